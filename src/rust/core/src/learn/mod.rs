@@ -1,0 +1,1 @@
+//! What working models and response models both stand on.

@@ -1,0 +1,1 @@
+//! The bridge between R and the core: conversion, threads and interrupts.
