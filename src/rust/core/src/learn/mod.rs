@@ -1,1 +1,2 @@
 //! What working models and response models both stand on.
+pub mod forest;

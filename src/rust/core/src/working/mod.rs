@@ -1,5 +1,6 @@
 //! Working models: they predict the outcome from the respondents.
 
+pub mod forest;
 pub mod smoother;
 
 /// What a model is fitted on. Every slice has an entry for each sampled unit.

@@ -1,0 +1,69 @@
+//! Splits of a category: its levels are put in order of their in-bag means in the node, and that order is cut.
+
+use super::gain::{Cut, Scanner};
+
+/// The levels present in one node.
+#[derive(Default)]
+pub struct LevelOrder {
+    /// Where each level's units start in the node's list, then the end of that list.
+    starts: Vec<usize>,
+    /// For each outcome and level: its weight and its weighted sum.
+    totals: Vec<Vec<[f64; 2]>>,
+    means: Vec<f64>,
+    order: Vec<u32>,
+}
+
+impl LevelOrder {
+    /// `units` are sorted by `ranks`, and hold at least two levels.
+    pub fn best_cut(
+        &mut self,
+        units: &[u32],
+        ranks: &[u32],
+        columns: &[Vec<[f64; 2]>],
+        scanner: &mut Scanner,
+    ) -> Option<Cut> {
+        self.add_up(units, ranks, columns);
+        let leading = match self.totals.as_slice() {
+            [only] => only,
+            several => several.iter().map(|levels| (spread(levels), levels)).max_by(|a, b| a.0.total_cmp(&b.0))?.1,
+        };
+        self.means.clear();
+        self.means.extend(leading.iter().map(|[weight, sum]| sum / weight));
+        self.order.clear();
+        self.order.extend(0..leading.len() as u32);
+        // The means are not negative, so their bits sort as they do.
+        self.order.sort_unstable_by_key(|&level| (self.means[level as usize].to_bits(), level));
+        scanner.best_cut(&self.order, &self.totals, None)
+    }
+
+    /// The units of each level, before and after a cut that `best_cut` gave for the same `units`.
+    pub fn sides<'a>(&'a self, units: &'a [u32], cut: &Cut) -> [impl Iterator<Item = &'a [u32]> + Clone; 2] {
+        let (before, after) = self.order.split_at(cut.position);
+        let units_of = |&level: &u32| &units[self.starts[level as usize]..self.starts[level as usize + 1]];
+        [before, after].map(|levels| levels.iter().map(units_of))
+    }
+
+    fn add_up(&mut self, units: &[u32], ranks: &[u32], columns: &[Vec<[f64; 2]>]) {
+        self.starts.clear();
+        self.starts.push(0);
+        let rank = |position: usize| ranks[units[position] as usize];
+        self.starts.extend((1..units.len()).filter(|&position| rank(position) != rank(position - 1)));
+        self.starts.push(units.len());
+        self.totals.resize(columns.len(), Vec::new());
+        for (totals, column) in self.totals.iter_mut().zip(columns) {
+            let add = |total: [f64; 2], &unit: &u32| {
+                let [weight, sum] = column[unit as usize];
+                [total[0] + weight, total[1] + sum]
+            };
+            totals.clear();
+            totals.extend(self.starts.windows(2).map(|run| units[run[0]..run[1]].iter().fold([0.0; 2], add)));
+        }
+    }
+}
+
+/// The sum of squares between levels. With several outcomes, the one that has most of it orders the levels.
+fn spread(levels: &[[f64; 2]]) -> f64 {
+    let total = |part: usize| levels.iter().map(|level| level[part]).sum::<f64>();
+    let mean = total(1) / total(0);
+    levels.iter().map(|[weight, sum]| (sum - weight * mean) * (sum - weight * mean) / weight).sum()
+}

@@ -1,0 +1,63 @@
+//! A tree with the place of every sampled unit in it: all that the smoother needs.
+
+use super::bags::MAX_DRAWS;
+use super::order::Numbering;
+use super::route::Router;
+use super::tree::Tree;
+
+const DRAW_BITS: u32 = MAX_DRAWS.count_ones();
+
+/// A unit's leaf and the number of times its PSU was drawn, in one word.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Place(u32);
+
+impl Place {
+    pub fn leaf(self) -> usize {
+        (self.0 >> DRAW_BITS) as usize
+    }
+
+    pub fn draws(self) -> u32 {
+        self.0 & u32::from(MAX_DRAWS)
+    }
+
+    pub fn is_out_of_bag(self) -> bool {
+        self.draws() == 0
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct FittedTree {
+    pub tree: Tree,
+    /// By unit.
+    pub places: Vec<Place>,
+    /// The draws of the respondents in each leaf. None is 0.
+    pub(super) leaf_weights: Vec<u32>,
+}
+
+impl FittedTree {
+    /// More respondents could make more leaves than a place can tell apart.
+    pub const MAX_RESPONDENTS: usize = 1 << (u32::BITS - DRAW_BITS);
+
+    /// `sample` holds the units in the order of `numbering`.
+    pub fn new(tree: Tree, draws: &[u8], sample: &Router, numbering: &Numbering) -> Self {
+        let place = |(leaf, &psu): (u32, &u32)| Place(leaf << DRAW_BITS | u32::from(draws[psu as usize]));
+        let places: Vec<Place> = sample.leaves(&tree).into_iter().zip(&numbering.psu).map(place).collect();
+        let mut leaf_weights = vec![0; tree.leaves()];
+        places[..numbering.respondents].iter().for_each(|place| leaf_weights[place.leaf()] += place.draws());
+        Self { tree, places, leaf_weights }
+    }
+
+    /// The in-bag mean in each leaf of an outcome that has a value for each respondent.
+    pub fn leaf_means(&self, outcome: &[f64]) -> Vec<f64> {
+        let mut sums = vec![0.0; self.leaf_weights.len()];
+        for (place, value) in self.places.iter().zip(outcome) {
+            sums[place.leaf()] += f64::from(place.draws()) * value;
+        }
+        self.per_draw(sums)
+    }
+
+    pub(super) fn per_draw(&self, mut by_leaf: Vec<f64>) -> Vec<f64> {
+        by_leaf.iter_mut().zip(&self.leaf_weights).for_each(|(amount, &weight)| *amount /= f64::from(weight));
+        by_leaf
+    }
+}

@@ -1,0 +1,122 @@
+//! The transpose of the leaf means: amounts put on a leaf are shared among its in-bag respondents.
+
+use rayon::prelude::*;
+
+use super::fitted::FittedTree;
+use crate::error::Result;
+use crate::monitor::Monitor;
+
+/// Has `load` fill each tree with one load for each column of `sums`, and adds each respondent's share to them.
+///
+/// `entries` is about how many amounts a tree is given in all. Trees are added in order, whatever the threads.
+pub fn spread(
+    trees: &[FittedTree],
+    entries: usize,
+    sums: &mut [Vec<f64>],
+    monitor: &Monitor,
+    load: impl Fn(&FittedTree, &mut Loads) + Sync,
+) -> Result<()> {
+    /// Bounds the loads held at once.
+    const BATCH_ENTRIES: usize = 1 << 23;
+    let Some(respondents) = sums.first().map(Vec::len) else { return Ok(()) };
+    let batch = (BATCH_ENTRIES / (entries + respondents)).max(2 * rayon::current_num_threads());
+    monitor.begin(trees.len());
+    for trees in trees.chunks(batch) {
+        let fill = |tree| {
+            let mut loads = Loads { tree, respondents, columns: Vec::new(), members: None, pending: Vec::new() };
+            load(tree, &mut loads);
+            monitor.advance(1).map(|()| loads)
+        };
+        let filled: Vec<Loads> = trees.par_iter().map(fill).collect::<Result<_>>()?;
+        sums.par_iter_mut().enumerate().try_for_each(|(column, sums)| {
+            filled.iter().for_each(|loads| loads.share_out(column, sums));
+            monitor.check()
+        })?;
+    }
+    Ok(())
+}
+
+/// What each column puts on the leaves of one tree.
+pub struct Loads<'a> {
+    tree: &'a FittedTree,
+    respondents: usize,
+    columns: Vec<Load>,
+    /// Listed once a sparse load needs them.
+    members: Option<Members>,
+    /// By leaf, and 0 between two loads.
+    pending: Vec<f64>,
+}
+
+/// Amounts for each draw in a leaf.
+enum Load {
+    Dense(Vec<f64>),
+    Sparse(Vec<(usize, f64)>),
+}
+
+impl Loads<'_> {
+    /// Adds the next column, as (leaf, amount).
+    pub fn push(&mut self, amounts: impl ExactSizeIterator<Item = (usize, f64)> + Clone) {
+        /// Visiting a leaf's members costs about as much as passing over this many respondents.
+        const VISIT_COST: usize = 16;
+        let weights = &self.tree.leaf_weights;
+        if amounts.len().min(weights.len()) * VISIT_COST >= self.respondents {
+            let mut totals = vec![0.0; weights.len()];
+            amounts.for_each(|(leaf, amount)| totals[leaf] += amount);
+            return self.columns.push(Load::Dense(self.tree.per_draw(totals)));
+        }
+        self.members.get_or_insert_with(|| Members::new(self.tree, self.respondents));
+        self.pending.resize(weights.len(), 0.0);
+        amounts.clone().for_each(|(leaf, amount)| self.pending[leaf] += amount);
+        let mut shares = Vec::with_capacity(amounts.len().min(weights.len()));
+        for (leaf, _) in amounts {
+            let total = std::mem::take(&mut self.pending[leaf]);
+            if total != 0.0 {
+                shares.push((leaf, total / f64::from(weights[leaf])));
+            }
+        }
+        self.columns.push(Load::Sparse(shares));
+    }
+
+    fn share_out(&self, column: usize, sums: &mut [f64]) {
+        match &self.columns[column] {
+            Load::Dense(shares) => {
+                for (sum, place) in sums.iter_mut().zip(&self.tree.places) {
+                    *sum += f64::from(place.draws()) * shares[place.leaf()];
+                }
+            }
+            Load::Sparse(shares) => {
+                let Some(Members { starts, units }) = &self.members else { unreachable!("`push` lists the members") };
+                for &(leaf, share) in shares {
+                    for &(unit, draws) in &units[starts[leaf]..starts[leaf + 1]] {
+                        sums[unit as usize] += f64::from(draws) * share;
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// The in-bag respondents and their draws, leaf by leaf.
+struct Members {
+    starts: Vec<usize>,
+    units: Vec<(u32, u32)>,
+}
+
+impl Members {
+    fn new(tree: &FittedTree, respondents: usize) -> Self {
+        let in_bag = || tree.places[..respondents].iter().zip(0..).filter(|(place, _)| !place.is_out_of_bag());
+        let mut starts = vec![0; tree.leaf_weights.len() + 1];
+        in_bag().for_each(|(place, _)| starts[place.leaf()] += 1);
+        let mut total = 0;
+        for start in &mut starts {
+            total += *start;
+            *start = total;
+        }
+        let mut units = vec![(0, 0); total];
+        for (place, unit) in in_bag() {
+            starts[place.leaf()] -= 1;
+            units[starts[place.leaf()]] = (unit, place.draws());
+        }
+        Self { starts, units }
+    }
+}

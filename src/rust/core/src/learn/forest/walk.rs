@@ -1,0 +1,103 @@
+//! Walks rows down a tree, several at a time and without branching on their values.
+
+use super::tree::{key, Tree, WORD_LEVELS};
+use crate::features::Features;
+
+/// Rows that walk side by side, so that the processor overlaps their loads.
+const ABREAST: usize = 8;
+/// Rows that finish before the next ones start, so that they stay in the first cache.
+const TILE: usize = 256;
+/// Steps between two looks at which rows have arrived.
+const STRIDE: usize = 3;
+
+pub struct Walker {
+    rows: usize,
+    /// Row by row: a number's key, a narrow category's level as a bit, or a wide category's level.
+    keys: Vec<u64>,
+    kinds: Vec<Kind>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Number,
+    Narrow,
+    Wide,
+}
+
+/// Rows go on to `next`, or to the node after it if the rule moves them. A leaf leads to itself.
+#[derive(Clone, Copy)]
+struct Node {
+    rule: u64,
+    variable: u32,
+    next: u32,
+}
+
+impl Walker {
+    pub fn new(x: &Features, rows: &[usize], levels: &[usize]) -> Self {
+        let mut kinds = vec![Kind::Number; x.numeric.len()];
+        kinds.extend(levels.iter().map(|&levels| if levels <= WORD_LEVELS { Kind::Narrow } else { Kind::Wide }));
+        let mut keys = Vec::with_capacity(rows.len() * kinds.len());
+        for &row in rows {
+            keys.extend(x.numeric.iter().map(|column| key(column[row])));
+            keys.extend(x.categorical.iter().zip(&kinds[x.numeric.len()..]).map(|(column, kind)| match kind {
+                Kind::Narrow => 1u64.checked_shl(column.codes[row]).unwrap_or(0),
+                _ => u64::from(column.codes[row]),
+            }));
+        }
+        Self { rows: rows.len(), keys, kinds }
+    }
+
+    pub fn leaves(&self, tree: &Tree) -> Vec<u32> {
+        if tree.splits.is_empty() {
+            vec![0; self.rows]
+        } else if self.kinds.iter().all(|&kind| kind == Kind::Number) {
+            self.walk(tree, |node, key| key > node.rule)
+        } else {
+            self.walk(tree, |node, key| match self.kinds[node.variable as usize] {
+                Kind::Wide => tree.lists(node.rule, key as u32),
+                kind => (kind == Kind::Number) & (key > node.rule) | (kind == Kind::Narrow) & (key & node.rule != 0),
+            })
+        }
+    }
+
+    /// The linked nodes of a tree, and the leaf that each stands for.
+    fn link(&self, tree: &Tree) -> (Vec<Node>, Vec<u32>) {
+        let moves_nothing = if self.kinds[0] == Kind::Number { u64::MAX } else { 0 };
+        let count = 2 * tree.splits.len() + 1;
+        let mut nodes: Vec<_> = (0..count as u32).map(|next| Node { rule: moves_nothing, variable: 0, next }).collect();
+        let mut leaf_at = vec![0; count];
+        let mut node_of = vec![0; tree.leaves()];
+        for (index, split) in tree.splits.iter().enumerate() {
+            let (leaf, next) = (split.leaf as usize, 2 * index + 1);
+            nodes[node_of[leaf]] = Node { rule: split.rule, variable: split.variable, next: next as u32 };
+            (node_of[leaf], node_of[index + 1]) = (next, next + 1);
+            (leaf_at[next], leaf_at[next + 1]) = (split.leaf, index as u32 + 1);
+        }
+        (nodes, leaf_at)
+    }
+
+    fn walk(&self, tree: &Tree, moves: impl Fn(&Node, u64) -> bool) -> Vec<u32> {
+        let (nodes, leaf_at) = self.link(tree);
+        let width = self.kinds.len();
+        let mut leaves = vec![0; self.rows];
+        for (keys, leaves) in self.keys.chunks(TILE * width).zip(leaves.chunks_mut(TILE)) {
+            let mut walking: Vec<(usize, usize)> = (0..leaves.len()).map(|row| (row, 0)).collect();
+            while !walking.is_empty() {
+                for group in walking.chunks_mut(ABREAST) {
+                    for _ in 0..STRIDE {
+                        for (row, at) in group.iter_mut() {
+                            let node = &nodes[*at];
+                            *at = node.next as usize
+                                + usize::from(moves(node, keys[*row * width + node.variable as usize]));
+                        }
+                    }
+                }
+                walking.retain(|&(row, at)| {
+                    leaves[row] = leaf_at[at];
+                    nodes[at].next as usize != at
+                });
+            }
+        }
+        leaves
+    }
+}
