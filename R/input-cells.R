@@ -1,0 +1,70 @@
+# The occupied combinations of several categorical variables, with the first variable changing fastest.
+
+# Codes are combined one variable at a time and renumbered, so that keys stay small however many cells there could be.
+cross_codes <- function(codes, sizes) {
+  keys <- vector("list", length(codes))
+  cell <- 1L
+  for (position in rev(seq_along(codes))) {
+    key <- (cell - 1) * sizes[position] + codes[[position]]
+    keys[[position]] <- sort(unique(key))
+    cell <- match(key, keys[[position]])
+  }
+  first <- match(seq_len(max(cell)), cell)
+  list(members = seq_along(codes), sizes = sizes, keys = keys, codes = lapply(codes, `[`, first), count = length(first))
+}
+
+# NA for a combination that the crossing doesn't hold.
+find_cells <- function(crossing, values) {
+  cell <- 1L
+  for (position in rev(seq_along(crossing$members))) {
+    codes <- values[[crossing$members[position]]]
+    keys <- crossing$keys[[position]]
+    size <- crossing$sizes[position]
+    cell <- if (max(keys) + size <= 1e6) {
+      replace(rep(NA_integer_, max(keys)), keys, seq_along(keys))[(cell - 1L) * size + codes]
+    } else {
+      match((cell - 1) * size + codes, keys)
+    }
+  }
+  cell
+}
+
+level_counts <- function(variables) vapply(variables, function(variable) length(variable$levels), 1L)
+
+new_crossing <- function(encoder, members, values, fitted_on) {
+  crossing <- cross_codes(lapply(values[members], `[`, fitted_on), level_counts(encoder$variables[members]))
+  crossing$members <- members
+  crossing
+}
+
+describe_cells <- function(variables, codes) {
+  parts <- Map(function(variable, codes) describe_level(variable$name, variable$levels[codes]), variables, codes)
+  do.call(paste, c(unname(parts), sep = " and "))
+}
+
+checked_cells <- function(encoder, crossing, values, place) {
+  cells <- find_cells(crossing, values)
+  if (anyNA(cells)) {
+    codes <- lapply(values[crossing$members], `[`, is.na(cells))
+    empty <- cross_codes(codes, crossing$sizes)
+    abort_no_respondent(describe_cells(encoder$variables[crossing$members], empty$codes),
+                        tabulate(find_cells(empty, codes)), place, encoder$argument)
+  }
+  cells
+}
+
+plan_cells <- function(encoder, values, fitted_on) {
+  crossing <- new_crossing(encoder, seq_along(values), values, fitted_on)
+  check_limit(crossing$count, "columns", "Use fewer variables or categories in {.arg {encoder$argument}}.")
+  encoder$crossings <- list(crossing)
+  encoder$intercept <- length(values) == 0
+  parts <- Map(function(variable, codes) paste0(variable$label, variable$levels[codes]), encoder$variables, crossing$codes)
+  encoder$names <- if (encoder$intercept) "(Intercept)" else do.call(paste, c(parts, sep = ":"))
+  encoder$descriptions <- if (encoder$intercept) "the number of units" else describe_cells(encoder$variables, crossing$codes)
+  encoder
+}
+
+encode_cells <- function(encoder, values, rows, place) {
+  cells <- checked_cells(encoder, encoder$crossings[[1]], values, place)
+  list(rows = rows, columns = length(encoder$names), index = list(cells), value = list(1))
+}

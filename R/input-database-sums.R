@@ -1,0 +1,76 @@
+# For plain columns the database adds up the numbers within each combination of categories. Each combination is then
+# encoded as a row whose numbers are 1, and its entries are multiplied by those sums.
+
+# NULL if the rows must be read after all, which is also how faults in them come to be reported with their counts.
+database_sums <- function(population, encoder, domains, sums) {
+  numbers <- unlist(lapply(encoder$variables[!is_categorical(encoder$variables)], `[[`, "columns"))
+  groups <- union(setdiff(encoder$columns, numbers), domains$columns)
+  if (!database_can_sum(population, encoder, numbers, groups)) {
+    return(NULL)
+  }
+  products <- slot_products(encoder)
+  query <- sums_query(population, groups, numbers, unique(products))
+  rows <- 0
+  faulty <- tryCatch({
+    stream_query(population, query, function(block) {
+      figures <- lapply(.subset(block, seq_along(block) > length(groups)), plain_column, "sum")
+      if (any(figures[[2]] > 0)) abort_qma("Some numbers are missing.", "missing_values")
+      block <- structure(.subset(block, seq_along(groups)), row.names = .set_row_names(nrow(block)),
+                         place = attr(block, "place"), class = "data.frame")
+      block[numbers] <- 1
+      encoding <- encode(encoder, block)
+      encoding$value <- figures[2 + match(products, unique(products))]
+      sums <<- add_sums(sums, encoding, if (!is.null(domains)) frame_domains(domains, block))
+      rows <<- rows + sum(figures[[1]])
+    })
+    FALSE
+  }, qma_error = function(error) TRUE)
+  if (faulty) {
+    return(NULL)
+  }
+  check_row_count(population, rows)
+  sums
+}
+
+database_can_sum <- function(population, encoder, numbers, groups) {
+  plain <- vapply(encoder$variables, function(variable) {
+    reading <- encoder$source$readings[[variable$columns[1]]]
+    variable$categorical || (is.name(variable$expression) && reading$type == "number" && length(reading$missing) == 0)
+  }, NA)
+  grouped <- unlist(lapply(encoder$variables[is_categorical(encoder$variables)], `[[`, "columns"))
+  if (!all(plain) || any(numbers %in% c(groups, grouped))) {
+    return(FALSE)
+  }
+  if (length(numbers) == 0) {
+    return(TRUE)
+  }
+  # A database would quietly cast a text column to numbers.
+  first <- paste(select_columns(population, numbers)$text, "LIMIT 1")
+  row <- tryCatch(ask_database(DBI::dbGetQuery(population$connection, first)), qma_error = function(error) NULL)
+  is.data.frame(row) && all(vapply(row, is.numeric, NA))
+}
+
+# For each slot of the encoding, the numeric columns whose product it holds.
+slot_products <- function(encoder) {
+  if (encoder$kind == "cells") {
+    return(list(character()))
+  }
+  products <- lapply(encoder$terms, function(term) {
+    variables <- encoder$variables[term$members]
+    as.character(unlist(lapply(variables[!is_categorical(variables)], `[[`, "columns")))
+  })
+  c(if (encoder$intercept) list(character()), products)
+}
+
+sums_query <- function(population, groups, numbers, products) {
+  double <- if (inherits(population$connection, c("MariaDBConnection", "MySQLConnection"))) "DOUBLE" else "DOUBLE PRECISION"
+  sums <- vapply(products, function(columns) {
+    factors <- paste0("CAST(", quote_columns(population, columns), " AS ", double, ")", collapse = " * ")
+    if (length(columns) == 0) "COUNT(*)" else paste0("SUM(", factors, ")")
+  }, "")
+  # NULL, NaN, infinity and SQLite's stray text all fail this test.
+  finite <- paste(c("1 = 1", sprintf("%s BETWEEN -1e300 AND 1e300", quote_columns(population, numbers))), collapse = " AND ")
+  quoted <- quote_columns(population, groups)
+  expressions <- c(quoted, "COUNT(*)", paste("SUM(CASE WHEN", finite, "THEN 0 ELSE 1 END)"), sums)
+  new_query(population, expressions, c(groups, rep("", length(sums) + 2)), group_by_clause(quoted))
+}

@@ -1,0 +1,146 @@
+# The domains of `by`, and how far a unit's domain is known: in the frame, in the sample, or for respondents only.
+
+read_domains <- function(by, data, responded, population) {
+  if (is.null(by)) {
+    return(NULL)
+  }
+  check_formula(by, "by", sides = 1, example = "~ region + sex")
+  expressions <- read_terms(by, data, "by")$expressions
+  if (length(expressions) == 0) {
+    return(NULL)
+  }
+  place <- sample_place(data)
+  read <- read_variables(expressions, by, data, "by", "by")
+  variables <- lapply(read$variables, remember_basis, read$columns, read$source, place)
+  values <- lapply(variables, variable_values, read$columns, read$source, nrow(data), place)
+  domains <- list(columns = names(read$columns), source = read$source, variables = variables, known = "sample")
+  listed <- rep(TRUE, nrow(data))
+  if (any(vapply(values, function(x) missing_with_response(is_unknown(x), responded), NA))) {
+    domains$known <- "respondents"
+    listed <- responded | !Reduce(`|`, lapply(values, is_unknown))
+  }
+  found <- distinct_domains(lapply(values, take_values, listed), variables)
+  if (domains$known == "sample" && all(domains$columns %in% population_columns(population))) {
+    in_frame <- domains_in_frame(domains, population)
+    if (frame_holds_domains(found, in_frame, variables)) {
+      domains$known <- "frame"
+      found <- distinct_domains(Map(join_values, found, in_frame), variables)
+    }
+  }
+  domains <- list_domains(domains, found)
+  domains$codes <- domain_codes(domains, values)
+  if (domains$known == "respondents") domains$codes[!responded] <- NA
+  domains
+}
+
+# A variable that comes from the questionnaire is missing because of nonresponse, and its NA is then no domain.
+missing_with_response <- function(missing, responded) {
+  among_respondents <- sum(missing & responded)
+  among_others <- sum(missing & !responded)
+  if (among_others == 0 || among_respondents == 0) {
+    return(among_others > 0)
+  }
+  chance <- stats::phyper(among_others - 1, sum(!responded), sum(responded), sum(missing), lower.tail = FALSE)
+  all(missing[!responded]) || (chance < 0.001 && mean(missing[!responded]) > 1.5 * mean(missing[responded]))
+}
+
+# Codes in the given labels, with NA after the last.
+codes_with_missing <- function(categories, levels) {
+  codes <- recode(categories, levels)
+  if (anyNA(codes)) codes[is.na(categories)] <- length(levels) + 1L
+  codes
+}
+
+# One value of each variable for each combination that occurs, in order.
+distinct_domains <- function(values, variables) {
+  categories <- Map(as_categories, values, variable_names(variables), "by")
+  codes <- lapply(categories, function(x) codes_with_missing(x, levels(x)))
+  crossing <- cross_codes(codes, vapply(categories, nlevels, 1L) + 1L)
+  check_limit(crossing$count, "domains", "Is a variable in {.arg by} an identifier? Use fewer or broader categories.")
+  lapply(values, take_values, match(seq_len(crossing$count), find_cells(crossing, codes)))
+}
+
+join_values <- function(first, second) {
+  if (!is.factor(first)) {
+    return(c(first, second))
+  }
+  levels <- union(levels(first), levels(second))
+  new_factor(c(recode(first, levels), recode(second, levels)), levels, is.ordered(first))
+}
+
+block_domain_values <- function(domains, block) {
+  lapply(domains$variables, variable_values, read_block(domains$source, block), domains$source, nrow(block),
+         frame_place(block))
+}
+
+domains_in_frame <- function(domains, population) {
+  found <- NULL
+  visit <- function(block) {
+    values <- distinct_domains(block_domain_values(domains, block), domains$variables)
+    found <<- if (is.null(found)) values else distinct_domains(Map(join_values, found, values), domains$variables)
+  }
+  if (population$kind == "database") {
+    stream_query(population, select_columns(population, domains$columns, distinct = TRUE), visit)
+  } else {
+    for_each_block(population, domains$columns, visit)
+  }
+  found
+}
+
+# The frame's domains can only be used if every sampled unit's domain is among them.
+frame_holds_domains <- function(in_sample, in_frame, variables) {
+  names <- variable_names(variables)
+  for (position in which(vapply(in_sample, is.factor, NA))) {
+    sampled <- used_levels(in_sample[[position]])
+    check_same_spelling(setdiff(used_levels(in_frame[[position]]), sampled), sampled, names[position])
+  }
+  describe <- function(values) {
+    parts <- Map(function(x, name) describe_level(name, as.character(as_categories(x, name, "by"))), values, names)
+    do.call(paste, c(parts, sep = " and "))
+  }
+  absent <- setdiff(describe(in_sample), describe(in_frame))
+  if (length(absent) > 0) {
+    warn_qma(c(
+      "The sample has units where {list_some(absent, separator = '; ')}, but {.arg population} has none.",
+      i = "The domains are taken from the sample alone. To use the frame's, code {.arg by} in the same way in both."
+    ), "domains")
+  }
+  length(absent) == 0
+}
+
+list_domains <- function(domains, found) {
+  names <- variable_names(domains$variables)
+  found <- Map(function(values, variable) {
+    reading <- if (is.name(variable$expression)) domains$source$readings[[variable$columns]]
+    if (isTRUE(reading$character)) return(text_factor(as.character(values)))
+    # factor(x) has only the levels that it meets, so those from the frame must be put in their places.
+    in_order <- is.factor(values) && is.null(reading) && all(grepl("^-?[0-9.]+$", levels(values)))
+    if (in_order) factor(values, levels(values)[order(suppressWarnings(as.numeric(levels(values))))]) else values
+  }, found, domains$variables)
+  found <- distinct_domains(found, domains$variables)
+  categories <- Map(as_categories, found, names, "by")
+  domains$levels <- lapply(categories, levels)
+  domains$crossing <- cross_codes(Map(codes_with_missing, categories, domains$levels), lengths(domains$levels) + 1L)
+  domains$labels <- make.unique(do.call(paste, c(lapply(categories, as.character), sep = ".")))
+  table <- Map(function(values, variable) {
+    was_text <- is.name(variable$expression) && domains$source$readings[[variable$columns]]$character
+    if (was_text) as.character(values) else values
+  }, found, domains$variables)
+  domains$table <- structure(table, names = names, row.names = .set_row_names(length(domains$labels)), class = "data.frame")
+  domains
+}
+
+domain_codes <- function(domains, values) {
+  categories <- Map(as_categories, values, variable_names(domains$variables), "by")
+  find_cells(domains$crossing, Map(codes_with_missing, categories, domains$levels))
+}
+
+frame_domains <- function(domains, block) {
+  codes <- domain_codes(domains, block_domain_values(domains, block))
+  if (anyNA(codes)) {
+    rows <- describe_rows(is.na(codes), frame_place(block))
+    abort_qma(c("The domain of {rows} is not among those first found in {.arg population}.",
+                i = "Try again, on a table that stays as it is."), "population")
+  }
+  codes
+}

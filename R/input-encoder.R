@@ -1,0 +1,181 @@
+# An encoder learns from the sample how the right side of a formula becomes numbers, and does the same to the frame.
+
+new_encoder <- function(formula, data, kind = c("matrix", "features", "cells"), fitted_on, needed, argument,
+                        exclude = character()) {
+  kind <- match.arg(kind)
+  rows <- nrow(data)
+  fitted_on <- rep_len(fitted_on, rows)
+  needed <- rep_len(needed, rows) | fitted_on
+  if (!any(fitted_on)) abort_qma("Nobody responded, so {.arg {argument}} can't be fitted.", "no_respondents")
+  place <- sample_place(data)
+  terms <- read_terms(formula, data, argument, exclude)
+  read <- read_variables(terms$expressions, formula, data, argument, "predictor")
+  learnt <- lapply(read$variables, function(variable) {
+    variable <- remember_basis(variable, read$columns, read$source, place)
+    values <- variable_values(variable, read$columns, read$source, rows, place)
+    learn_variable(variable, values, kind, fitted_on, needed, place, argument)
+  })
+  encoder <- list(kind = kind, argument = argument, columns = as.character(names(read$columns)), source = read$source,
+                  variables = lapply(learnt, `[[`, "variable"), other_columns = setdiff(names(data), names(read$columns)))
+  values <- lapply(learnt, `[[`, "values")
+  encoder <- switch(kind,
+    matrix = plan_matrix(encoder, terms, values, fitted_on),
+    cells = plan_cells(encoder, values, fitted_on),
+    features = plan_features(encoder)
+  )
+  check_limit(length(encoder$names), "columns", "Use fewer variables or categories in {.arg {argument}}.")
+
+  unknown <- Reduce(`|`, lapply(learnt, `[[`, "unknown"), logical(rows))
+  values <- fill_rows(values, unknown, fitted_on)
+  for (crossing in encoder$crossings) {
+    empty <- is.na(find_cells(crossing, values)) & !needed
+    values <- fill_rows(values, empty, fitted_on)
+    unknown <- unknown | empty
+  }
+  encoder$unknown <- unknown
+  encoder$sample <- encode_values(encoder, values, rows, place)
+  encoder
+}
+
+fill_rows <- function(values, unknown, fitted_on) {
+  if (!any(unknown)) {
+    return(values)
+  }
+  lapply(values, take_values, replace(seq_along(unknown), unknown, which.max(fitted_on)))
+}
+
+# From here on a variable's values are integer codes if it has `levels`, and otherwise doubles.
+learn_variable <- function(variable, values, kind, fitted_on, needed, place, argument) {
+  unknown <- is_unknown(values)
+  if (any(unknown & needed)) abort_unknown_values(variable$name, unknown & needed, place, argument)
+  variable$logical <- is.logical(values)
+  variable$categorical <- is.factor(values) || kind == "cells" || (is.logical(values) && kind == "matrix")
+  if (!variable$categorical) {
+    variable$suffixes <- if (is.matrix(values)) colnames(values) %||% as.character(seq_len(ncol(values))) else ""
+    return(list(variable = variable, values = as_numbers(values), unknown = unknown))
+  }
+  values <- as_categories(values, variable$name, argument)
+  check_limit(length(used_levels(values[needed])), "levels",
+              "Is {.var {variable$name}} an identifier? Group its values, or drop it from {.arg {argument}}.")
+  variable$levels <- used_levels(values[fitted_on])
+  codes <- recode(values, variable$levels)
+  if (anyNA(codes[needed])) abort_new_levels(variable, values[needed], place, argument)
+  list(variable = variable, values = codes, unknown = is.na(codes))
+}
+
+as_numbers <- function(values) if (is.matrix(values)) values else as.double(unclass(values))
+
+as_categories <- function(values, name, argument) {
+  if (is.factor(values)) {
+    return(values)
+  }
+  if (is.logical(values)) {
+    return(new_factor(values + 1L, c("FALSE", "TRUE")))
+  }
+  if (is.matrix(values)) {
+    abort_qma("{.code {name}} in {.arg {argument}} has several columns, so it can't define categories.", "formula")
+  }
+  distinct <- sort(unique(values[!is_unknown(values)]))
+  check_limit(length(distinct), "domains", "Group the values of {.var {name}} in {.arg {argument}}, as with {.fn cut}.")
+  labels <- number_labels(distinct)
+  new_factor(match(labels, unique(labels))[match(unclass(values), unclass(distinct))], unique(labels))
+}
+
+abort_new_levels <- function(variable, values, place, argument) {
+  new <- setdiff(used_levels(values), variable$levels)
+  if (isTRUE(place$frame)) check_same_spelling(new, variable$levels, variable$name)
+  abort_no_respondent(describe_level(variable$name, new), tabulate(recode(values, new), length(new)), place, argument)
+}
+
+encode <- function(encoder, block) {
+  encode_values(encoder, block_values(encoder, read_block(encoder$source, block), block), nrow(block),
+                frame_place(block))
+}
+
+block_values <- function(encoder, columns, block) {
+  place <- frame_place(block)
+  lapply(encoder$variables, function(variable) {
+    values <- variable_values(variable, columns, encoder$source, nrow(block), place)
+    if (!variable$categorical && is.factor(values)) {
+      abort_qma("{.code {variable$name}} is a number in the sample, but text in {.arg population}.", "column_type")
+    }
+    result <- if (variable$categorical) {
+      recode(as_categories(values, variable$name, encoder$argument), variable$levels)
+    } else {
+      as_numbers(values)
+    }
+    # One pass that allocates nothing finds that all is well.
+    if (if (variable$categorical) anyNA(result) else !is.finite(sum(result))) {
+      unknown <- is_unknown(values)
+      if (any(unknown)) abort_unknown_values(variable$name, unknown, place, encoder$argument)
+      if (variable$categorical) {
+        abort_new_levels(variable, as_categories(values, variable$name, encoder$argument), place, encoder$argument)
+      }
+    }
+    result
+  })
+}
+
+encode_values <- function(encoder, values, rows, place) {
+  switch(encoder$kind,
+    matrix = encode_matrix(encoder, values, rows, place),
+    cells = encode_cells(encoder, values, rows, place),
+    features = encode_features(encoder, values, rows)
+  )
+}
+
+is_categorical <- function(variables) vapply(variables, `[[`, NA, "categorical")
+
+variable_names <- function(variables) vapply(variables, `[[`, "", "name")
+
+plan_features <- function(encoder) {
+  categorical <- is_categorical(encoder$variables)
+  numeric <- lapply(encoder$variables[!categorical], function(variable) paste0(variable$name, variable$suffixes))
+  encoder$levels <- lapply(encoder$variables[categorical], `[[`, "levels")
+  names(encoder$levels) <- variable_names(encoder$variables[categorical])
+  encoder$names <- as.character(c(unlist(numeric), names(encoder$levels)))
+  encoder
+}
+
+encode_features <- function(encoder, values, rows) {
+  categorical <- is_categorical(encoder$variables)
+  numeric <- as.list(unlist(lapply(values[!categorical], matrix_columns), recursive = FALSE))
+  list(rows = rows, numeric = stats::setNames(numeric, encoder$names[seq_along(numeric)]),
+       codes = stats::setNames(values[categorical], names(encoder$levels)), levels = lengths(encoder$levels, FALSE))
+}
+
+matrix_columns <- function(values) {
+  if (is.matrix(values)) lapply(seq_len(ncol(values)), function(column) values[, column]) else list(values)
+}
+
+# The raw columns for a user's own learner, from the sample or from a block of the frame.
+clean_frame <- function(encoder, block) {
+  columns <- read_block(encoder$source, block)
+  block_values(encoder, columns, block)
+  fitted_levels <- stats::setNames(lapply(encoder$variables, `[[`, "levels"), variable_names(encoder$variables))
+  columns <- Map(function(values, name, reading) {
+    if (!is.factor(values)) return(values)
+    if (reading$in_calculation) return(if (reading$character) as.character(values) else values)
+    new_factor(recode(values, fitted_levels[[name]]), fitted_levels[[name]], reading$ordered)
+  }, columns, names(columns), encoder$source$readings)
+  structure(columns, names = encoder$columns, row.names = .set_row_names(nrow(block)), class = "data.frame")
+}
+
+read_numeric <- function(formula, data, argument, needed = TRUE) {
+  check_formula(formula, argument, sides = 1, example = "~ x")
+  place <- sample_place(data)
+  if (rlang::is_call(formula[[2]], "+")) {
+    abort_qma(c("{.arg {argument}} must name one variable.", i = "For a sum, use {.code I()}."), "formula")
+  }
+  # In parentheses, a labelled column is read as its codes.
+  read <- read_variables(list(call("(", formula[[2]])), formula, data, argument, "outcome")
+  variable <- read$variables[[1]]
+  variable$name <- deparse1(formula[[2]])
+  values <- variable_values(variable, read$columns, read$source, nrow(data), place)
+  if (is.factor(values) || is.matrix(values)) {
+    abort_qma("{.var {variable$name}} in {.arg {argument}} must be one column of numbers.", "column_type")
+  }
+  unknown <- is_unknown(values)
+  if (any(unknown & needed)) abort_unknown_values(variable$name, unknown & needed, place, argument)
+  replace(as_numbers(values), unknown, 0)
+}

@@ -1,0 +1,67 @@
+# Columns from SPSS, Stata and SAS, read from their attributes so that haven need not be loaded.
+
+value_labels <- function(x) attr(x, "labels", exact = TRUE) %||% attr(x, "value.labels", exact = TRUE)
+
+is_labelled <- function(x) {
+  !is.factor(x) && (inherits(x, "haven_labelled") || !is.null(names(value_labels(x))))
+}
+
+declared_missing <- function(values, column) {
+  range <- attr(column, "na_range", exact = TRUE)
+  missing <- is.na(values) | values %in% attr(column, "na_values", exact = TRUE)
+  if (is.null(range)) missing else missing | (values >= range[1] & values <= range[2])
+}
+
+# The bare codes, with NA for those declared missing.
+labelled_codes <- function(x, column = x) {
+  codes <- as.vector(unclass(x))
+  codes[declared_missing(codes, column)] <- NA
+  codes
+}
+
+# The codes that are not missing, in order, named by label. Two codes with one label stay apart.
+code_book <- function(x) {
+  labels <- value_labels(x)
+  codes <- as.vector(labels)
+  if (is.numeric(unclass(x))) codes <- suppressWarnings(as.double(codes))
+  kept <- which(!declared_missing(codes, x))
+  kept <- kept[order(codes[kept])]
+  text <- as_utf8(as.character(names(labels)[kept]))
+  unclear <- text %in% text[duplicated(text)] | !nzchar(trim_spaces(text))
+  text[unclear] <- trim_spaces(paste0(text[unclear], " [", codes[kept][unclear], "]"))
+  stats::setNames(codes[kept], text)
+}
+
+# A code without a label is its own label.
+label_codes <- function(codes, book) {
+  if (is.character(codes)) codes[!nzchar(trim_spaces(as_utf8(codes)))] <- NA
+  index <- match(codes, book)
+  others <- sort(unique(codes[is.na(index)]))
+  if (length(others) > 0) index <- match(codes, c(book, others))
+  text_factor(new_factor(index, c(names(book), number_labels(others))))
+}
+
+number_labels <- function(x) if (is.numeric(x)) sprintf("%.15g", as.double(x) + 0) else as.character(x)
+
+# In a calculation, such as log(x) or x == 1, the codes are meant, unless it mentions a label.
+reads_as_category <- function(x, name, usage) {
+  book <- code_book(x)
+  if (usage$wants_labels || any(usage$strings %in% names(book))) {
+    return(TRUE)
+  }
+  if (!usage$bare_only || length(book) == 0) {
+    return(FALSE)
+  }
+  codes <- labelled_codes(x)
+  if (is.character(codes)) {
+    return(TRUE)
+  }
+  unlabelled <- sum(!is.na(codes) & !codes %in% book)
+  other_reading <- deparse1(call(if (unlabelled == 0) "as.numeric" else "factor", as.name(name)))
+  inform_qma(if (unlabelled == 0) {
+    "Reading {.var {name}} as categories, since all its values have labels. For a number write {.code {other_reading}}."
+  } else {
+    "Reading {.var {name}} as a number, since some values have no label. For categories write {.code {other_reading}}."
+  }, "labelled")
+  unlabelled == 0
+}

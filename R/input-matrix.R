@@ -1,0 +1,90 @@
+# Model matrices, kept as slots: a slot gives each row at most one entry, so a factor of any size takes one slot.
+
+plan_matrix <- function(encoder, terms, values, fitted_on) {
+  categorical <- is_categorical(encoder$variables)
+  factors <- terms$factors
+  # Without an intercept the first factor keeps all its levels, as in model.matrix().
+  if (!terms$intercept) factors[utils::head(which(factors > 0 & categorical), 1)] <- 2L
+  encoder$intercept <- terms$intercept
+  encoder$names <- if (terms$intercept) "(Intercept)" else character()
+  encoder$descriptions <- if (terms$intercept) "the number of units" else character()
+  encoder$terms <- encoder$crossings <- list()
+  for (term in seq_len(ncol(factors))) {
+    members <- unname(which(factors[, term] > 0))
+    dropped <- as.integer(categorical[members] & factors[members, term] == 1)
+    parts <- Map(column_parts, encoder$variables[members], dropped)
+    widths <- vapply(parts, function(part) length(part$names), 1L)
+    check_limit(length(encoder$names) + prod(widths), "columns",
+                "Use fewer categories or interactions in {.arg {encoder$argument}}.")
+    if (sum(categorical[members]) > 1) {
+      encoder$crossings <- c(encoder$crossings, list(new_crossing(encoder, members[categorical[members]], values, fitted_on)))
+    }
+    if (prod(widths) == 0) next
+    encoder$terms <- c(encoder$terms, list(list(
+      members = members, dropped = dropped, strides = as.integer(cumprod(c(1, widths))[seq_along(widths)]),
+      first = length(encoder$names) + 1L
+    )))
+    encoder$names <- c(encoder$names, cross_text(lapply(parts, `[[`, "names"), ":"))
+    encoder$descriptions <- c(encoder$descriptions, cross_text(lapply(parts, `[[`, "descriptions"), " and "))
+  }
+  encoder
+}
+
+column_parts <- function(variable, dropped) {
+  if (!variable$categorical) {
+    return(list(names = paste0(variable$label, variable$suffixes),
+                descriptions = quote_name(paste0(variable$name, variable$suffixes))))
+  }
+  levels <- variable$levels[seq_along(variable$levels) > dropped]
+  list(names = paste0(variable$label, levels, recycle0 = TRUE), descriptions = describe_level(variable$name, levels))
+}
+
+# Every combination, the first part changing fastest.
+cross_text <- function(parts, separator) {
+  Reduce(function(left, right) as.vector(outer(left, right, paste, sep = separator)), parts)
+}
+
+encode_matrix <- function(encoder, values, rows, place) {
+  for (crossing in encoder$crossings) checked_cells(encoder, crossing, values, place)
+  slots <- lapply(encoder$terms, term_slots, encoder$variables, values)
+  if (encoder$intercept) slots <- c(list(list(index = list(1L), value = list(1))), slots)
+  gather <- function(part) as.list(unlist(lapply(slots, `[[`, part), recursive = FALSE))
+  list(rows = rows, columns = length(encoder$names), index = gather("index"), value = gather("value"))
+}
+
+term_slots <- function(term, variables, values) {
+  index <- term$first
+  present <- NULL
+  shifts <- 0L
+  products <- NULL
+  for (position in seq_along(term$members)) {
+    member <- term$members[position]
+    stride <- term$strides[position]
+    if (variables[[member]]$categorical) {
+      steps <- seq_along(variables[[member]]$levels) - 1L - term$dropped[position]
+      if (length(term$members) == 1) {
+        return(list(index = list(((index + steps) * (steps >= 0L))[values[[member]]]), value = list(1)))
+      }
+      index <- index + (steps * stride)[values[[member]]]
+      if (term$dropped[position] == 1) present <- (present %||% TRUE) & values[[member]] > 1L
+    } else {
+      columns <- matrix_columns(values[[member]])
+      shifts <- as.vector(outer(shifts, (seq_along(columns) - 1L) * stride, `+`))
+      products <- if (is.null(products)) {
+        columns
+      } else {
+        unlist(lapply(columns, function(column) lapply(products, `*`, column)), recursive = FALSE)
+      }
+    }
+  }
+  list(index = lapply(shifts, function(shift) (index + shift) * (present %||% 1L)), value = products %||% list(1))
+}
+
+as_sparse_matrix <- function(encoding) {
+  rows <- encoding$rows
+  stack <- function(slots) unlist(lapply(slots, rep_len, rows), use.names = FALSE)
+  column <- as.integer(stack(encoding$index))
+  value <- as.double(stack(encoding$value))
+  kept <- which(column > 0L & value != 0)
+  Matrix::sparseMatrix((kept - 1L) %% rows + 1L, column[kept], x = value[kept], dims = c(rows, encoding$columns))
+}

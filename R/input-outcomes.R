@@ -1,0 +1,91 @@
+# The outcomes, and who responded to each.
+
+read_outcomes <- function(formula_y, formula_p, data, denominator = NULL) {
+  check_formula(formula_y, "formula_y", sides = 2, example = "y ~ x1 + x2")
+  check_formula(formula_p, "formula_p", example = "~ z1 + z2")
+  marked <- if (length(formula_p) == 3) read_indicator(formula_p, data)
+  outcomes <- read_outcome_side(formula_y, data, marked, "formula_y")
+  if (!is.null(denominator)) {
+    check_formula(denominator, "denominator", sides = 1, example = "~ v")
+    outcomes <- c(outcomes, read_outcome_side(denominator, data, marked, "denominator"))
+  }
+  outcomes
+}
+
+split_outcomes <- function(expression) {
+  if (rlang::is_call(expression, c("+", "cbind", "(")) && length(expression) > 1) {
+    return(unlist(lapply(as.list(expression)[-1], split_outcomes), recursive = FALSE))
+  }
+  list(expression)
+}
+
+read_outcome_side <- function(formula, data, marked, argument) {
+  expressions <- split_outcomes(formula[[2]])
+  expressions <- expressions[!duplicated(expressions)]
+  given_names <- rlang::names2(expressions)
+  # What is recorded for nonrespondents is ignored, even in deciding how a column is read.
+  rows <- if (is.null(marked)) seq_len(nrow(data)) else which(marked)
+  if (!is.null(marked)) data <- take_rows(data, rows, which(names(data) %in% all.vars(formula[[2]])))
+  place <- sample_place(data)
+  read <- read_variables(unname(expressions), formula, data, argument, "outcome")
+  outcomes <- Map(function(variable, given_name) {
+    values <- variable_values(variable, read$columns, read$source, length(rows), place)
+    check_outcome(variable, values, read, place)
+    if (nzchar(given_name)) variable$name <- variable$label <- given_name
+    parts <- if (is.matrix(values)) matrix_columns(values) else list(values)
+    suffixes <- if (is.matrix(values)) colnames(values) %||% seq_along(parts) else ""
+    Map(function(values, suffix) {
+      new_outcome(paste0(variable$name, suffix), paste0(variable$label, suffix), values, rows, marked, argument)
+    }, parts, suffixes)
+  }, read$variables, given_names)
+  unname(unlist(outcomes, recursive = FALSE))
+}
+
+# A value that a calculation spoils, such as log(0) or as.numeric("1,5"), is not nonresponse.
+check_outcome <- function(variable, values, read, place) {
+  if (is.factor(values)) {
+    return(invisible())
+  }
+  any_column <- function(flags) if (is.matrix(flags)) rowSums(flags) > 0 else flags
+  spoilt <- any_column(is.infinite(values))
+  if (is.call(variable$expression) && anyNA(values)) {
+    mask <- calculation_mask(variable, read$columns, read$source)
+    warned <- inherits(tryCatch(eval(variable$expression, mask, read$source$environment), warning = identity), "warning")
+    recorded <- !Reduce(`|`, lapply(mask, is_unknown))
+    spoilt <- spoilt | (recorded & any_column(if (warned) is.na(values) else is.nan(values)))
+  }
+  if (any(spoilt)) {
+    rows <- describe_rows(spoilt, place)
+    abort_qma(c(
+      "The outcome {.var {variable$name}} is infinite or not a number for {rows}.",
+      i = "Correct the values, or set them to {.code NA} if those units didn't respond."
+    ), "outcome")
+  }
+}
+
+new_outcome <- function(name, label, values, rows, marked, argument) {
+  size <- length(marked %||% rows)
+  recorded <- !is.na(values)
+  respondents <- rows[recorded]
+  if (length(respondents) == 0) {
+    abort_qma(c("Nobody responded: {.var {name}} is missing for every {if (is.null(marked)) 'unit' else 'respondent'}.",
+                i = "Check how the column was read, and any subset of the design."), "no_respondents")
+  }
+  if (!is.null(marked) && !all(recorded)) {
+    lacking <- sum(!recorded)
+    inform_qma("{lacking} unit{?s} marked as responding {?has/have} no {.var {name}}, which counts as nonresponse for it.",
+               "item_nonresponse")
+  }
+  if (is.factor(values)) {
+    hint <- "Is {.var {name}} an identifier, or a number read as text? Convert it, or group its values."
+    check_limit(nlevels(values), "levels", hint)
+    check_limit(as.double(size) * nlevels(values), "cells", hint)
+    columns <- matrix(0, size, nlevels(values), dimnames = list(NULL, paste0(label, levels(values))))
+    columns[cbind(respondents, factor_codes(values)[recorded])] <- 1
+  } else {
+    columns <- matrix(0, size, 1, dimnames = list(NULL, paste0(label, if (is.logical(values)) "TRUE")))
+    columns[respondents] <- as_numbers(values)[recorded]
+  }
+  list(name = name, values = columns, levels = levels(values), responded = replace(logical(size), respondents, TRUE),
+       share = is.factor(values) || is.logical(values), denominator = argument == "denominator")
+}

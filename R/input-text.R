@@ -1,0 +1,132 @@
+# Text as files deliver it: in any encoding, with blanks for missing values, and sometimes holding numbers.
+
+# Bytes that aren't UTF-8 are taken as Windows-1252. A wrong guess garbles a label but can't merge two categories.
+as_utf8 <- function(text) {
+  unmarked <- which(Encoding(text) != "latin1" & !is.na(text))
+  valid <- validUTF8(text[unmarked])
+  Encoding(text[unmarked[valid]]) <- "UTF-8"
+  legacy <- unmarked[!valid]
+  decoded <- iconv(text[legacy], "CP1252", "UTF-8")
+  text[legacy] <- ifelse(is.na(decoded), iconv(text[legacy], "latin1", "UTF-8"), decoded)
+  text <- enc2utf8(text)
+  if (any(grepl("\\p{M}", text, perl = TRUE)) && requireNamespace("utf8", quietly = TRUE)) {
+    text <- utf8::utf8_normalize(text)
+  }
+  text
+}
+
+trim_spaces <- function(text) trimws(text, whitespace = "[\\h\\v]")
+
+fold_text <- function(text) tolower(gsub("[\\h\\v]+", "", text, perl = TRUE))
+
+new_factor <- function(codes, levels, ordered = FALSE) {
+  attributes(codes) <- list(levels = levels, class = c(if (ordered) "ordered", "factor"))
+  codes
+}
+
+factor_codes <- function(x) {
+  attributes(x) <- NULL
+  x
+}
+
+# Codes of a factor in another set of levels, matched by label.
+recode <- function(x, levels) {
+  map <- match(levels(x), levels)
+  if (identical(map, seq_along(map))) factor_codes(x) else map[x]
+}
+
+used_levels <- function(x) levels(x)[tabulate(x, nlevels(x)) > 0]
+
+# A factor with clean labels. All the work on text is done once for each distinct value.
+text_factor <- function(x, keep_blank = FALSE) {
+  raw <- if (is.factor(x)) levels(x) else unique(x)
+  labels <- as_utf8(raw)
+  if (is.factor(x)) labels[is.na(labels)] <- "NA"
+  if (!keep_blank) labels[!nzchar(trim_spaces(labels))] <- NA
+  levels <- unique(labels[!is.na(labels)])
+  # Collation is slow, and text with this many values is refused or recoded before its order matters.
+  if (!is.factor(x) && length(levels) <= limits$domains) levels <- sort(levels)
+  map <- match(labels, levels)
+  codes <- if (!is.factor(x)) map[match(x, raw)] else if (identical(map, seq_along(map))) x else map[x]
+  new_factor(codes, levels, is.ordered(x))
+}
+
+missing_markers <- c(".", "..", "...", "-", "--", "?", "*", ":", "na", "n/a", "n.a.", "nan", "null", "#n/a", "missing")
+
+looks_numeric <- function(text) {
+  currency <- "[$\u00a3\u20ac]?"
+  digits <- "(\\d+([.,'\u2019]\\d+)*[.,]?|[.,]\\d+)(e[-+]?\\d+)?"
+  grepl(paste0("^\\(?[-+\u2212]?", currency, "-?", digits, "%?", currency, "\\)?$"), fold_text(text), perl = TRUE)
+}
+
+# Whole numbers that are few, padded with zeros or all of one width are codes. A factor is taken to be meant as one
+# unless it has many levels that R itself would not have written.
+holds_numbers <- function(x, was_factor, is_outcome) {
+  all_values <- used_levels(x)
+  values <- trim_spaces(utils::head(all_values, 5000))
+  marker <- tolower(values) %in% missing_markers
+  number <- looks_numeric(values)
+  if (!any(number) || mean(number[!marker]) < 0.8) {
+    return(FALSE)
+  }
+  numbers <- values[number]
+  if (was_factor) {
+    return(length(numbers) > 20 && anyNA(suppressWarnings(as.numeric(values))) && !is_code_list(numbers))
+  }
+  if (!all(grepl("^\\d+$", numbers)) || any(marker)) {
+    return(TRUE)
+  }
+  if (any(grepl("^0\\d", numbers))) {
+    return(FALSE)
+  }
+  is_outcome || (length(numbers) > 20 && (!is_code_list(numbers) || length(all_values) > length(x) / 2))
+}
+
+is_code_list <- function(numbers) {
+  all(grepl("^\\d+$", numbers)) && (length(unique(nchar(numbers))) == 1 || max(as.numeric(numbers)) < 100)
+}
+
+check_not_numbers <- function(x, name, was_factor, is_outcome) {
+  if (holds_numbers(x, was_factor, is_outcome)) {
+    values <- used_levels(x)
+    examples <- list_some(quote_text(values[order(!is.na(suppressWarnings(as.numeric(values))))]))
+    as_category <- deparse1(call("factor", as.name(name)))
+    abort_qma(c(
+      "{.var {name}} holds numbers that were read as text: {examples}.",
+      i = "Convert it, or read the file again with the right {.arg dec} and {.arg na.strings}.",
+      i = "If these are the codes of categories, write {.code {as_category}}."
+    ), "numbers_as_text")
+  }
+}
+
+# Within one column "a" and "A" may be two codes, so only plain text that is used as it stands is refused.
+check_one_spelling <- function(x, name, refuse) {
+  values <- used_levels(x)
+  if (length(values) > limits$domains) {
+    return(invisible())
+  }
+  first <- match(fold_text(values), fold_text(values))
+  twins <- which(first != seq_along(values))
+  if (length(twins) > 0) {
+    pairs <- list_some(paste(quote_text(values[first[twins]]), "and", quote_text(values[twins])), separator = "; ")
+    as_category <- deparse1(call("factor", as.name(name)))
+    signal <- if (refuse) abort_qma else warn_qma
+    signal(c(
+      "{.var {name}} has categories that differ only by case or spaces: {pairs}.",
+      i = "Spell each category one way. If they really differ, write {.code {as_category}}."
+    ), "level_spelling")
+  }
+}
+
+check_same_spelling <- function(new, known, name) {
+  twin <- match(fold_text(new), fold_text(known))
+  found <- !is.na(twin)
+  if (any(found)) {
+    pairs <- list_some(paste(quote_text(new[found]), "and", quote_text(known[twin[found]])), separator = "; ")
+    abort_qma(c(
+      "{.var {name}} has categories that differ between {.arg population} and the sample only by case or spaces.",
+      x = "In {.arg population} and in the sample: {pairs}.",
+      i = "Spell them the same way in both."
+    ), "level_spelling")
+  }
+}
