@@ -1,1 +1,12 @@
 //! The bridge between R and the core: conversion, threads and interrupts.
+//!
+//! A file that offers routines to R ends with its own `extendr_module!`, and is listed below with `use`.
+
+use extendr_api::prelude::*;
+
+pub mod call;
+pub mod failure;
+
+extendr_module! {
+    mod qma;
+}

@@ -1,0 +1,3 @@
+#' @keywords internal
+#' @useDynLib qma, .registration = TRUE
+"_PACKAGE"

@@ -1,0 +1,4 @@
+library(testthat)
+library(qma)
+
+test_check("qma")
