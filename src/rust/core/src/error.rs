@@ -8,6 +8,35 @@ pub enum Error {
     Parameter { name: &'static str, value: f64 },
     #[error("the model needs {needed} units and has {found}")]
     TooFewUnits { needed: usize, found: usize },
+    #[error("the model was given no {0}")]
+    MissingInput(&'static str),
+    #[error("a category has no respondent")]
+    EmptyCategory,
+    #[error("the respondents' values in the {role} model can't account for its totals")]
+    Unreachable { role: Role, missed: Vec<MissedTotal> },
+    #[error("the calibration has no solution")]
+    NoSolution { missed: Vec<MissedTotal> },
+    #[error("{instruments} independent instruments can't fit {totals} independent totals")]
+    Instruments { instruments: usize, totals: usize },
+    #[error("the {role} model did not converge")]
+    NotConverged { role: Role },
+    #[error("the result is not a finite number")]
+    NotFinite,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum Role {
+    #[error("working")]
+    Working,
+    #[error("response")]
+    Response,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct MissedTotal {
+    pub column: usize,
+    pub target: f64,
+    pub reached: f64,
 }
 
 pub type Result<T> = std::result::Result<T, Error>;
