@@ -1,0 +1,115 @@
+# Stratified multistage designs. Each stage adds one term to the variance, the sum over its units of
+# scale * (unit's total - stratum's mean)^2, as in survey::svyrecvar().
+
+read_stages <- function(design, rows) {
+  size <- length(design$prob)
+  rule <- lonely_rule()
+  counted <- counted_stages(design)
+  terms <- list()
+  lonely <- NULL
+  parent <- rep(1L, size)
+  reach <- rep(1, size) # The product of the earlier stages' sampling fractions.
+  covered <- numeric(size) # How much of a row's own variability the terms hold.
+  psu <- integer(size)
+  open <- rep(TRUE, size) # Rows whose units have all been certain so far.
+
+  for (stage in seq_len(ncol(design$cluster))) {
+    if (stage > counted && !any(open)) break
+    level <- stage_units(design, stage, parent)
+    if (stage <= counted) {
+      made <- stage_term(level, reach[level$first], parent[level$first], rule)
+      if (any(made$term$scale > 0)) terms <- c(terms, list(c(made$term, stage = stage)))
+      if (is.null(lonely) && any(made$failed)) {
+        labels <- design$strata[[stage]][level$first[made$failed]]
+        lonely <- list(stage = stage, strata = as.character(labels))
+      }
+      covered <- covered + made$covered[level$unit]
+    }
+    certain <- is_certain(level$fraction) | (rule$psu == "certainty" & level$count[level$stratum] == 1)
+    psu[open] <- max(psu) + level$unit[open]
+    open <- open & certain[level$unit]
+    reach <- reach * level$fraction[level$unit]
+    parent <- level$unit
+  }
+  list(
+    psu = split_groups(psu, open)[rows],
+    fraction = 1 - covered[rows],
+    variance = list(size = size, rows = rows, terms = terms, calibration = read_calibration(design), lonely = lonely)
+  )
+}
+
+lonely_rule <- function() {
+  psu <- getOption("survey.lonely.psu", "fail")
+  known <- c("fail", "remove", "certainty", "adjust", "average")
+  list(psu = if (isTRUE(psu %in% known)) psu else "fail", domain = isTRUE(getOption("survey.adjust.domain.lonely")))
+}
+
+# Later stages count only under a finite population correction. The option is a flag, or a number of stages.
+counted_stages <- function(design) {
+  if (is.null(design$fpc$popsize)) {
+    return(1L)
+  }
+  limit <- as.integer(getOption("survey.ultimate.cluster", FALSE))
+  min(ncol(design$cluster), NCOL(design$fpc$popsize), if (limit > 0) limit)
+}
+
+# The same threshold as survey's.
+is_certain <- function(fraction) fraction > 1 - 1e-7
+
+# A stage's `unit` for each row; `first` row, `stratum` and `fraction` for each unit; and for each stratum the
+# `count` of units drawn, which includes those that subset() removed.
+stage_units <- function(design, stage, parent) {
+  stratum <- group_codes(design$strata[[stage]], parent)
+  unit <- group_codes(design$cluster[[stage]], stratum)
+  first <- which(!duplicated(unit))
+  stratum <- stratum[first]
+  drawn <- as.double(design$fpc$sampsize[first, stage])
+  population <- design$fpc$popsize
+  known <- !is.null(population) && stage <= NCOL(population)
+  fraction <- if (known) drawn / as.double(population[first, stage]) else numeric(length(first))
+  list(unit = unit, first = first, stratum = stratum, fraction = fraction, count = drawn[!duplicated(stratum)])
+}
+
+stage_term <- function(level, reach, parent, rule) {
+  stratum <- level$stratum
+  count <- level$count
+  strata <- length(count)
+  covered <- reach * (1 - level$fraction) * !is_certain(level$fraction)
+  varies <- tabulate(stratum[covered > 0], strata) > 0
+  single <- varies & count == 1
+  lonely <- single | (varies & rule$domain & tabulate(stratum, strata) == 1)
+
+  multiplier <- count / pmax(count - 1, 1)
+  failed <- single & rule$psu == "fail"
+  if (rule$psu == "average" && any(lonely)) {
+    # The other strata of the same parent unit stand in for the lonely ones.
+    parent <- parent[!duplicated(stratum)]
+    others <- tabulate(parent[!lonely], max(parent))[parent]
+    multiplier <- ifelse(lonely, 0, multiplier * tabulate(parent)[parent] / others)
+    failed <- others == 0
+  } else if (rule$psu %in% c("remove", "certainty")) {
+    covered[single[stratum]] <- 0
+  }
+  list(
+    term = list(kind = "stage", unit = level$unit, stratum = stratum, scale = covered * multiplier[stratum],
+                count = count, centred = !(lonely & rule$psu == "adjust")),
+    covered = covered,
+    failed = failed[stratum]
+  )
+}
+
+# Apart from reading, because a design with lonely units still gives estimates. Call it before a long fit.
+check_design_variance <- function(sampled) {
+  lonely <- sampled$variance$lonely
+  if (is.null(lonely)) {
+    return(invisible())
+  }
+  strata <- utils::head(lonely$strata, 5)
+  count <- length(lonely$strata)
+  abort_qma(c(
+    "Can't estimate a variance: {count} strat{?um/a} {?has/have} only one sampled unit at stage {lonely$stage}.",
+    x = paste0(if (count > length(strata)) "The first are " else "See ", "{.val {strata}}."),
+    i = "Merge such strata with similar ones, or set {.code options(survey.lonely.psu = \"adjust\")}.",
+    i = "If those units were certain to be drawn, give {.fn survey::svydesign} an {.arg fpc} that says so."
+  ), "lonely_psu", strata = lonely$strata, count = count)
+}

@@ -1,0 +1,117 @@
+# Reads any `survey` design into one shape.
+#
+# `rows` are the positions, among the design's `size` rows, of those with positive weight. `data`, `weights`, `psu`
+# (the groups held out together) and `fraction` (the sampling fraction that the design's variance took credit for)
+# describe those rows. `variance` is plain data, and all that design_covariance() needs.
+read_design <- function(design) {
+  check_design_kind(design)
+  replicated <- inherits(design, "svyrep.design")
+  weights <- if (replicated) design$pweights else 1 / design$prob
+  weights <- as.double(unlist(weights, use.names = FALSE))
+  check_design_weights(weights, calibrated = !is.null(design$postStrata))
+  rows <- which(weights > 0)
+  df <- as.double(survey::degf(design))
+
+  parts <- if (replicated) {
+    read_replicates(design, weights, rows, df)
+  } else if (inherits(design, c("pps", "twophase2"))) {
+    read_pairs(design, rows)
+  } else {
+    read_stages(design, rows)
+  }
+  list(
+    design = design,
+    rows = rows,
+    size = length(weights),
+    data = design_data(design, rows, length(weights)),
+    weights = weights[rows],
+    psu = group_codes(parts$psu),
+    fraction = pmin(pmax(parts$fraction, 0), 1),
+    df = if (isTRUE(df > 0)) df else Inf,
+    replicated = replicated,
+    variance = parts$variance
+  )
+}
+
+check_design_kind <- function(design) {
+  if (is.data.frame(design)) {
+    abort_qma(c(
+      "{.arg design} must be a survey design, not a plain data frame.",
+      i = "Say how the sample was drawn, as in
+           {.code survey::svydesign(ids = ~psu, strata = ~stratum, weights = ~weight, data = sample)}.",
+      i = "Write {.code ids = ~1} if there are no clusters."
+    ), "design")
+  }
+  if (inherits(design, c("DBIsvydesign", "DBIrepdesign", "ODBCsvydesign", "tbl_lazy_svy"))) {
+    abort_qma(c(
+      "Can't use a design whose sample stays in a database.",
+      i = "Read the sample first, as in {.code survey::svydesign(..., data = DBI::dbReadTable(connection, table))}.
+           {.arg population} may stay in the database."
+    ), "design")
+  }
+  if (inherits(design, "twophase")) {
+    abort_qma(c(
+      "Can't use a two-phase design with an approximate variance.",
+      i = "Make it with {.code survey::twophase(..., method = \"full\")}."
+    ), "design")
+  }
+  if (!inherits(design, c("survey.design2", "svyrep.design", "pps", "twophase2"))) {
+    abort_qma(c(
+      "{.arg design} must be one survey design, not an object of class {.cls {class(design)}}.",
+      i = "Make it with {.fn survey::svydesign} or {.fn survey::svrepdesign}."
+    ), "design")
+  }
+}
+
+check_design_weights <- function(weights, calibrated) {
+  remake <- "Correct the weights, then call {.code survey::svydesign(ids = ..., weights = ~weight, data = ...)} again."
+  refuse <- function(bad, problem, way_out = remake) {
+    if (length(bad) > 0) {
+      shown <- paste(c(utils::head(bad, 5), if (length(bad) > 5) "..."), collapse = ", ")
+      abort_qma(c("The design's weight is {problem} in {length(bad)} row{?s}: {shown}.", i = way_out), "design_weights")
+    }
+  }
+  refuse(which(!is.finite(weights)), "missing or infinite")
+  refuse(which(weights < 0), "negative", if (!calibrated) remake else
+    "Calibrate the {.fn survey::svydesign} again with {.code calfun = \"raking\"} or {.code bounds = c(0, Inf)}.")
+  if (!any(weights > 0)) {
+    abort_qma(c(
+      "The design has no row with a positive weight.",
+      i = "Check the weights given to {.fn survey::svydesign}, and the condition of any {.fn subset}."
+    ), "design_weights")
+  }
+}
+
+design_data <- function(design, rows, size) {
+  data <- if (inherits(design, "twophase2")) design$phase1$sample$variables else design$variables
+  if (!is.data.frame(data) || nrow(data) != size) {
+    abort_qma(c(
+      "The design doesn't hold a data frame with one row for each of its {size} weight{?s}.",
+      i = "Give it the sample, as in {.code survey::svydesign(..., data = sample)}."
+    ), "design")
+  }
+  class(data) <- "data.frame"
+  if (length(rows) == size) {
+    return(data)
+  }
+  kept <- data[rows, , drop = FALSE]
+  # `[` strips value labels and missing codes from a column whose package isn't loaded.
+  for (column in seq_along(data)) {
+    lost <- setdiff(names(attributes(data[[column]])), c(names(attributes(kept[[column]])), "tsp"))
+    if (length(lost) > 0) attributes(kept[[column]])[lost] <- attributes(data[[column]])[lost]
+  }
+  kept
+}
+
+# Numbers the distinct values of `x`, or its distinct pairs with the codes `within`, in order of appearance.
+group_codes <- function(x, within = NULL) {
+  if (is.factor(x)) x <- as.integer(x)
+  codes <- match(x, unique(x))
+  if (is.null(within) || max(within) == 1) codes else group_codes((within - 1) * as.double(max(codes)) + codes)
+}
+
+# Gives each of the rows marked `alone` a group of its own.
+split_groups <- function(groups, alone) {
+  groups[alone] <- -which(alone)
+  groups
+}
