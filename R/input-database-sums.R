@@ -46,7 +46,7 @@ database_can_sum <- function(population, encoder, numbers, groups) {
   }
   # A database would quietly cast a text column to numbers.
   first <- paste(select_columns(population, numbers)$text, "LIMIT 1")
-  row <- tryCatch(ask_database(DBI::dbGetQuery(population$connection, first)), qma_error = function(error) NULL)
+  row <- tryCatch(ask_database(fetch_all(population$connection, first)), qma_error = function(error) NULL)
   is.data.frame(row) && all(vapply(row, is.numeric, NA))
 }
 

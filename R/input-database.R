@@ -5,8 +5,7 @@ read_database <- function(table) {
   population <- list(kind = "database", connection = dbplyr::remote_con(table))
   population$columns <- ask_database(as.character(dbplyr::op_vars(table)))
   population$from <- paste0("FROM (", ask_database(dbplyr::sql_render(table)), ") qma_frame")
-  count <- ask_database(DBI::dbGetQuery(population$connection, paste("SELECT COUNT(*) AS n", population$from)))
-  if (!is.data.frame(count)) abort_database("The query returned nothing.")
+  count <- ask_database(fetch_all(population$connection, paste("SELECT COUNT(*) AS n", population$from)))
   population$size <- plain_column(count[[1]], "n")
   population
 }
@@ -20,7 +19,7 @@ abort_database <- function(reason) {
 }
 
 # Some drivers only warn of a failed query, and RSQLite warns as it turns text in a numeric column into 0.
-ask_database <- function(request) {
+ask_database <- function(request, columns = NULL) {
   answer <- tryCatch(withCallingHandlers(request, warning = function(warning) {
     if (grepl("mixed type|Could not create|RS-DBI driver:", conditionMessage(warning))) stop(conditionMessage(warning))
   }), error = identity)
@@ -29,7 +28,8 @@ ask_database <- function(request) {
   }
   reason <- conditionMessage(answer)
   if (grepl("mixed type", reason, fixed = TRUE)) {
-    abort_qma(c("A column of {.arg population} holds both numbers and text.", x = "{reason}",
+    position <- regmatches(reason, regexpr("(?<=`c)\\d+", reason, perl = TRUE))
+    abort_qma(c("The column {.var {columns[as.integer(position)]}} of {.arg population} holds both numbers and text.",
                 i = "Store numbers as numbers, and missing values as NULL."), "numbers_as_text")
   }
   abort_database(reason)
@@ -57,7 +57,7 @@ stream_query <- function(population, query, visit, between = function() NULL) {
   reader <- (if (postgres) open_cursor else open_result)(population$connection, query$text)
   on.exit(try(suppressWarnings(reader$close()), silent = TRUE))
   repeat {
-    block <- ask_database(reader$fetch(population$block_rows))
+    block <- ask_database(reader$fetch(population$block_rows), query$names)
     if (nrow(block) == 0) break
     names(block) <- query$names
     attr(block, "place") <- list(database = TRUE, partial = TRUE)
@@ -76,18 +76,17 @@ open_result <- function(connection, text) {
 # PostgreSQL's client library holds a whole result in memory unless it comes through a cursor. WITH HOLD needs no
 # transaction, so one that the analyst has open is left alone.
 open_cursor <- function(connection, text) {
-  run <- function(statement, rows = NULL) {
-    if (is.null(rows)) {
-      return(DBI::dbExecute(connection, statement))
-    }
-    result <- DBI::dbSendQuery(connection, statement)
-    on.exit(DBI::dbClearResult(result))
-    DBI::dbFetch(result, -1)
-  }
   name <- basename(tempfile("qma_"))
-  ask_database(run(paste("DECLARE", name, "NO SCROLL CURSOR WITH HOLD FOR", text)))
-  list(fetch = function(rows) run(sprintf("FETCH FORWARD %d FROM %s", as.integer(rows), name), rows),
-       close = function() run(paste("CLOSE", name)))
+  ask_database(DBI::dbExecute(connection, paste("DECLARE", name, "NO SCROLL CURSOR WITH HOLD FOR", text)))
+  list(fetch = function(rows) fetch_all(connection, sprintf("FETCH FORWARD %d FROM %s", as.integer(rows), name)),
+       close = function() DBI::dbExecute(connection, paste("CLOSE", name)))
+}
+
+# RPostgreSQL's dbGetQuery() prints an error and returns NULL, where this raises it.
+fetch_all <- function(connection, text) {
+  result <- DBI::dbSendQuery(connection, text)
+  on.exit(DBI::dbClearResult(result))
+  DBI::dbFetch(result, -1)
 }
 
 check_row_count <- function(population, rows) {

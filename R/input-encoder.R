@@ -160,22 +160,3 @@ clean_frame <- function(encoder, block) {
   }, columns, names(columns), encoder$source$readings)
   structure(columns, names = encoder$columns, row.names = .set_row_names(nrow(block)), class = "data.frame")
 }
-
-read_numeric <- function(formula, data, argument, needed = TRUE) {
-  check_formula(formula, argument, sides = 1, example = "~ x")
-  place <- sample_place(data)
-  if (rlang::is_call(formula[[2]], "+")) {
-    abort_qma(c("{.arg {argument}} must name one variable.", i = "For a sum, use {.code I()}."), "formula")
-  }
-  # In parentheses, a labelled column is read as its codes.
-  read <- read_variables(list(call("(", formula[[2]])), formula, data, argument, "outcome")
-  variable <- read$variables[[1]]
-  variable$name <- deparse1(formula[[2]])
-  values <- variable_values(variable, read$columns, read$source, nrow(data), place)
-  if (is.factor(values) || is.matrix(values)) {
-    abort_qma("{.var {variable$name}} in {.arg {argument}} must be one column of numbers.", "column_type")
-  }
-  unknown <- is_unknown(values)
-  if (any(unknown & needed)) abort_unknown_values(variable$name, unknown & needed, place, argument)
-  replace(as_numbers(values), unknown, 0)
-}

@@ -1,4 +1,4 @@
-# From a formula to its variables, and from those to values, without model.frame().
+# The terms and expressions of a formula.
 
 check_formula <- function(formula, argument, sides = 1:2, example = "~ x1 + x2") {
   if (!inherits(formula, "formula") || !(length(formula) - 1) %in% sides) {
@@ -16,6 +16,9 @@ read_terms <- function(formula, data, argument, exclude = character()) {
     everything <- Reduce(function(sum, name) call("+", sum, name), lapply(others, as.name)) %||% 1
     right <- do.call(substitute, list(right, list(. = call("(", everything))))
   }
+  # terms() takes minutes over a formula such as .^4. The count is an upper bound, hence the margin.
+  most_terms <- count_terms(right)
+  if (most_terms > 2 * limits$columns) check_limit(most_terms, "columns", "Use fewer interactions in {.arg {argument}}.")
   terms <- tryCatch(stats::terms(stats::as.formula(call("~", right))), error = function(error) {
     abort_qma(c(
       "Can't read {.code {deparse1(right)}} in {.arg {argument}} as a list of variables.",
@@ -34,6 +37,26 @@ read_terms <- function(formula, data, argument, exclude = character()) {
        intercept = attr(terms, "intercept") == 1)
 }
 
+count_terms <- function(expression) {
+  count <- 0
+  while (rlang::is_call(expression, c("+", "-"), n = 2)) {
+    if (rlang::is_call(expression, "+")) count <- count + count_terms(expression[[3]])
+    expression <- expression[[2]]
+  }
+  if (!rlang::is_call(expression, c("(", "*", ":", "/", "^"))) {
+    return(count + 1)
+  }
+  left <- count_terms(expression[[2]])
+  right <- expression[[length(expression)]]
+  count + switch(function_name(expression),
+    `(` = left,
+    `*` = (left + 1) * (count_terms(right) + 1) - 1,
+    `:` = left * count_terms(right),
+    `/` = left + count_terms(right),
+    `^` = if (is.numeric(right)) sum(choose(left, seq_len(min(right, left, 50)))) else left
+  )
+}
+
 function_name <- function(call) {
   head <- call[[1]]
   if (rlang::is_call(head, c("::", ":::"))) head <- head[[3]]
@@ -47,116 +70,4 @@ expression_parts <- function(expression) {
   }
   arguments <- Filter(Negate(rlang::is_missing), as.list(expression)[-1])
   c(list(expression), unlist(lapply(arguments, expression_parts), recursive = FALSE))
-}
-
-text_functions <- c("factor", "as.factor", "ordered", "as.ordered", "as_factor", "interaction", "addNA", "as.numeric",
-                    "as.double", "as.integer", "as.character", "substr", "substring", "nchar", "tolower", "toupper",
-                    "trimws", "sub", "gsub", "grepl", "paste", "paste0", "is.na", "parse_number")
-
-# How the expressions that mention a column use it, which settles how the column is read.
-column_usage <- function(name, expressions) {
-  parts <- unlist(lapply(Filter(is.call, expressions), expression_parts), recursive = FALSE)
-  calls <- Filter(function(part) is.call(part) && name %in% all.vars(part), parts)
-  functions <- vapply(calls, function_name, "")
-  direct <- vapply(calls, function(call) length(call) > 1 && identical(call[[2]], as.name(name)), NA)
-  list(
-    bare_only = length(calls) == 0, strings = as_utf8(as.character(unlist(Filter(is.character, parts)))),
-    handles_text = any(functions %in% text_functions), wants_labels = any(functions %in% c("as_factor", "to_factor")),
-    by_position = any(functions[direct] %in% c("as.integer", "as.numeric", "as.double", "unclass"))
-  )
-}
-
-# The workspace may supply settings, such as a degree or cut points, but nothing that stands in for a column.
-workspace_settings <- function(expression, data, environment, argument) {
-  names <- all.vars(expression)
-  outside <- setdiff(names, names(data))
-  settings <- mget(outside, environment, inherits = TRUE, ifnotfound = list(NULL))
-  operators <- c("+", "-", "*", "/", "^", "<", ">", "<=", ">=", "==", "!=", "&", "|", "ifelse", "pmin", "pmax", "cbind")
-  operations <- Filter(function(part) is.call(part) && function_name(part) %in% operators, expression_parts(expression))
-  operands <- as.character(Filter(is.name, unlist(lapply(operations, function(call) as.list(call)[-1]))))
-  is_setting <- vapply(outside, function(name) {
-    value <- settings[[name]]
-    is.atomic(value) && length(value) > 0 && (length(value) == 1 || (NROW(value) != nrow(data) && !name %in% operands))
-  }, NA)
-  if (length(outside) == length(names)) is_setting[] <- FALSE
-  check_columns(setdiff(names, outside[is_setting]), names(data), "the design's data", argument)
-  settings
-}
-
-# The clean columns that some expressions need, and a description of each expression. `role` is "predictor",
-# "outcome", "by" or "indicator".
-read_variables <- function(expressions, formula, data, argument, role) {
-  environment <- environment(formula) %||% globalenv()
-  variables <- lapply(expressions, function(expression) {
-    settings <- if (is.call(expression)) workspace_settings(expression, data, environment, argument)
-    expression_used <- if (length(settings) > 0) do.call(substitute, list(expression, settings)) else expression
-    list(name = deparse1(expression), label = deparse1(expression, backtick = TRUE), expression = expression_used,
-         columns = all.vars(expression_used))
-  })
-  mentions <- lapply(variables, `[[`, "columns")
-  names <- unique(as.character(unlist(mentions)))
-  check_columns(names, names(data), "the design's data", argument)
-  users <- split(rep(seq_along(variables), lengths(mentions)), factor(unlist(mentions), names))
-  read <- Map(function(name, users) {
-    usage <- column_usage(name, lapply(variables[users], `[[`, "expression"))
-    if (role == "indicator" && usage$bare_only) usage$handles_text <- TRUE
-    read_sample_column(.subset2(data, name), name, usage, role)
-  }, names, users)
-  source <- list(argument = argument, environment = environment, readings = lapply(read, `[[`, "reading"))
-  list(source = source, variables = variables, columns = lapply(read, `[[`, "values"))
-}
-
-read_block <- function(source, block) {
-  names <- as.character(names(source$readings))
-  check_columns(names, names(block), "`population`", source$argument)
-  Map(function(name, reading) {
-    read_frame_column(.subset2(block, name), name, reading, frame_place(block), source$argument)
-  }, names, source$readings)
-}
-
-# Columns as a calculation expects them: text that was not a factor is text again.
-calculation_mask <- function(variable, columns, source) {
-  Map(function(values, reading) if (reading$character) as.character(values) else values,
-      columns[variable$columns], source$readings[variable$columns])
-}
-
-# Warnings are dropped here because the NA or NaN that they announce is reported with its rows.
-calculate <- function(expression, mask, source) suppressWarnings(eval(expression, mask, source$environment))
-
-variable_values <- function(variable, columns, source, rows, place) {
-  if (is.name(variable$expression)) {
-    return(columns[[variable$columns]])
-  }
-  mask <- calculation_mask(variable, columns, source)
-  # poly() takes a second variable of length 1 for its degree.
-  if (rows == 1) mask <- lapply(mask, take_values, c(1, 1))
-  values <- tryCatch(calculate(variable$expression, mask, source), error = function(error) {
-    abort_calculation(variable, mask, source, place, error)
-  })
-  if (NROW(values) != rows + (rows == 1) || length(mask) == 0) {
-    abort_qma("{.code {variable$name}} in {.arg {source$argument}} must give one value for each row of {place$name}.",
-              "formula")
-  }
-  if (inherits(values, "AsIs")) oldClass(values) <- setdiff(oldClass(values), "AsIs")
-  plain_column(if (rows == 1) take_values(values, 1) else values, variable$name)
-}
-
-abort_calculation <- function(variable, mask, source, place, error) {
-  for (name in names(mask)) {
-    unknown <- is_unknown(mask[[name]])
-    if (any(unknown)) abort_unknown_values(name, unknown, place, source$argument)
-  }
-  abort_qma(c(
-    "Can't calculate {.code {variable$name}} in {.arg {source$argument}} for {place$name}.",
-    x = "{conditionMessage(error)}",
-    i = "Correct the formula, or add the result to the data as a column."
-  ), "formula")
-}
-
-is_unknown <- function(values) {
-  if (is.factor(values) || !is.numeric(unclass(values))) {
-    return(is.na(values))
-  }
-  unknown <- !is.finite(unclass(values))
-  if (is.matrix(unknown)) rowSums(unknown) > 0 else unknown
 }

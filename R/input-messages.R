@@ -31,8 +31,8 @@ describe_rows <- function(flagged, place) {
   if (isTRUE(place$database)) {
     return(units)
   }
-  rows <- if (is.null(place$rows)) format_count(positions + (place$offset %||% 0)) else place$rows[positions]
-  paste0(units, " (row", if (length(rows) > 1) "s", " ", list_some(gsub(",", "", rows, fixed = TRUE)), ")")
+  rows <- if (is.null(place$rows)) as.integer(positions + (place$offset %||% 0)) else place$rows[positions]
+  paste0(units, " (row", if (length(rows) > 1) "s", " ", list_some(rows), ")")
 }
 
 describe_level <- function(name, level) paste(quote_name(name), "is", quote_text(level))

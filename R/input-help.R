@@ -1,0 +1,68 @@
+#' How data is read
+#'
+#' Every function in the package reads the sample and the population in the same way. Ordinary data gives the result
+#' that clean data gives. Data that could mean two things gives an error that names the column and the way out. No row
+#' is ever dropped.
+#'
+#' @section Columns:
+#' | Column | Reading |
+#' |---|---|
+#' | Double, integer, `integer64` | A number |
+#' | Date, time, duration | A number: days, seconds, or the sample's units |
+#' | Logical | As an outcome, the count or share of `TRUE` |
+#' | Factor, character | Categories, matched by label in any order or encoding. Blank text is missing |
+#' | Labelled, from SPSS, Stata or SAS | Categories if every value has a label, and otherwise a number |
+#'
+#' A labelled column's declared missing codes are missing. A message says which reading was taken, and `factor(x)` or
+#' `as.numeric(x)` chooses the other.
+#'
+#' Text that looks like numbers (`"1,5"`, `"1 200"`, digits mixed with `"."`) is refused, and so are categories that
+#' differ only by case or spaces. Write `factor(x)` if they really are separate categories. Text that is not valid
+#' UTF-8 and declares no encoding is taken to be Windows-1252.
+#'
+#' @section Who responded:
+#' Without a left side in `formula_p`, whoever has the outcome responded. A left side may be logical, 0 and 1, or yes
+#' and no in any letter case. For other codes write a condition, such as `status == "complete" ~ age`. A unit that is
+#' marked as responding but lacks an outcome is a nonrespondent for that outcome.
+#'
+#' @section Formulas:
+#' Terms are those of [stats::lm()], with treatment contrasts for every factor, ordered or not. Each variable must be a
+#' column of the design, and of the frame if there is one. The workspace may supply settings, such as the degree in
+#' `poly(x, k)`, but never a column.
+#'
+#' A frame is transformed with what a term learnt from the sample: the basis of `poly()`, `ns()`, `bs()` and `scale()`,
+#' the mean in `I(x - mean(x))`, or the cut points of `cut(x, 3)`, whose outer classes are left open. A term that can't
+#' be carried over, such as `rank(x)`, is refused. So is any term that learns from the sample when only totals are given.
+#'
+#' Predictors must be known wherever a model uses them. Every category there, and every combination of categories in an
+#' interaction, needs a respondent.
+#'
+#' @section The population:
+#' A **data frame** has a row for each unit. It needs no link to the sample's rows.
+#'
+#' A **database table** is a `dplyr::tbl()` on any DBI connection. Only the columns needed are read, 250,000 rows at a
+#' time. For a linear model on plain columns the database does the sums.
+#'
+#' **Totals** are matched by name, and extra ones are ignored. Give the vector that [survey::calibrate()] takes, or a
+#' list such as `list(N = 6194, api99 = 3914069, stype = c(E = 4421, H = 755, M = 1018))`. In a list, the counts for an
+#' interaction are a [table()] named like `"region:sex"`. A variable's counts must add up to `N`.
+#'
+#' @section Domains:
+#' Each combination of the variables in `by` is a domain, and `NA` is a value like any other. If the frame has those
+#' variables its domains are used, including any that the sample missed. If a variable is missing only, or clearly more
+#' often, among nonrespondents, it is taken to come from the questionnaire, and only respondents' values are used.
+#'
+#' @section Limits:
+#' A request past a limit is refused before memory is taken, with an error of class `qma_error_limit`.
+#'
+#' | What | Limit |
+#' |---|---|
+#' | Columns of a model, indicators included | 2,000 |
+#' | Levels of one variable | 2,000 |
+#' | Domains | 20,000 |
+#' | Trees | 20,000 |
+#' | Replicates | 20,000 |
+#' | Cells of one dense table, such as rows by outcome levels | 100,000,000 |
+#'
+#' @name qma_inputs
+NULL
