@@ -1,2 +1,3 @@
 //! What working models and response models both stand on.
 pub mod forest;
+pub mod neighbours;

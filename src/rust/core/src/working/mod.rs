@@ -1,6 +1,7 @@
 //! Working models: they predict the outcome from the respondents.
 
 pub mod forest;
+pub mod knn;
 pub mod smoother;
 
 /// What a model is fitted on. Every slice has an entry for each sampled unit.

@@ -1,0 +1,105 @@
+//! Queries that are screened together, and their rough squared distances to sites and boxes.
+
+use super::edge::{TIE_ABSOLUTE, TIE_RELATIVE};
+use super::holdout::Holdout;
+use super::lanes::{greater, Lanes, LANES};
+use super::metric::{Metric, ROUGH_LIMIT};
+
+/// Differences below this may vanish when squared in single precision.
+const UNDERFLOW: f64 = 1e-18;
+
+/// Passed by value, so that the common shapes compile to loops of fixed length.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Shape {
+    pub numeric: usize,
+    pub dimensions: usize,
+    pub held_out: bool,
+}
+
+pub struct Batch {
+    /// Rough coordinates, by dimension.
+    pub points: Vec<Lanes>,
+    /// When holding out: the PSU that each query leaves out,
+    pub psu: [u32; LANES],
+    /// and each axis's weight without that PSU, over its weight with it.
+    stretch: Vec<Lanes>,
+    mismatch: f32,
+    /// A rough distance d may truly be no further than the edge e, or tie with it, while d ≤ `growth` e + `slack`.
+    growth: f32,
+    slack: Lanes,
+    /// The part of the slack, for each axis, that does not depend on the query.
+    floors: Vec<f32>,
+}
+
+impl Batch {
+    pub fn new(metric: &Metric) -> Self {
+        let offsets = metric.axes.iter().zip(&metric.weights).map(|(axis, weight)| axis.centre.abs() * weight);
+        Self {
+            points: vec![Lanes::all(0.0); metric.dimensions()],
+            psu: [0; LANES],
+            stretch: vec![Lanes::all(1.0); metric.axes.len()],
+            mismatch: metric.mismatch as f32,
+            growth: 1.0 + (metric.dimensions() + 12) as f32 * f32::EPSILON + TIE_RELATIVE as f32,
+            slack: Lanes::all(0.0),
+            floors: offsets.map(|offset| (2.0 * TIE_ABSOLUTE * offset + UNDERFLOW) as f32).collect(),
+        }
+    }
+
+    pub fn leave_out(&mut self, psu: [u32; LANES], metric: &Metric, holdout: &Holdout) {
+        self.psu = psu;
+        for (lane, &psu) in psu.iter().enumerate() {
+            for ((stretch, without), with) in self.stretch.iter_mut().zip(holdout.weights(psu)).zip(&metric.weights) {
+                stretch.0[lane] = (without / with).min(ROUGH_LIMIT) as f32;
+            }
+        }
+    }
+
+    /// Takes the queries at `rows` of the rough points. Call it after `leave_out`.
+    #[inline(always)]
+    pub fn load(&mut self, points: &[f32], rows: &[u32; LANES], shape: Shape) {
+        for (lane, &row) in rows.iter().enumerate() {
+            let point = &points[row as usize * shape.dimensions..][..shape.dimensions];
+            self.points.iter_mut().zip(point).for_each(|(lanes, &x)| lanes.0[lane] = x);
+        }
+        // Rounding moves a query and a site near it by half an epsilon each, in the edge and in its rival.
+        self.slack = Lanes::all(0.0);
+        for ((x, &stretch), floor) in self.points.iter().zip(&self.stretch).zip(&self.floors) {
+            let error = x.zip(stretch, |x, stretch| (3.0 * f32::EPSILON * x.abs() + floor) * greater(stretch, 1.0));
+            self.slack = self.slack.zip(error, |sum, error| sum + error);
+        }
+    }
+
+    /// The rough squared distance within which every neighbour lies, given one that holds k respondents.
+    #[inline(always)]
+    pub fn limit(&self, edge: Lanes) -> Lanes {
+        edge.zip(self.slack, |edge, slack| edge.sqrt() * self.growth + slack).map(|distance| distance * distance)
+    }
+
+    #[inline(always)]
+    pub fn to_site(&self, site: &[f32], shape: Shape) -> Lanes {
+        self.squares(shape, |j, x| x - site[j])
+    }
+
+    /// No more than `to_site` gives for any site in the box.
+    #[inline(always)]
+    pub fn to_box(&self, bounds: &[[f32; 2]], shape: Shape) -> Lanes {
+        self.squares(shape, |j, x| greater(greater(bounds[j][0] - x, x - bounds[j][1]), 0.0))
+    }
+
+    #[inline(always)]
+    fn squares(&self, shape: Shape, gap: impl Fn(usize, f32) -> f32) -> Lanes {
+        // Adding to minus zero changes nothing, so the compiler drops the first addition.
+        let mut sum = Lanes::all(-0.0);
+        for j in 0..shape.numeric {
+            let mut gaps = self.points[j].map(|x| gap(j, x));
+            if shape.held_out {
+                gaps = gaps.zip(self.stretch[j], |gap, stretch| gap * stretch);
+            }
+            sum = sum.zip(gaps, |sum, gap| sum + gap * gap);
+        }
+        for j in shape.numeric..shape.dimensions {
+            sum = sum.zip(self.points[j], |sum, x| sum + if gap(j, x) == 0.0 { 0.0 } else { self.mismatch });
+        }
+        sum
+    }
+}

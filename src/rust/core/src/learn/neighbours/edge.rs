@@ -1,0 +1,48 @@
+//! Who is inside a neighbourhood and who is tied at its edge, decided in double precision.
+
+use super::spans::{Lists, Span};
+use super::Index;
+
+/// Distances tie when they differ by no more than this share of themselves (the rounding of sums and scales),
+pub const TIE_RELATIVE: f64 = 1e-12;
+/// plus this share of the query's coordinates (the rounding of the data, as when their unit is changed).
+pub const TIE_ABSOLUTE: f64 = 4.0 * f64::EPSILON;
+
+#[derive(Clone, Copy)]
+pub struct Candidate {
+    pub site: u32,
+    /// Its respondents, less any that are held out.
+    pub count: u32,
+    pub distance: f64,
+}
+
+/// Pushes the neighbours of `point` as spans of sites, with the weight of each respondent there.
+/// The candidates hold more than k respondents, and among them every neighbour.
+pub fn share(index: &Index, point: &[f64], weights: &[f64], candidates: &mut [Candidate], lists: &mut Lists) {
+    for candidate in candidates.iter_mut() {
+        let site = &index.tree.points[candidate.site as usize * point.len()..][..point.len()];
+        candidate.distance = index.metric.distance(point, site, weights);
+    }
+    candidates.sort_unstable_by(|a, b| a.distance.total_cmp(&b.distance));
+    let (mut reached, mut edge) = (0, 0.0);
+    for candidate in candidates.iter() {
+        (reached, edge) = (reached + candidate.count as usize, candidate.distance);
+        if reached >= index.k {
+            break;
+        }
+    }
+
+    let size: f64 = point.iter().zip(weights).map(|(x, weight)| x.abs() * weight).sum();
+    let tolerance = TIE_RELATIVE * edge + TIE_ABSOLUTE * size;
+    let inside = candidates.partition_point(|candidate| candidate.distance < edge - tolerance);
+    let through = candidates.partition_point(|candidate| candidate.distance <= edge + tolerance);
+    let (inside, tied) = candidates[..through].split_at_mut(inside);
+    let count = |group: &[Candidate]| f64::from(group.iter().map(|candidate| candidate.count).sum::<u32>());
+    let k = index.k as f64;
+    let tied_weight = (k - count(inside)) / (k * count(tied));
+    for (group, weight) in [(inside, 1.0 / k), (tied, tied_weight)] {
+        group.sort_unstable_by_key(|candidate| candidate.site);
+        let runs = group.chunk_by(|a, b| a.site + 1 == b.site);
+        lists.extend(runs.map(|run| Span { start: run[0].site, end: run[0].site + run.len() as u32, weight }));
+    }
+}

@@ -1,0 +1,68 @@
+//! A number for each query of a batch. The loops are written so that they compile to vector instructions.
+
+pub const LANES: usize = 16;
+
+#[derive(Debug, Clone, Copy)]
+#[repr(align(32))]
+pub struct Lanes(pub [f32; LANES]);
+
+impl Lanes {
+    #[inline(always)]
+    pub const fn all(value: f32) -> Self {
+        Self([value; LANES])
+    }
+
+    #[inline(always)]
+    pub fn map(mut self, f: impl Fn(f32) -> f32) -> Self {
+        for lane in 0..LANES {
+            self.0[lane] = f(self.0[lane]);
+        }
+        self
+    }
+
+    #[inline(always)]
+    pub fn zip(mut self, other: Self, f: impl Fn(f32, f32) -> f32) -> Self {
+        for lane in 0..LANES {
+            self.0[lane] = f(self.0[lane], other.0[lane]);
+        }
+        self
+    }
+
+    #[inline(always)]
+    pub fn any_within(&self, limit: &Self) -> bool {
+        let mut any = false;
+        for lane in 0..LANES {
+            any |= self.0[lane] <= limit.0[lane];
+        }
+        any
+    }
+
+    /// Makes NaN, which is within no limit, of the lanes whose label is `label`.
+    #[inline(always)]
+    pub fn without(mut self, labels: &[u32; LANES], label: u32) -> Self {
+        for (value, &own) in self.0.iter_mut().zip(labels) {
+            *value = if own == label { f32::NAN } else { *value };
+        }
+        self
+    }
+}
+
+/// `b` if either is NaN. Unlike `f32::min` it is one instruction.
+#[inline(always)]
+pub fn lesser(a: f32, b: f32) -> f32 {
+    if a < b {
+        a
+    } else {
+        b
+    }
+}
+
+/// `b` if either is NaN.
+#[inline(always)]
+pub fn greater(a: f32, b: f32) -> f32 {
+    if a > b {
+        a
+    } else {
+        b
+    }
+}

@@ -1,0 +1,97 @@
+//! Puts queries that are close in space next to each other, and shares their searches among threads.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::lanes::LANES;
+use super::search::{search, Queries};
+use super::spans::{Lists, Span};
+use super::tree::Tree;
+use super::Index;
+use crate::error::Result;
+use crate::features::Features;
+use crate::monitor::Monitor;
+
+/// Rows placed by one task.
+const STRETCH: usize = 8192;
+/// Rows that go down the tree side by side, so that no step waits for the one before.
+const ABREAST: usize = 8;
+/// About how many neighbours one task finds.
+const TASK: usize = 16384;
+
+/// The rows of some features, ready to be searched for.
+pub struct Placed {
+    pub rough_points: Vec<f32>,
+    /// The rows, in order of the site whose cell they fall in.
+    pub order: Vec<u32>,
+}
+
+pub fn place(index: &Index, features: &Features, monitor: &Monitor) -> Result<Placed> {
+    let dimensions = index.metric.dimensions();
+    let mut rough_points = vec![0.0; features.rows * dimensions];
+    let mut cells = vec![0; features.rows];
+    let locate = |(task, (points, cells)): (usize, (&mut [f32], &mut [u32]))| {
+        index.metric.rough_points(features, task * STRETCH, points);
+        descend(&index.tree, points, dimensions, cells);
+        monitor.check()
+    };
+    if dimensions > 0 {
+        let tasks = rough_points.par_chunks_mut(STRETCH * dimensions).zip(cells.par_chunks_mut(STRETCH));
+        tasks.enumerate().try_for_each(locate)?;
+    }
+
+    let mut next = vec![0u32; index.tree.sites() + 1];
+    cells.iter().for_each(|&cell| next[cell as usize + 1] += 1);
+    (1..next.len()).for_each(|cell| next[cell] += next[cell - 1]);
+    let mut order = vec![0; features.rows];
+    for (row, &cell) in cells.iter().enumerate() {
+        order[next[cell as usize] as usize] = row as u32;
+        next[cell as usize] += 1;
+    }
+    Ok(Placed { rough_points, order })
+}
+
+fn descend(tree: &Tree, points: &[f32], dimensions: usize, cells: &mut [u32]) {
+    for (points, cells) in points.chunks(ABREAST * dimensions).zip(cells.chunks_mut(ABREAST)) {
+        let starts: [usize; ABREAST] = std::array::from_fn(|row| row.min(cells.len() - 1) * dimensions);
+        let mut at = [0; ABREAST];
+        let mut moved = true;
+        while moved {
+            moved = false;
+            for (at, start) in at.iter_mut().zip(starts) {
+                let node = &tree.nodes[*at as usize];
+                let next = node.first_child + u32::from(points[start + node.dimension as usize] >= node.cut);
+                moved |= next != *at;
+                *at = next;
+            }
+        }
+        cells.iter_mut().zip(at).for_each(|(cell, at)| *cell = tree.nodes[at as usize].start);
+    }
+}
+
+/// Gives `visit` each of `rows` with its neighbours, in that order on any number of threads.
+/// Only a few tasks' neighbours are held at a time. The monitor advances by `steps` in all.
+pub fn search_each(
+    index: &Index,
+    queries: Queries,
+    rows: &[u32],
+    steps: usize,
+    monitor: &Monitor,
+    mut visit: impl FnMut(usize, &[Span]),
+) -> Result<()> {
+    let task = (TASK / index.k).max(1).next_multiple_of(LANES);
+    let threads = rayon::current_num_threads();
+    let steps_for = |done: Range<usize>| steps * done.end / rows.len() - steps * done.start / rows.len();
+    let mut done = 0;
+    for wave in rows.chunks(task * if threads > 1 { 8 * threads } else { 1 }) {
+        let found: Result<Vec<Lists>> =
+            wave.par_chunks(task).map(|rows| search(index, queries, rows, monitor)).collect();
+        for (rows, lists) in wave.chunks(task).zip(found?) {
+            rows.iter().enumerate().for_each(|(list, &row)| visit(row as usize, lists.get(list)));
+        }
+        monitor.advance(steps_for(done..done + wave.len()))?;
+        done += wave.len();
+    }
+    Ok(())
+}

@@ -1,0 +1,108 @@
+//! Neighbourhoods as runs of consecutive items, so that a crowd of tied neighbours takes little room or time.
+
+/// The items `start..end`, each with this weight.
+#[derive(Debug, Clone, Copy)]
+pub struct Span {
+    pub start: u32,
+    pub end: u32,
+    pub weight: f64,
+}
+
+/// Lists of spans, one after another.
+#[derive(Debug, Default)]
+pub struct Lists {
+    spans: Vec<Span>,
+    ends: Vec<usize>,
+}
+
+impl Lists {
+    pub fn with_capacity(lists: usize, spans: usize) -> Self {
+        Self { spans: Vec::with_capacity(spans), ends: Vec::with_capacity(lists) }
+    }
+
+    pub fn push(&mut self, span: Span) {
+        self.spans.push(span);
+    }
+
+    pub fn extend(&mut self, spans: impl Iterator<Item = Span>) {
+        self.spans.extend(spans);
+    }
+
+    /// Ends the list that has been pushed to, and returns its index.
+    pub fn close(&mut self) -> usize {
+        self.ends.push(self.spans.len());
+        self.ends.len() - 1
+    }
+
+    pub fn get(&self, list: usize) -> &[Span] {
+        &self.spans[list.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[list]]
+    }
+}
+
+/// A value for each of n items, and one for each node of a binary tree over them: 2n in all, with the items last.
+/// Unlike cumulative sums it never subtracts, so that a huge value can't disturb the spans that don't hold it.
+pub struct Pyramid<T>(pub T);
+
+impl Pyramid<Vec<f64>> {
+    pub fn zeros(items: usize) -> Self {
+        Self(vec![0.0; 2 * items])
+    }
+
+    pub fn summing(values: impl ExactSizeIterator<Item = f64>) -> Self {
+        let items = values.len();
+        let mut sums = vec![0.0; items];
+        sums.extend(values);
+        for node in (1..items).rev() {
+            sums[node] = sums[2 * node] + sums[2 * node + 1];
+        }
+        Self(sums)
+    }
+
+    /// The weighted sum of the values given to `summing`.
+    pub fn dot(&self, spans: &[Span]) -> f64 {
+        let mut total = 0.0;
+        for span in spans {
+            cover(self.0.len() / 2, span, |node| total += span.weight * self.0[node]);
+        }
+        total
+    }
+
+    /// What `add` has given each item.
+    pub fn settle(&mut self) -> &[f64] {
+        let items = self.0.len() / 2;
+        for node in 1..items {
+            let amount = std::mem::take(&mut self.0[node]);
+            self.0[2 * node] += amount;
+            self.0[2 * node + 1] += amount;
+        }
+        &self.0[items..]
+    }
+}
+
+impl<T: AsMut<[f64]>> Pyramid<T> {
+    /// The adjoint of `dot`.
+    pub fn add(&mut self, spans: &[Span], amount: f64) {
+        let sums = self.0.as_mut();
+        for span in spans {
+            cover(sums.len() / 2, span, |node| sums[node] += span.weight * amount);
+        }
+    }
+}
+
+/// Visits the few nodes that together hold exactly the span's items.
+#[inline]
+fn cover(items: usize, span: &Span, mut visit: impl FnMut(usize)) {
+    let (mut start, mut end) = (items + span.start as usize, items + span.end as usize);
+    if start + 1 == end {
+        return visit(start);
+    }
+    while start < end {
+        if start % 2 == 1 {
+            visit(start);
+        }
+        if end % 2 == 1 {
+            visit(end - 1);
+        }
+        (start, end) = (start.div_ceil(2), end / 2);
+    }
+}

@@ -1,0 +1,134 @@
+//! A k-d tree over the respondents. It never parts equal values, so it ends in the distinct points: the sites.
+
+use std::ops::Range;
+
+use super::metric::Metric;
+use crate::error::Result;
+use crate::features::{pick, Features};
+use crate::monitor::Monitor;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Node {
+    /// Points whose rough coordinate `dimension` reaches `cut` belong to the second child.
+    pub dimension: u32,
+    pub cut: f32,
+    /// The second child follows it. A site is its own first child, and nothing reaches its cut.
+    pub first_child: u32,
+    /// The node holds the sites `start..end`.
+    pub start: u32,
+    pub end: u32,
+}
+
+#[derive(Debug)]
+pub struct Tree {
+    /// Parents come before their children.
+    pub nodes: Vec<Node>,
+    /// Each node's lowest and highest rough coordinate in each dimension.
+    pub boxes: Vec<[f32; 2]>,
+    /// The sites' points, one after another.
+    pub points: Vec<f64>,
+    pub rough_points: Vec<f32>,
+    /// The respondents' rows in order of site. A respondent's index here is its place.
+    pub rows: Vec<usize>,
+    /// Each site's first place, and then the number of places.
+    pub places: Vec<u32>,
+}
+
+impl Tree {
+    pub fn new(metric: &Metric, features: &Features, respondents: &[usize], monitor: &Monitor) -> Result<Self> {
+        let dimensions = metric.dimensions();
+        let mut all = Vec::with_capacity(respondents.len() * dimensions);
+        respondents.iter().for_each(|&row| all.extend(metric.point(features, row)));
+        let point = |unit: usize| &all[unit * dimensions..][..dimensions];
+
+        // Until the sites are known, a node's `start..end` holds places.
+        let unsplit = |start, end, index| Node { dimension: 0, cut: f32::INFINITY, first_child: index, start, end };
+        let mut nodes = vec![unsplit(0, respondents.len() as u32, 0)];
+        let mut order: Vec<usize> = (0..respondents.len()).collect();
+        let mut boxes = Vec::with_capacity(2 * all.len());
+        let mut bounds = vec![[0.0; 2]; dimensions];
+        let mut keyed = Vec::new();
+        let mut index = 0;
+        while let Some(&Node { start, end, .. }) = nodes.get(index) {
+            monitor.check()?;
+            let units = &mut order[start as usize..end as usize];
+            bounds.fill([f64::INFINITY, f64::NEG_INFINITY]);
+            for &unit in units.iter() {
+                for ([low, high], &x) in bounds.iter_mut().zip(point(unit)) {
+                    (*low, *high) = (low.min(x), high.max(x));
+                }
+            }
+            boxes.extend(bounds.iter().enumerate().map(|(j, ends)| ends.map(|x| metric.rough(j, x))));
+            if let Some(j) = widest(metric, &bounds) {
+                keyed.clear();
+                keyed.extend(units.iter().map(|&unit| (point(unit)[j], unit)));
+                let (below, cut) = halve(&mut keyed);
+                units.iter_mut().zip(&keyed).for_each(|(unit, entry)| *unit = entry.1);
+                let (first_child, middle) = (nodes.len() as u32, start + below as u32);
+                nodes[index] = Node { dimension: j as u32, cut: metric.rough(j, cut), first_child, start, end };
+                nodes.extend([unsplit(start, middle, first_child), unsplit(middle, end, first_child + 1)]);
+            }
+            index += 1;
+        }
+
+        let mut is_edge = vec![false; order.len() + 1];
+        nodes.iter().for_each(|node| is_edge[node.end as usize] = true);
+        let mut places = vec![0];
+        let mut site_at = vec![0; is_edge.len()];
+        for place in (0..is_edge.len()).filter(|&place| is_edge[place]) {
+            site_at[place] = places.len() as u32;
+            places.push(place as u32);
+        }
+        for node in &mut nodes {
+            (node.start, node.end) = (site_at[node.start as usize], site_at[node.end as usize]);
+        }
+        let site_points = || places[1..].iter().map(|&end| point(order[end as usize - 1]));
+        let points = site_points().flatten().copied().collect();
+        let rough_points = site_points().flat_map(|x| x.iter().enumerate().map(|(j, &x)| metric.rough(j, x))).collect();
+        Ok(Self { nodes, boxes, points, rough_points, rows: pick(respondents, &order), places })
+    }
+
+    pub fn sites(&self) -> usize {
+        self.places.len() - 1
+    }
+
+    pub fn places_of(&self, site: usize) -> Range<usize> {
+        self.places[site] as usize..self.places[site + 1] as usize
+    }
+}
+
+/// The dimension to split, or none at a site.
+fn widest(metric: &Metric, bounds: &[[f64; 2]]) -> Option<usize> {
+    // About the range of a number whose values lie as far apart, on average, as mixed categories do.
+    let mixed = 3.0 * metric.mismatch.sqrt();
+    let varying = bounds.iter().enumerate().filter(|(_, [low, high])| low < high);
+    let widths = varying.map(|(j, [low, high])| (j, metric.weights.get(j).map_or(mixed, |w| (high - low) * w)));
+    widths.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(j, _)| j)
+}
+
+/// Parts entries, whose values are not all equal, as evenly as their ties allow.
+/// Returns the size of the first part, and a value above it that the second part reaches.
+fn halve(entries: &mut [(f64, usize)]) -> (usize, f64) {
+    let half = entries.len() / 2;
+    let median = entries.select_nth_unstable_by(half, |a, b| a.0.total_cmp(&b.0)).1 .0;
+    let below = move_to_front(&mut entries[..half], |x| x < median);
+    if below == half {
+        return (below, median);
+    }
+    let through = half + move_to_front(&mut entries[half..], |x| x == median);
+    if through == entries.len() || (below > 0 && half - below <= through - half) {
+        return (below, median);
+    }
+    (through, entries[through..].iter().map(|entry| entry.0).fold(f64::INFINITY, f64::min))
+}
+
+fn move_to_front(entries: &mut [(f64, usize)], wanted: impl Fn(f64) -> bool) -> usize {
+    let mut count = 0;
+    for index in 0..entries.len() {
+        if wanted(entries[index].0) {
+            entries.swap(count, index);
+            count += 1;
+        }
+    }
+    count
+}

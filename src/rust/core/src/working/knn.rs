@@ -1,0 +1,123 @@
+//! The mean of the k nearest respondents.
+
+use rayon::prelude::*;
+
+use super::smoother::Smoother;
+use super::{Predictions, Training};
+use crate::error::{Error, Result};
+use crate::features::Features;
+use crate::learn::neighbours::{Index, Pyramid, SampleNeighbours};
+use crate::matrix::SparseColumn;
+use crate::monitor::Monitor;
+
+#[derive(Debug, Clone)]
+pub struct KnnSettings {
+    k: usize,
+    scale: bool,
+}
+
+impl KnnSettings {
+    /// `scale` divides each number by its standard deviation among the respondents that a fit uses, so a held-out
+    /// fit has its own. Either way a mismatch in a category adds 2 to the squared distance.
+    pub fn new(k: usize, scale: bool) -> Result<Self> {
+        if k == 0 {
+            return Err(Error::Parameter { name: "k", value: 0.0 });
+        }
+        Ok(Self { k, scale })
+    }
+}
+
+#[derive(Debug)]
+pub struct Knn {
+    index: Index,
+    sample: SampleNeighbours,
+}
+
+impl Knn {
+    pub fn fit(settings: &KnnSettings, features: &Features, training: &Training, monitor: &Monitor) -> Result<Self> {
+        let index = Index::new(settings.k, settings.scale, features, training.responded, training.psu, monitor)?;
+        let sample = SampleNeighbours::find(&index, features, training.psu, monitor)?;
+        Ok(Self { index, sample })
+    }
+
+    fn smooth_one(&self, outcome: &[f64], monitor: &Monitor) -> Result<Predictions> {
+        let sums = Pyramid::summing(self.index.respondents().iter().map(|&row| outcome[row]));
+        let (mut full, mut held_out) = (vec![0.0; self.sample.units()], vec![0.0; self.sample.units()]);
+        for row in 0..self.sample.units() {
+            monitor.check()?;
+            full[row] = sums.dot(self.sample.full(row));
+            held_out[row] = self.sample.held_out(row).map_or(full[row], |spans| sums.dot(spans));
+        }
+        Ok(Predictions { full, held_out })
+    }
+
+    fn transpose_one(&self, full: &SparseColumn, held_out: &SparseColumn, monitor: &Monitor) -> Result<Vec<f64>> {
+        let mut sums = Pyramid::zeros(self.index.respondents().len());
+        for &(row, value) in full {
+            monitor.check()?;
+            sums.add(self.sample.full(row as usize), value);
+        }
+        for &(row, value) in held_out {
+            monitor.check()?;
+            sums.add(self.sample.held_out(row as usize).unwrap_or_else(|| self.sample.full(row as usize)), value);
+        }
+        let mut weights = vec![0.0; self.sample.units()];
+        self.index.respondents().iter().zip(sums.settle()).for_each(|(&row, &weight)| weights[row] = weight);
+        monitor.check().map(|()| weights)
+    }
+
+    fn frame_weights_one(&self, sums: &[f64], monitor: &Monitor) -> Result<Vec<f64>> {
+        let mut weights = vec![0.0; self.sample.units()];
+        for (site, &weight) in Pyramid(sums.to_vec()).settle().iter().enumerate() {
+            self.index.respondents_at(site).iter().for_each(|&row| weights[row] = weight);
+        }
+        monitor.check().map(|()| weights)
+    }
+}
+
+impl Smoother for Knn {
+    fn smooth(&self, outcomes: &[Vec<f64>], monitor: &Monitor) -> Result<Vec<Predictions>> {
+        outcomes.par_iter().map(|outcome| self.smooth_one(outcome, monitor)).collect()
+    }
+
+    fn transpose(&self, full: &[SparseColumn], held_out: &[SparseColumn], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
+        full.par_iter().zip(held_out).map(|(full, held_out)| self.transpose_one(full, held_out, monitor)).collect()
+    }
+
+    fn tally_len(&self) -> usize {
+        2 * self.index.sites()
+    }
+
+    fn tally(&self, block: &Features, domains: &[u32], sums: &mut [Vec<f64>], monitor: &Monitor) -> Result<()> {
+        let mut sorted = Vec::new();
+        self.index.visit(block, monitor, |rows, spans| {
+            if let [row] = rows {
+                return Pyramid(&mut sums[domains[*row] as usize]).add(spans, 1.0);
+            }
+            sorted.clear();
+            sorted.extend(rows.iter().map(|&row| domains[row]));
+            sorted.sort_unstable();
+            for same in sorted.chunk_by(|a, b| a == b) {
+                Pyramid(&mut sums[same[0] as usize]).add(spans, same.len() as f64);
+            }
+        })
+    }
+
+    fn frame_weights(&self, sums: &[Vec<f64>], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
+        sums.par_iter().map(|sums| self.frame_weights_one(sums, monitor)).collect()
+    }
+
+    fn smooth_block(&self, outcome: &[f64], block: &Features, monitor: &Monitor) -> Result<Vec<f64>> {
+        let site_total = |site| self.index.respondents_at(site).iter().map(|&row| outcome[row]).sum();
+        let sums = Pyramid::summing((0..self.index.sites()).map(site_total));
+        let mut predictions = vec![0.0; block.rows];
+        self.index.visit(block, monitor, |rows, spans| {
+            let prediction = sums.dot(spans);
+            rows.iter().for_each(|&row| predictions[row] = prediction);
+        })?;
+        Ok(predictions)
+    }
+}
+
+#[cfg(test)]
+mod tests;
