@@ -58,9 +58,12 @@ plan_cells <- function(encoder, values, fitted_on) {
   check_limit(crossing$count, "columns", "Use fewer variables or categories in {.arg {encoder$argument}}.")
   encoder$crossings <- list(crossing)
   encoder$intercept <- length(values) == 0
-  parts <- Map(function(variable, codes) paste0(variable$label, variable$levels[codes]), encoder$variables, crossing$codes)
-  encoder$names <- if (encoder$intercept) "(Intercept)" else do.call(paste, c(parts, sep = ":"))
-  encoder$descriptions <- if (encoder$intercept) "the number of units" else describe_cells(encoder$variables, crossing$codes)
+  if (encoder$intercept) {
+    return(c(encoder, list(names = "(Intercept)", descriptions = "the number of units")))
+  }
+  name_part <- function(variable, codes) paste0(variable$label, variable$levels[codes])
+  encoder$names <- do.call(paste, c(Map(name_part, encoder$variables, crossing$codes), sep = ":"))
+  encoder$descriptions <- describe_cells(encoder$variables, crossing$codes)
   encoder
 }
 

@@ -55,25 +55,25 @@ plain_column <- function(x, name, keep_blank = FALSE) {
 }
 
 read_sample_column <- function(x, name, usage, role) {
+  if (is.character(x) && usage$bare_only) check_not_identifier(x, name, role)
   keep_blank <- "" %in% usage$strings
   book <- if (is_labelled(x)) code_book(x)
   by_label <- is_labelled(x) && reads_as_category(x, name, usage)
   values <- if (by_label) label_codes(labelled_codes(x), book) else plain_column(x, name, keep_blank)
-  if (is.factor(values) && !by_label && !usage$handles_text) {
-    if (role != "by" && length(usage$strings) == 0) check_not_numbers(values, name, is.factor(x), role == "outcome")
-    check_one_spelling(values, name, refuse = !is.factor(x) && usage$bare_only)
-  }
+  is_text <- is.factor(values) && !by_label
+  if (is_text) check_text(values, name, is.factor(x), usage, role)
   reading <- list(
     type = column_type(values), width = NCOL(values), levels = levels(values), ordered = is.ordered(values),
-    character = is.factor(values) && !is.factor(x) && !by_label, keep_blank = keep_blank,
+    character = is_text && !is.factor(x), keep_blank = keep_blank,
     book = if (by_label) book, missing = attributes(x)[intersect(c("na_values", "na_range"), names(attributes(x)))],
     units = attr(values, "units"), zone = attr(values, "tzone"), in_calculation = !usage$bare_only,
-    by_position = usage$by_position
+    by_position = usage$by_position, codes = if (!by_label) book
   )
   list(values = values, reading = reading)
 }
 
 read_frame_column <- function(x, name, reading, place, argument) {
+  if (is_labelled(x)) check_same_codes(code_book(x), reading$codes, name)
   values <- if (is_labelled(x) && reading$type == "text") {
     frame_categories(x, reading)
   } else {
@@ -154,7 +154,7 @@ check_columns <- function(columns, available, where, argument = NULL) {
     abort_qma(c(
       paste0("Can't find {.var {absent}}", if (!is.null(argument)) ", used in {.arg {argument}},", " in {where}."),
       i = if (length(similar) > 0) "Did you mean {.var {similar}}?",
-      i = if (length(available) == 1) "Its only column is {.var {available}}. Was the file read with the right separator?",
+      i = if (length(available) == 1) "Its only column is {.var {available}}. Was the file's separator right?",
       i = "Every variable must be a column there: one in the workspace is not used in its place."
     ), "missing_column")
   }

@@ -63,13 +63,15 @@ slot_products <- function(encoder) {
 }
 
 sums_query <- function(population, groups, numbers, products) {
-  double <- if (inherits(population$connection, c("MariaDBConnection", "MySQLConnection"))) "DOUBLE" else "DOUBLE PRECISION"
+  mysql <- inherits(population$connection, c("MariaDBConnection", "MySQLConnection"))
+  double <- if (mysql) "DOUBLE" else "DOUBLE PRECISION"
   sums <- vapply(products, function(columns) {
     factors <- paste0("CAST(", quote_columns(population, columns), " AS ", double, ")", collapse = " * ")
     if (length(columns) == 0) "COUNT(*)" else paste0("SUM(", factors, ")")
   }, "")
   # NULL, NaN, infinity and SQLite's stray text all fail this test.
-  finite <- paste(c("1 = 1", sprintf("%s BETWEEN -1e300 AND 1e300", quote_columns(population, numbers))), collapse = " AND ")
+  tests <- sprintf("%s BETWEEN -1e300 AND 1e300", quote_columns(population, numbers))
+  finite <- paste(c("1 = 1", tests), collapse = " AND ")
   quoted <- quote_columns(population, groups)
   expressions <- c(quoted, "COUNT(*)", paste("SUM(CASE WHEN", finite, "THEN 0 ELSE 1 END)"), sums)
   new_query(population, expressions, c(groups, rep("", length(sums) + 2)), group_by_clause(quoted))

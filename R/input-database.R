@@ -28,15 +28,15 @@ ask_database <- function(request, columns = NULL) {
   }
   reason <- conditionMessage(answer)
   if (grepl("mixed type", reason, fixed = TRUE)) {
-    position <- regmatches(reason, regexpr("(?<=`c)\\d+", reason, perl = TRUE))
-    abort_qma(c("The column {.var {columns[as.integer(position)]}} of {.arg population} holds both numbers and text.",
-                i = "Store numbers as numbers, and missing values as NULL."), "numbers_as_text")
+    column <- columns[as.integer(regmatches(reason, regexpr("(?<=`c)\\d+", reason, perl = TRUE)))]
+    abort_qma(c("The column {.var {column}} of {.arg population} holds both numbers and text.",
+                i = "Store numbers as numbers, and missing values as NULL."), "numbers_as_text", column = column)
   }
   abort_database(reason)
 }
 
 quote_columns <- function(population, columns) {
-  vapply(columns, function(name) as.character(DBI::dbQuoteIdentifier(population$connection, name)), "", USE.NAMES = FALSE)
+  unname(vapply(columns, function(name) as.character(DBI::dbQuoteIdentifier(population$connection, name)), ""))
 }
 
 # Short aliases, because drivers mend or cut names in their own ways.

@@ -126,7 +126,7 @@ list_domains <- function(domains, found) {
     was_text <- is.name(variable$expression) && domains$source$readings[[variable$columns]]$character
     if (was_text) as.character(values) else values
   }, found, domains$variables)
-  domains$table <- structure(table, names = names, row.names = .set_row_names(length(domains$labels)), class = "data.frame")
+  domains$table <- list2DF(stats::setNames(table, names))
   domains
 }
 
@@ -140,7 +140,7 @@ frame_domains <- function(domains, block) {
   if (anyNA(codes)) {
     rows <- describe_rows(is.na(codes), frame_place(block))
     abort_qma(c("The domain of {rows} is not among those first found in {.arg population}.",
-                i = "Try again, on a table that stays as it is."), "population")
+                i = "Try again, on a table that stays as it is."), "population", rows = rows)
   }
   codes
 }

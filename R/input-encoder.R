@@ -16,7 +16,7 @@ new_encoder <- function(formula, data, kind = c("matrix", "features", "cells"), 
     learn_variable(variable, values, kind, fitted_on, needed, place, argument)
   })
   encoder <- list(kind = kind, argument = argument, columns = as.character(names(read$columns)), source = read$source,
-                  variables = lapply(learnt, `[[`, "variable"), other_columns = setdiff(names(data), names(read$columns)))
+                  variables = lapply(learnt, `[[`, "variable"), sample_columns = names(data))
   values <- lapply(learnt, `[[`, "values")
   encoder <- switch(kind,
     matrix = plan_matrix(encoder, terms, values, fitted_on),

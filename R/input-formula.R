@@ -17,8 +17,8 @@ read_terms <- function(formula, data, argument, exclude = character()) {
     right <- do.call(substitute, list(right, list(. = call("(", everything))))
   }
   # terms() takes minutes over a formula such as .^4. The count is an upper bound, hence the margin.
-  most_terms <- count_terms(right)
-  if (most_terms > 2 * limits$columns) check_limit(most_terms, "columns", "Use fewer interactions in {.arg {argument}}.")
+  most <- count_terms(right)
+  if (most > 2 * limits$columns) check_limit(most, "columns", "Use fewer interactions in {.arg {argument}}.")
   terms <- tryCatch(stats::terms(stats::as.formula(call("~", right))), error = function(error) {
     abort_qma(c(
       "Can't read {.code {deparse1(right)}} in {.arg {argument}} as a list of variables.",

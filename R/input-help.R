@@ -32,7 +32,7 @@
 #'
 #' A frame is transformed with what a term learnt from the sample: the basis of `poly()`, `ns()`, `bs()` and `scale()`,
 #' the mean in `I(x - mean(x))`, or the cut points of `cut(x, 3)`, whose outer classes are left open. A term that can't
-#' be carried over, such as `rank(x)`, is refused. So is any term that learns from the sample when only totals are given.
+#' be carried over, such as `rank(x)`, is refused. With totals alone, so is any term that learns from the sample.
 #'
 #' Predictors must be known wherever a model uses them. Every category there, and every combination of categories in an
 #' interaction, needs a respondent.

@@ -50,5 +50,5 @@ abort_indicator <- function(variable, values, meanings, place, is_number) {
     i = if (length(seen) > 0) "Its values are {found}.",
     i = "Use 0 and 1, yes and no, or a condition such as {.code {example}}.",
     i = if (length(seen) > 2) "Ineligible units aren't nonrespondents: leave them out with {.fn subset} on the design."
-  ), "indicator")
+  ), "indicator", found = found, example = example)
 }

@@ -56,12 +56,26 @@ reads_as_category <- function(x, name, usage) {
   if (is.character(codes)) {
     return(TRUE)
   }
-  unlabelled <- sum(!is.na(codes) & !codes %in% book)
-  other_reading <- deparse1(call(if (unlabelled == 0) "as.numeric" else "factor", as.name(name)))
-  inform_qma(if (unlabelled == 0) {
+  all_labelled <- all(is.na(codes) | codes %in% book)
+  other_reading <- deparse1(call(if (all_labelled) "as.numeric" else "factor", as.name(name)))
+  labelled <- book[book %in% codes]
+  inform_qma(if (all_labelled) {
     "Reading {.var {name}} as categories, since all its values have labels. For a number write {.code {other_reading}}."
   } else {
-    "Reading {.var {name}} as a number, since some values have no label. For categories write {.code {other_reading}}."
-  }, "labelled")
-  unlabelled == 0
+    c("Reading {.var {name}} as a number, since some values lack labels. For categories write {.code {other_reading}}.",
+      `!` = if (length(labelled) > 0) "That includes {list_some(paste(labelled, quote_text(names(labelled))))}.")
+  }, "labelled", other_reading = other_reading)
+  all_labelled
+}
+
+# Where the codes are used, and not their labels, a label must have the same code in the sample and in the frame.
+check_same_codes <- function(in_frame, in_sample, name) {
+  shared <- intersect(names(in_frame), names(in_sample))
+  differing <- shared[in_frame[shared] != in_sample[shared]]
+  if (length(differing) > 0) {
+    abort_qma(c(
+      "{.var {name}} has other codes in {.arg population} than in the sample for {list_some(quote_text(differing))}.",
+      i = "Code it the same way in both, or match it by label with {.fn haven::as_factor}."
+    ), "column_type")
+  }
 }

@@ -17,7 +17,8 @@ plan_matrix <- function(encoder, terms, values, fitted_on) {
     check_limit(length(encoder$names) + prod(widths), "columns",
                 "Use fewer categories or interactions in {.arg {encoder$argument}}.")
     if (sum(categorical[members]) > 1) {
-      encoder$crossings <- c(encoder$crossings, list(new_crossing(encoder, members[categorical[members]], values, fitted_on)))
+      crossing <- new_crossing(encoder, members[categorical[members]], values, fitted_on)
+      encoder$crossings <- c(encoder$crossings, list(crossing))
     }
     if (prod(widths) == 0) next
     encoder$terms <- c(encoder$terms, list(list(

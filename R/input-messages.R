@@ -42,7 +42,7 @@ abort_no_respondent <- function(descriptions, counts, place, argument) {
   abort_qma(c(
     "Nobody responded where {cases}.",
     i = "Merge each such category with another, or drop the variable from {.arg {argument}}."
-  ), "empty_level")
+  ), "empty_level", cases = cases)
 }
 
 abort_unknown_values <- function(name, flagged, place, argument) {
@@ -50,7 +50,7 @@ abort_unknown_values <- function(name, flagged, place, argument) {
   abort_qma(c(
     "{.var {name}} in {.arg {argument}} is missing or infinite for {rows}.",
     i = "No row is dropped for you. Fill in the values, give them a category of their own, or leave the variable out."
-  ), "missing_values")
+  ), "missing_values", rows = rows)
 }
 
 `%||%` <- function(x, y) if (is.null(x)) y else x

@@ -50,16 +50,16 @@ check_outcome <- function(variable, values, read, place) {
   spoilt <- any_column(is.infinite(values))
   if (is.call(variable$expression) && anyNA(values)) {
     mask <- calculation_mask(variable, read$columns, read$source)
-    warned <- inherits(tryCatch(eval(variable$expression, mask, read$source$environment), warning = identity), "warning")
+    attempt <- tryCatch(eval(variable$expression, mask, read$source$environment), warning = identity)
     recorded <- !Reduce(`|`, lapply(mask, is_unknown))
-    spoilt <- spoilt | (recorded & any_column(if (warned) is.na(values) else is.nan(values)))
+    spoilt <- spoilt | (recorded & any_column(if (inherits(attempt, "warning")) is.na(values) else is.nan(values)))
   }
   if (any(spoilt)) {
     rows <- describe_rows(spoilt, place)
     abort_qma(c(
       "The outcome {.var {variable$name}} is infinite or not a number for {rows}.",
       i = "Correct the values, or set them to {.code NA} if those units didn't respond."
-    ), "outcome")
+    ), "outcome", rows = rows)
   }
 }
 
@@ -73,8 +73,8 @@ new_outcome <- function(name, label, values, rows, marked, argument) {
   }
   if (!is.null(marked) && !all(recorded)) {
     lacking <- sum(!recorded)
-    inform_qma("{lacking} unit{?s} marked as responding {?has/have} no {.var {name}}, which counts as nonresponse for it.",
-               "item_nonresponse")
+    inform_qma("{lacking} unit{?s} marked as responding {?has/have} no {.var {name}}: that counts as nonresponse.",
+               "item_nonresponse", lacking = lacking)
   }
   if (is.factor(values)) {
     hint <- "Is {.var {name}} an identifier, or a number read as text? Convert it, or group its values."

@@ -9,7 +9,8 @@ read_population <- function(population) {
   if (inherits(population, "tbl_sql")) {
     population <- read_database(population)
   } else if (is.data.frame(population)) {
-    population <- list(kind = "frame", size = as.double(nrow(population)), data = population, columns = names(population))
+    population <- list(kind = "frame", size = as.double(nrow(population)), data = population,
+                       columns = names(population))
   } else {
     return(read_totals(population))
   }
@@ -63,7 +64,7 @@ population_totals <- function(population, encoder) {
 
 frame_sums <- function(population, encoder, domains = NULL) {
   count <- if (is.null(domains)) 1L else nrow(domains$table)
-  check_limit(as.double(length(encoder$names)) * count, "cells", "Use fewer domains, or fewer categories as predictors.")
+  check_limit(as.double(length(encoder$names)) * count, "cells", "Use fewer domains, or fewer predictors.")
   check_columns(encoder$columns, population_columns(population), "`population`", encoder$argument)
   empty <- matrix(0, length(encoder$names), count, dimnames = list(encoder$names, domains$labels))
   sums <- if (population$kind == "database") database_sums(population, encoder, domains, empty)

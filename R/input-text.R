@@ -62,8 +62,7 @@ looks_numeric <- function(text) {
 # Whole numbers that are few, padded with zeros or all of one width are codes. A factor is taken to be meant as one
 # unless it has many levels that R itself would not have written.
 holds_numbers <- function(x, was_factor, is_outcome) {
-  all_values <- used_levels(x)
-  values <- trim_spaces(utils::head(all_values, 5000))
+  values <- trim_spaces(utils::head(used_levels(x), 5000))
   marker <- tolower(values) %in% missing_markers
   number <- looks_numeric(values)
   if (!any(number) || mean(number[!marker]) < 0.8) {
@@ -71,19 +70,27 @@ holds_numbers <- function(x, was_factor, is_outcome) {
   }
   numbers <- values[number]
   if (was_factor) {
-    return(length(numbers) > 20 && anyNA(suppressWarnings(as.numeric(values))) && !is_code_list(numbers))
+    return(anyNA(suppressWarnings(as.numeric(values))) && !is_code_list(numbers, length(x)))
   }
   if (!all(grepl("^\\d+$", numbers)) || any(marker)) {
     return(TRUE)
   }
-  if (any(grepl("^0\\d", numbers))) {
-    return(FALSE)
-  }
-  is_outcome || (length(numbers) > 20 && (!is_code_list(numbers) || length(all_values) > length(x) / 2))
+  !any(grepl("^0\\d", numbers)) && (is_outcome || !is_code_list(numbers, length(x)))
 }
 
-is_code_list <- function(numbers) {
-  all(grepl("^\\d+$", numbers)) && (length(unique(nchar(numbers))) == 1 || max(as.numeric(numbers)) < 100)
+is_code_list <- function(numbers, rows) {
+  if (length(numbers) <= 20) {
+    return(TRUE)
+  }
+  whole_and_repeated <- all(grepl("^\\d+$", numbers)) && length(numbers) <= rows / 2
+  whole_and_repeated && (length(unique(nchar(numbers))) == 1 || max(as.numeric(numbers)) < 100)
+}
+
+check_text <- function(x, name, was_factor, usage, role) {
+  if (!usage$handles_text) {
+    if (role != "by" && length(usage$strings) == 0) check_not_numbers(x, name, was_factor, role == "outcome")
+    check_one_spelling(x, name, refuse = !was_factor && usage$bare_only)
+  }
 }
 
 check_not_numbers <- function(x, name, was_factor, is_outcome) {
@@ -95,7 +102,17 @@ check_not_numbers <- function(x, name, was_factor, is_outcome) {
       "{.var {name}} holds numbers that were read as text: {examples}.",
       i = "Convert it, or read the file again with the right {.arg dec} and {.arg na.strings}.",
       i = "If these are the codes of categories, write {.code {as_category}}."
-    ), "numbers_as_text")
+    ), "numbers_as_text", examples = examples, as_category = as_category)
+  }
+}
+
+# Before any work is done on each of a million values.
+check_not_identifier <- function(x, name, role) {
+  count <- if (length(x) > limits$domains) length(unique(unclass(x))) else 0
+  if (count > limits$domains) {
+    if (role != "by") check_not_numbers(text_factor(as.vector(x)[1:5000]), name, FALSE, role == "outcome")
+    check_limit(count, if (role == "by") "domains" else "levels",
+                "Is {.var {name}} an identifier? Group its values, or leave it out.")
   }
 }
 
@@ -114,7 +131,7 @@ check_one_spelling <- function(x, name, refuse) {
     signal(c(
       "{.var {name}} has categories that differ only by case or spaces: {pairs}.",
       i = "Spell each category one way. If they really differ, write {.code {as_category}}."
-    ), "level_spelling")
+    ), "level_spelling", pairs = pairs, as_category = as_category)
   }
 }
 
@@ -127,6 +144,6 @@ check_same_spelling <- function(new, known, name) {
       "{.var {name}} has categories that differ between {.arg population} and the sample only by case or spaces.",
       x = "In {.arg population} and in the sample: {pairs}.",
       i = "Spell them the same way in both."
-    ), "level_spelling")
+    ), "level_spelling", pairs = pairs)
   }
 }

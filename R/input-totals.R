@@ -1,17 +1,22 @@
 # Population totals, given as survey::calibrate()'s vector or as a list.
 
-read_totals <- function(population) {
-  is_number <- function(x) is.numeric(x) || inherits(x, "integer64") || (is.logical(x) && all(is.na(x)))
+is_total <- function(x) is.numeric(x) || inherits(x, "integer64") || (is.logical(x) && all(is.na(x)))
+
+total_entries <- function(population) {
   is_list <- is.list(population) && !is.object(population)
-  if (length(population) == 0 || !(is_list || (is_number(population) && length(dim(population)) < 2))) {
+  if (length(population) == 0 || !(is_list || (is_total(population) && length(dim(population)) < 2))) {
     abort_qma(c(
       "{.arg population} must be a data frame, a database table or named totals, not {.cls {class(population)}}.",
       i = "Totals look like {.code list(N = 6194, income = 3914069, sex = c(F = 3100, M = 3094))}."
     ), "population")
   }
+  if (is_list) population else as.list(plain_column(population, "population"))
+}
+
+read_totals <- function(population) {
+  entries <- total_entries(population)
   names <- as_utf8(rlang::names2(population))
-  entries <- if (is_list) population else as.list(as.vector(plain_column(population, "population")))
-  faulty <- names[!vapply(entries, is_number, NA)]
+  faulty <- names[!vapply(entries, is_total, NA)]
   if (length(faulty) > 0) abort_qma("The totals for {.var {faulty}} in {.arg population} must be numbers.", "totals")
   if (!"(Intercept)" %in% names) names[names == "N" & lengths(entries) == 1] <- "(Intercept)"
   totals <- unlist(unname(Map(flatten_totals, entries, names)))
@@ -19,7 +24,8 @@ read_totals <- function(population) {
   if (length(size) > 0 && !all(is.finite(size) & size > 0)) {
     abort_qma("The size of {.arg population} must be a positive number, not {size}.", "totals")
   }
-  list(kind = "totals", size = if (length(size) > 0) size[1], totals = totals, entries = stats::setNames(entries, names))
+  list(kind = "totals", size = if (length(size) > 0) size[1], totals = totals,
+       entries = stats::setNames(entries, names))
 }
 
 # A category's counts, or a table of several, get the names of model.matrix().
@@ -28,7 +34,8 @@ flatten_totals <- function(entry, name) {
   labels <- if (length(dim(entry)) > 1) dimnames(entry) else list(names(entry))
   variables <- if (length(labels) > 1) strsplit(name, ":", fixed = TRUE)[[1]] else name
   if (length(labels) > 1 && all(nzchar(rlang::names2(labels)))) variables <- names(labels)
-  if (name == "(Intercept)" || identical(labels, list(name)) || any(lengths(labels) == 0) || length(variables) != length(labels)) {
+  if (any(name == "(Intercept)", identical(labels, list(name)), lengths(labels) == 0,
+          length(variables) != length(labels))) {
     return(stats::setNames(values, rep(if (length(values) == 1) name else "", length(values))))
   }
   stats::setNames(values, cross_text(Map(function(name, labels) paste0(name, as_utf8(labels)), variables, labels), ":"))
@@ -56,7 +63,7 @@ match_totals <- function(population, encoder) {
   unclear <- encoder$names[wanted %in% c(conflicting, wanted[duplicated(wanted)])]
   if (length(unclear) > 0) {
     abort_qma(c("More than one total or column goes by the name {.val {unique(unclear)}}.",
-                i = "Give each total once, and rename a variable whose name is another's followed by a level."), "totals")
+                i = "Give each total once, and rename a variable named like another's level."), "totals")
   }
   for (variable in encoder$variables[is_categorical(encoder$variables)]) {
     totals <- complete_margin(totals, variable, encoder, population)
@@ -112,8 +119,8 @@ check_extra_levels <- function(totals, keys, prefix, variable, encoder, populati
   if (length(entry) > 0 && !is.null(names(entry[[1]]))) {
     extra <- extra[names(extra) %in% total_key(paste0(prefix, as_utf8(names(entry[[1]]))))]
   } else {
-    others <- c(encoder$columns, encoder$other_columns)
-    for (other in others[startsWith(others, prefix) & others != prefix]) extra <- extra[!startsWith(names(extra), other)]
+    others <- setdiff(encoder$sample_columns, c(prefix, NA))
+    for (other in others[startsWith(others, prefix)]) extra <- extra[!startsWith(names(extra), other)]
     extra <- extra[startsWith(names(extra), prefix) & !grepl(":", names(extra), fixed = TRUE)]
   }
   if (length(extra) > 0) {

@@ -1,8 +1,9 @@
 # A small population with every common type of column, and a sample of it in which `y` is missing for nonrespondents.
 input_frame <- function(size = 600) {
+  regions <- c("South East", "North", "Z\u00fcrich")
   withr::with_seed(1, data.frame(
     x = round(stats::runif(size, 1, 50), 2), z = round(stats::rnorm(size), 3), count = sample(0:9, size, TRUE),
-    region = factor(sample(c("North", "Z\u00fcrich", "South East"), size, TRUE), c("South East", "North", "Z\u00fcrich")),
+    region = factor(sample(regions, size, TRUE), regions),
     sex = sample(c("f", "m"), size, TRUE), urban = stats::runif(size) < 0.5
   ))
 }

@@ -91,7 +91,8 @@ test_that("labelled columns are categories or numbers, and missing codes are mis
   data$sex <- haven::labelled_spss(c(1, 2, 1, 2, 1, 2), c(Male = 1, Female = 2, Refused = 9), na_values = 9)
   data$age <- haven::labelled_spss(c(20, 30, 40, 50, 60, 90), c(`90 or more` = 90), na_range = c(98, Inf))
   expect_message(by_sex <- encoder_for(~sex, data), "as categories", class = "qma_message_labelled")
-  expect_message(by_age <- encoder_for(~age, data), "as a number", class = "qma_message_labelled")
+  expect_message(by_age <- encoder_for(~age, data), "(?s)as a number.*90 or more", perl = TRUE,
+                 class = "qma_message_labelled")
   expect_identical(by_sex$names, c("(Intercept)", "sexFemale"))
   for (sex in list(c(2, 1), c("Female", "Male"), haven::labelled(c(0, 1), c(Female = 0, Male = 1)))) {
     expect_identical(dense_encoding(encode(by_sex, list2DF(list(sex = sex))))[, 2], c(1, 0))
@@ -99,9 +100,11 @@ test_that("labelled columns are categories or numbers, and missing codes are mis
   expect_input_error(encode(by_sex, data.frame(sex = c(1, 9))), "missing_values", "row 2")
   expect_input_error(encode(by_sex, data.frame(sex = c(1, 3))), "empty_level", "\"3\"")
   expect_input_error(encode(by_age, data.frame(age = 99)), "missing_values")
-  for (formula in c(~ I(sex == 2), ~ I(sex == "Female"), ~ factor(sex), ~ haven::as_factor(sex), ~ I(as.numeric(sex) - 1))) {
+  for (formula in c(~ I(sex == 2), ~ I(sex == "Female"), ~ factor(sex), ~ haven::as_factor(sex), ~ I(sex - 1))) {
     expect_identical(dense_encoding(encoder_for(formula, data)$sample)[, 2], rep(c(0, 1), 3))
   }
+  swapped <- list2DF(list(sex = haven::labelled(c(1, 2), c(Female = 1, Male = 2))))
+  expect_input_error(encode(encoder_for(~ factor(sex), data), swapped), "column_type", "other codes", "\"Female\"")
   data$income <- haven::labelled_spss(c(5, 99, 7, haven::tagged_na("a"), 1, 2), c(Refused = 99), na_values = 99)
   income <- read_outcomes(income ~ 1, ~1, take_rows(data, 1:4))[[1]]
   expect_identical(c(income$values), c(5, 0, 7, 0))

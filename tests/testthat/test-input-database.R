@@ -23,7 +23,8 @@ expect_same_as_frame <- function(connection) {
     expected <- frame_sums(in_memory, encoder, domains)
     testthat::expect_equal(frame_sums(stored, encoder, domains), expected, tolerance = 1e-12)
     testthat::expect_equal(population_totals(stored, encoder), rowSums(expected), tolerance = 1e-12)
-    testthat::expect_identical(is.null(database_sums(stored, encoder, domains, 0 * expected)), !list(formula) %in% plain)
+    summed_there <- !is.null(database_sums(stored, encoder, domains, 0 * expected))
+    testthat::expect_identical(summed_there, list(formula) %in% plain)
   }
   sizes <- NULL
   for_each_block(stored, c("x", "select"), function(block) sizes <<- rbind(sizes, dim(block)))

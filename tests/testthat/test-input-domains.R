@@ -9,7 +9,7 @@ test_that("domains come in the order of svyby()", {
     expected <- survey::svyby(~z, by, design, survey::svytotal)
     domains <- domains_for(by)
     expect_identical(domains$labels, rownames(expected))
-    expect_equal(domains$table, as.data.frame(expected)[names(domains$table)], ignore_attr = c("row.names", "svyby", "call"))
+    expect_equal(domains$table, as.data.frame(expected)[names(domains$table)], ignore_attr = "row.names")
     expect_equal(c(rowsum(sample$z, domains$codes)), expected$z)
     expect_identical(domains$known, "sample")
   }
@@ -39,7 +39,8 @@ test_that("a variable from the questionnaire is known for respondents only", {
   expect_identical(is.na(domains$codes), is.na(sample$y))
   expect_false(anyNA(domains$table))
   sample$sex[c(1, 4)] <- c(NA, "f")
-  expect_identical(domains_for(~sex, sample)[c("known", "labels")], list(known = "respondents", labels = c("f", "m", "NA")))
+  expect_identical(domains_for(~sex, sample)[c("known", "labels")],
+                   list(known = "respondents", labels = c("f", "m", "NA")))
 })
 
 test_that("domains that the frame codes differently are not used silently", {

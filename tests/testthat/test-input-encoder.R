@@ -120,7 +120,8 @@ test_that("features, cells and clean frames hold the data's values", {
   features <- encoder_for(~ region + x + urban + poly(z, 2), kind = "features")
   expect_identical(features$names, c("x", "urban", "poly(z, 2)1", "poly(z, 2)2", "region"))
   expect_identical(features$sample$numeric[1:2], list(x = sample$x, urban = as.double(sample$urban)))
-  expect_identical(features$sample[c("codes", "levels")], list(codes = list(region = as.integer(sample$region)), levels = 3L))
+  expect_identical(features$sample[c("codes", "levels")],
+                   list(codes = list(region = as.integer(sample$region)), levels = 3L))
   expect_identical(features$levels, list(region = levels(sample$region)))
   expect_length(encoder_for(~1, kind = "features")$sample$numeric, 0)
   cells <- encoder_for(~ region + sex, kind = "cells")
@@ -140,6 +141,7 @@ test_that("requests past a limit are refused", {
   expect_input_error(encoder_for(~ a + b, data, "cells"), "limit", "3,000 columns")
   expect_input_error(encoder_for(~ .^4, data.frame(y = 1, diag(60))), "limit", "interactions")
   expect_input_error(read_domains(~id, data.frame(id = 1:20001), rep(TRUE, 20001), read_population(NULL)), "limit")
+  expect_input_error(encoder_for(~id, data.frame(y = 1, id = paste0("unit", 1:30000))), "limit", "30,000 levels")
   expect_identical(check_limit(20000, "trees", "Grow fewer."), 20000)
   expect_input_error(check_limit(20001, "trees", "Grow fewer."), "limit", "20,001 trees", "Grow fewer.")
 })

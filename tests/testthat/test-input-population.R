@@ -11,7 +11,8 @@ test_that("a frame is visited in blocks that hold only the columns asked for", {
   expect_identical(vapply(blocks, nrow, 1L), c(250L, 250L, 100L))
   expect_equal(do.call(rbind, blocks), input_frame()[c("region", "x")], ignore_attr = "place")
   population$data$x[c(260, 590)] <- NA
-  expect_input_error(population_totals(population, encoder_for(~x)), "missing_values", "at least 1 population unit (row 260)")
+  expect_input_error(population_totals(population, encoder_for(~x)), "missing_values",
+                     "at least 1 population unit (row 260)")
   expect_input_error(read_population(input_frame()[0, ]), "population", "no rows")
   expect_input_error(read_population("frame.csv"), "population", "<character>")
 })
@@ -40,8 +41,8 @@ test_that("totals are matched by name, as a vector or a list", {
   expect_equal(unname(totals_from(listed, ~ region + sex, "cells")), c(table(frame$region, frame$sex)))
   expect_equal(unname(totals_from(c(`(Intercept)` = 10, sexm = 4), ~sex, "cells")), c(6, 4))
   expect_equal(unname(totals_from(list(sex = c(m = 4, f = 6, other = 0), z = 0), ~ sex + z)), c(10, 4, 0))
-  expect_equal(unname(totals_from(c(N = 10, sexm = 4, sex_ratio = 2), ~sex, sample = cbind(input_sample(), sex_ratio = 1))),
-               c(10, 4))
+  with_ratio <- cbind(input_sample(), sex_ratio = 1)
+  expect_equal(unname(totals_from(c(N = 10, sexm = 4, sex_ratio = 2), ~sex, sample = with_ratio)), c(10, 4))
   expect_identical(read_population(listed)$size, 600)
   expect_null(read_population(c(x = 5))$size)
 })
