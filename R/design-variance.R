@@ -43,18 +43,22 @@ dense_rows <- function(variance) {
       vapply(variance$terms, function(term) length(term$rscales), numeric(1)))
 }
 
-# Calibration within the units of one stage bears only on the stages after it.
 add_terms <- function(variance, columns, measure, total) {
   columns <- on_all_rows(columns, variance)
-  pending <- variance$calibration
-  for (term in variance$terms) {
-    due <- vapply(pending, function(step) step$stage < term$stage, logical(1))
-    steps <- pending[due]
-    for (step in steps[order(vapply(steps, `[[`, integer(1), "stage"))]) columns <- calibration_residuals(columns, step)
-    pending <- pending[!due]
-    total <- total + measure(term, columns)
+  steps <- calibration_by_term(variance)
+  for (term in seq_along(steps)) {
+    columns <- Reduce(calibration_residuals, steps[[term]], columns)
+    total <- total + measure(variance$terms[[term]], columns)
   }
   total
+}
+
+# For each term, the calibrations that first bear on it. One within a stage's units bears on the later stages only.
+calibration_by_term <- function(variance) {
+  stages <- function(items) vapply(items, `[[`, integer(1), "stage")
+  steps <- variance$calibration[order(stages(variance$calibration))]
+  first <- findInterval(stages(steps), stages(variance$terms)) + 1
+  lapply(seq_along(variance$terms), function(term) steps[first == term])
 }
 
 # Rows outside a subset have no influence, but they do have residuals from a calibration.

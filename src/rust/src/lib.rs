@@ -6,7 +6,9 @@ use extendr_api::prelude::*;
 
 pub mod call;
 pub mod failure;
+mod resample;
 
 extendr_module! {
     mod qma;
+    use resample;
 }

@@ -6,4 +6,5 @@ pub mod learn;
 pub mod matrix;
 pub mod monitor;
 pub mod random;
+pub mod resample;
 pub mod working;

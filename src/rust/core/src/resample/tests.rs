@@ -1,0 +1,70 @@
+use proptest::prelude::*;
+
+use super::*;
+
+fn one_stage<'a>(size: usize, draw: Draw<'a>, calibrations: Vec<Calibration<'a>>, seed: u64) -> Resampler<'a> {
+    let stages = vec![Stage { unit: (0..size).collect(), draw, calibrations }];
+    Resampler { size, rows: (0..size).collect(), stages, seed }
+}
+
+fn columns(resampler: &Resampler, replicates: &[usize]) -> Vec<Vec<f64>> {
+    let mut factors = vec![0.0; resampler.size * replicates.len()];
+    resampler.fill(replicates, &mut factors, &Monitor::default()).unwrap();
+    factors.chunks(resampler.size).map(<[f64]>::to_vec).collect()
+}
+
+#[test]
+fn the_bootstrap_has_the_covariance_of_sampling_without_replacement() {
+    let draw = Draw::Bootstrap { strata: vec![0, 3, 4], amplitude: &[0.8, 0.8, 0.8, 0.5] };
+    let drawn = columns(&one_stage(4, draw, vec![], 1), &(0..40_000).collect::<Vec<_>>());
+    let moment = |a: usize, b: usize| drawn.iter().map(|f| (f[a] - 1.0) * (f[b] - 1.0)).sum::<f64>() / 40_000.0;
+    for (a, b, expected) in [(0, 0, 0.64), (0, 1, -0.32), (1, 2, -0.32), (2, 3, 0.0), (3, 3, 0.25)] {
+        assert!((moment(a, b) - expected).abs() < 0.015, "units {a} and {b}: {}", moment(a, b));
+    }
+}
+
+#[test]
+fn the_jackknife_moves_a_unit_s_weight_to_its_stratum() {
+    let draw = Draw::Jackknife { strata: vec![0, 3, 4], amplitude: &[1.5, 1.5, 1.5, 1.0], replicate: vec![0, 1, 2, 3] };
+    assert_eq!(columns(&one_stage(4, draw, vec![], 1), &[1, 3]), [[1.5, 0.0, 1.5, 1.0], [1.0, 1.0, 1.0, 0.0]]);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 64,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn a_replicate_is_the_same_in_any_block(seed: u64, size in 2usize..30) {
+        let amplitude = vec![0.9; size];
+        let resampler = one_stage(size, Draw::Bootstrap { strata: vec![0, size], amplitude: &amplitude }, vec![], seed);
+        prop_assert_eq!(&columns(&resampler, &[0, 1, 2, 3])[2], &columns(&resampler, &[2])[0]);
+    }
+
+    #[test]
+    fn calibrated_replicates_meet_their_totals_and_stay_non_negative(
+        seed: u64,
+        rows in prop::collection::vec((1.0..50.0f64, -3.0..3.0f64, 0usize..3), 4..25),
+    ) {
+        let size = rows.len();
+        let weights: Vec<f64> = rows.iter().map(|row| row.0).collect();
+        let cell: Vec<usize> = rows.iter().map(|row| row.2).collect();
+        let basis = nalgebra::DMatrix::from_fn(size, 2, |row, column| rows[row].1.exp().powi(column as i32)).qr().q();
+        let indicators = nalgebra::DMatrix::from_fn(size, 3, |row, column| f64::from(cell[row] == column));
+        let regression = Calibration::Regressions(Regression::by_group(&vec![0; size], basis.as_slice(), &weights));
+        let cells = Calibration::Cells { margins: vec![Margin::new(cell.clone(), &weights)], weights: &weights };
+        let amplitude = vec![1.0; size];
+        for (calibration, variables) in [(regression, &basis), (cells, &indicators)] {
+            let draw = Draw::Bootstrap { strata: vec![0, size], amplitude: &amplitude };
+            for factors in columns(&one_stage(size, draw, vec![calibration], seed), &[0, 1, 2, 3]) {
+                prop_assert!(factors.iter().all(|&factor| factor >= 0.0));
+                for variable in variables.column_iter() {
+                    let miss: f64 = (0..size).map(|row| variable[row] * weights[row] * (factors[row] - 1.0)).sum();
+                    prop_assert!(miss.abs() < 1e-6, "missed by {miss}");
+                }
+            }
+        }
+    }
+}
