@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
+use super::grid::key;
 use super::order::{number_by_first_appearance, Numbering};
-use super::tree::key;
 use crate::features::{pick, Categories, Features};
 
 pub struct Data {
@@ -47,6 +47,10 @@ impl Data {
             variables: numeric.chain(categorical).collect(),
             outcomes: whole_numbers(outcomes.iter().map(|column| pick(column, rows)).collect(), rows.len()),
         }
+    }
+
+    pub(super) fn is_numeric(&self) -> bool {
+        self.variables.iter().all(|variable| matches!(variable.values, Values::Numbers(_)))
     }
 }
 

@@ -1,15 +1,55 @@
-//! The cut of an ordered list that most reduces the sum of squares.
+//! The cut of an ordered list that most reduces the sum of squares. Sums come as [draws, draws × outcome].
 
-/// The in-bag respondents of one tree.
-#[derive(Default)]
-pub struct Weighted {
-    /// For each outcome and respondent: its draws, and its draws times its outcome.
-    pub columns: Vec<Vec<[f64; 2]>>,
+use multiversion::multiversion;
+
+/// The fall in a node's sum of squares, times its draws, when the part with these `sums` is cut from it.
+#[inline(always)]
+pub fn gain([weight, sum]: [f64; 2], total: [f64; 2]) -> f64 {
+    let contrast = sum * total[0] - weight * total[1];
+    contrast * contrast / (weight * (total[0] - weight))
+}
+
+/// The first of the largest gains so far. Its position takes the gain's last bits, so one maximum finds both.
+#[derive(Clone, Copy)]
+pub struct Best {
+    packed: f64,
+    mask: u64,
+}
+
+impl Best {
+    /// For the cuts of up to `items` items.
+    #[inline(always)]
+    pub fn new(items: usize) -> Self {
+        Self { packed: 0.0, mask: items.next_power_of_two() as u64 - 1 }
+    }
+
+    #[inline(always)]
+    pub fn offer(&mut self, gain: f64, position: usize, allowed: bool) {
+        let packed =
+            f64::from_bits(((gain.to_bits() | self.mask) ^ position as u64) & u64::from(allowed).wrapping_neg());
+        self.packed = if self.packed > packed { self.packed } else { packed };
+    }
+
+    pub fn is_some(&self) -> bool {
+        self.packed.to_bits() != 0
+    }
+
+    pub fn gains(&self) -> bool {
+        self.packed.to_bits() > self.mask
+    }
+
+    /// A cut that gains nothing still beats no cut.
+    pub fn beats(&self, other: &Self) -> bool {
+        self.packed.to_bits() > other.packed.to_bits() | (other.mask * u64::from(other.is_some()))
+    }
+
+    pub fn position(&self) -> usize {
+        (!self.packed.to_bits() & self.mask) as usize
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
 pub struct Cut {
-    /// Proportional to the fall in the sum of squares, for cuts of one node.
     pub gain: f64,
     /// The number of items before the cut, and their weight.
     pub position: usize,
@@ -18,41 +58,45 @@ pub struct Cut {
 
 /// Working space for lists of up to a fixed length.
 pub struct Scanner {
-    running: Vec<[f64; 2]>,
-    contrasts: Vec<f64>,
+    weights: Vec<f64>,
+    sums: Vec<f64>,
+    gains: Vec<f64>,
 }
 
 impl Scanner {
     pub fn new(capacity: usize) -> Self {
-        Self { running: vec![[0.0; 2]; capacity], contrasts: vec![0.0; capacity] }
+        Self { weights: vec![0.0; capacity], sums: vec![0.0; capacity], gains: vec![0.0; capacity] }
     }
 
     /// The first of the best cuts of `items`, which index `columns` and `ranks`. No cut separates equal ranks.
     pub fn best_cut(&mut self, items: &[u32], columns: &[Vec<[f64; 2]>], ranks: Option<&[u32]>) -> Option<Cut> {
-        let running = &mut self.running[..items.len()];
-        let contrasts = &mut self.contrasts[..items.len() - 1];
-        contrasts.fill(0.0);
-        let mut total = [0.0; 2];
-        for column in columns {
-            total = [0.0; 2];
-            for (running, &item) in running.iter_mut().zip(items) {
-                let [weight, sum] = column[item as usize];
-                total = [total[0] + weight, total[1] + sum];
-                *running = total;
-            }
-            for (contrast, &[weight, sum]) in contrasts.iter_mut().zip(&*running) {
-                let difference = sum * (total[0] - weight) - (total[1] - sum) * weight;
-                *contrast += difference * difference;
-            }
-        }
-        let mut best: Option<Cut> = None;
-        for (index, (contrast, &[weight, _])) in contrasts.iter().zip(&*running).enumerate() {
-            let gain = contrast / (weight * (total[0] - weight));
-            let tied = ranks.is_some_and(|ranks| ranks[items[index] as usize] == ranks[items[index + 1] as usize]);
-            if !tied && best.map_or(true, |best| gain > best.gain) {
-                best = Some(Cut { gain, position: index + 1, weight });
-            }
-        }
-        best
+        scan(self, items, columns, ranks)
     }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn scan(space: &mut Scanner, items: &[u32], columns: &[Vec<[f64; 2]>], ranks: Option<&[u32]>) -> Option<Cut> {
+    let gains = &mut space.gains[..items.len() - 1];
+    gains.fill(0.0);
+    for column in columns {
+        let mut total = [0.0; 2];
+        for ((weight, sum), &item) in space.weights.iter_mut().zip(&mut space.sums).zip(items) {
+            let item = column[item as usize];
+            total = [total[0] + item[0], total[1] + item[1]];
+            [*weight, *sum] = total;
+        }
+        for ((so_far, &weight), &sum) in gains.iter_mut().zip(&space.weights).zip(&space.sums) {
+            *so_far += gain([weight, sum], total);
+        }
+    }
+    if let Some(ranks) = ranks {
+        for (gain, pair) in gains.iter_mut().zip(items.windows(2)) {
+            let tied = ranks[pair[0] as usize] == ranks[pair[1] as usize];
+            *gain = f64::from_bits(gain.to_bits() | u64::from(tied) << 63);
+        }
+    }
+    // As integers, gains keep their order, those between ties are negative, and the maximum vectorises.
+    let best = gains.iter().map(|gain| gain.to_bits() as i64).fold(-1, i64::max);
+    let index = gains.iter().position(|gain| gain.to_bits() as i64 == best)?;
+    Some(Cut { gain: gains[index], position: index + 1, weight: space.weights[index] })
 }

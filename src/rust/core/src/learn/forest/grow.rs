@@ -5,10 +5,14 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::bags::{below, Bag, Bags};
+use super::candidates::Candidates;
 use super::categories::LevelOrder;
 use super::data::{Data, Values};
-use super::gain::{Cut, Scanner, Weighted};
-use super::tree::{midpoint_rule, Split, Tree};
+use super::gain::{Cut, Scanner};
+use super::grid::{between, Grid};
+use super::partition::partition;
+use super::tree::{Split, Tree};
+use super::twig::{twig, Start, Twig, TWIG_UNITS};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::random::Stream;
@@ -24,6 +28,7 @@ pub struct Limits {
 /// Grows a tree on each bag, and hands it to `finish` with the draws of each PSU.
 pub fn grow_trees<T: Send>(
     data: &Data,
+    grid: &Grid,
     limits: Limits,
     bags: Bags,
     monitor: &Monitor,
@@ -31,7 +36,8 @@ pub fn grow_trees<T: Send>(
 ) -> Result<Vec<T>> {
     monitor.begin(bags.0.len());
     let grow = |grower: &mut Grower, mut bag: Bag| {
-        let tree = grower.grow(&mut bag, monitor)?;
+        let mut tree = grower.grow(&mut bag, monitor)?;
+        grid.place_cuts(&mut tree, data);
         monitor.advance(1)?;
         Ok(finish(tree, &bag.draws))
     };
@@ -40,8 +46,7 @@ pub fn grow_trees<T: Send>(
 
 struct Node {
     leaf: u32,
-    /// Which of the two sets of lists holds its units, and where.
-    lists: usize,
+    /// Where each list has its units.
     range: Range<usize>,
     weight: f64,
 }
@@ -49,12 +54,17 @@ struct Node {
 struct Grower<'a> {
     data: &'a Data,
     limits: Limits,
-    weighted: Weighted,
-    /// Two sets of lists, one list for each variable. A node's children go in the other set.
-    lists: [Vec<Vec<u32>>; 2],
-    /// By respondent: whether the latest split moves it.
-    moves: Vec<bool>,
-    candidates: Vec<usize>,
+    /// For each outcome and respondent: its draws, and its draws times its outcome.
+    weighted: Vec<Vec<[f64; 2]>>,
+    /// For each variable, the in-bag respondents: node by node, and within a node in the variable's order.
+    lists: Vec<Vec<u32>>,
+    /// By respondent: 1 if the latest split moves it.
+    moves: Vec<u32>,
+    spare: Vec<u32>,
+    candidates: Candidates,
+    twig: Option<Box<dyn Twig>>,
+    /// The tree's splits so far. They are copied out at the end, which takes one allocation of the right size.
+    tree: Tree,
     scanner: Scanner,
     levels: [LevelOrder; 2],
 }
@@ -65,65 +75,75 @@ impl<'a> Grower<'a> {
         Self {
             data,
             limits,
-            weighted: Weighted { columns: vec![vec![[0.0; 2]; respondents]; data.outcomes.len()] },
-            lists: [(); 2].map(|()| vec![vec![0; respondents]; data.variables.len()]),
-            moves: vec![false; respondents],
-            candidates: Vec::new(),
+            weighted: vec![vec![[0.0; 2]; respondents]; data.outcomes.len()],
+            lists: vec![vec![0; respondents]; data.variables.len()],
+            moves: vec![0; respondents],
+            spare: vec![0; respondents],
+            candidates: Candidates::new(data.variables.len(), limits.mtry),
+            twig: twig(data),
+            tree: Tree::default(),
             scanner: Scanner::new(respondents),
             levels: Default::default(),
         }
     }
 
     fn grow(&mut self, bag: &mut Bag, monitor: &Monitor) -> Result<Tree> {
-        let mut tree = Tree::default();
+        let mut tree = std::mem::take(&mut self.tree);
+        tree.splits.clear();
+        tree.levels.clear();
         let mut pending = vec![self.root(&bag.draws)];
         while let Some(node) = pending.pop() {
             if node.weight <= self.limits.node_size as f64 {
                 continue;
             }
             monitor.check()?;
-            if let Some((variable, cut)) = self.search(&node, &mut bag.stream) {
+            if let Some(twig) = self.twig.as_mut().filter(|_| node.range.len() <= TWIG_UNITS) {
+                let start = Start {
+                    data: self.data,
+                    node_size: self.limits.node_size as f64,
+                    leaf: node.leaf,
+                    lists: &self.lists,
+                    range: node.range,
+                    weighted: &self.weighted[0],
+                };
+                twig.grow(&start, &mut self.candidates, &mut bag.stream, &mut tree);
+            } else if let Some((variable, cut)) = self.search(&node, &mut bag.stream) {
                 pending.extend(self.split(&node, variable, &cut, &mut tree, &mut bag.stream));
             }
         }
-        tree.splits.shrink_to_fit();
-        Ok(tree)
+        self.tree = tree;
+        Ok(self.tree.clone())
     }
 
     fn root(&mut self, draws: &[u8]) -> Node {
         let data = self.data;
-        let drawn = |unit: usize| draws[data.psu[unit] as usize];
-        for (column, outcome) in self.weighted.columns.iter_mut().zip(&data.outcomes) {
-            for (unit, (pair, value)) in column.iter_mut().zip(outcome).enumerate() {
-                *pair = [f64::from(drawn(unit)), f64::from(drawn(unit)) * value];
+        let drawn: Vec<u8> = data.psu.iter().map(|&psu| draws[psu as usize]).collect();
+        for (column, outcome) in self.weighted.iter_mut().zip(&data.outcomes) {
+            for ((pair, value), &drawn) in column.iter_mut().zip(outcome).zip(&drawn) {
+                *pair = [f64::from(drawn), f64::from(drawn) * value];
             }
         }
         let mut len = 0;
-        for (list, variable) in self.lists[0].iter_mut().zip(&data.variables) {
+        for (list, variable) in self.lists.iter_mut().zip(&data.variables) {
+            let list = list.as_mut_slice();
             len = 0;
             for &unit in &variable.sorted {
                 list[len] = unit;
-                len += usize::from(drawn(unit as usize) > 0);
+                len += usize::from(drawn[unit as usize] > 0);
             }
         }
-        self.candidates.clear();
-        self.candidates.extend(0..data.variables.len());
-        Node { leaf: 0, lists: 0, range: 0..len, weight: (0..data.psu.len()).map(|unit| f64::from(drawn(unit))).sum() }
+        self.candidates.reset();
+        Node { leaf: 0, range: 0..len, weight: drawn.iter().map(|&drawn| u32::from(drawn)).sum::<u32>().into() }
     }
 
-    /// Tries `mtry` variables, and more while all so far are constant. Among equal gains the first drawn wins.
+    /// Among equal gains, the variable drawn first wins.
     fn search(&mut self, node: &Node, stream: &mut Stream) -> Option<(usize, Cut)> {
-        let columns = &self.weighted.columns;
-        let count = self.candidates.len();
+        let columns = &self.weighted;
         let mut best: Option<(usize, Cut)> = None;
-        for turn in 0..count {
-            if turn >= self.limits.mtry && best.is_some() {
-                break;
-            }
-            self.candidates.swap(turn, turn + below(count - turn, stream));
-            let index = self.candidates[turn];
+        for turn in 0.. {
+            let Some(index) = self.candidates.draw(turn, best.is_some(), stream) else { break };
             let variable = &self.data.variables[index];
-            let units = &self.lists[node.lists][index][node.range.clone()];
+            let units = &self.lists[index][node.range.clone()];
             if variable.ranks[units[0] as usize] == variable.ranks[units[units.len() - 1] as usize] {
                 continue;
             }
@@ -142,25 +162,26 @@ impl<'a> Grower<'a> {
     }
 
     fn is_pure(&self, node: &Node) -> bool {
-        let units = &self.lists[node.lists][0][node.range.clone()];
+        let units = &self.lists[0][node.range.clone()];
         let constant = |y: &Vec<f64>| units.iter().all(|&unit| y[unit as usize] == y[units[0] as usize]);
         self.data.outcomes.iter().all(constant)
     }
 
     fn split(&mut self, node: &Node, variable: usize, cut: &Cut, tree: &mut Tree, stream: &mut Stream) -> [Node; 2] {
-        let units = &self.lists[node.lists][variable][node.range.clone()];
+        let units = &self.lists[variable][node.range.clone()];
         let mut weights = [cut.weight, node.weight - cut.weight];
         let mut staying = 0;
+        let marks = self.moves.as_mut_slice();
         let mut mark = |units: &[u32], moves: bool| {
-            units.iter().for_each(|&unit| self.moves[unit as usize] = moves);
+            units.iter().for_each(|&unit| marks[unit as usize] = u32::from(moves));
             staying += if moves { 0 } else { units.len() };
         };
         let rule = match &self.data.variables[variable].values {
-            Values::Numbers(values) => {
+            Values::Numbers(_) => {
                 let (low, high) = units.split_at(cut.position);
                 mark(low, false);
                 mark(high, true);
-                midpoint_rule(values[low[low.len() - 1] as usize], values[high[0] as usize])
+                between(low[low.len() - 1], high[0])
             }
             Values::Levels(column) => {
                 let mut sides = self.levels[0].sides(units, cut);
@@ -178,26 +199,16 @@ impl<'a> Grower<'a> {
         tree.splits.push(Split { leaf: node.leaf, variable: variable as u32, rule });
 
         if weights[0].max(weights[1]) > self.limits.node_size as f64 {
-            let [first, second] = &mut self.lists;
-            let (from, to) = if node.lists == 0 { (first, second) } else { (second, first) };
-            for (from, to) in from.iter().zip(to) {
-                partition(&from[node.range.clone()], &mut to[node.range.clone()], &self.moves, staying);
+            let is_in_order =
+                |index: usize| index == variable && matches!(self.data.variables[index].values, Values::Numbers(_));
+            for (_, list) in self.lists.iter_mut().enumerate().filter(|&(index, _)| !is_in_order(index)) {
+                partition(&mut list[node.range.clone()], &self.moves, &mut self.spare);
             }
         }
-        let (middle, lists) = (node.range.start + staying, 1 - node.lists);
+        let middle = node.range.start + staying;
         [
-            Node { leaf: node.leaf, lists, range: node.range.start..middle, weight: weights[0] },
-            Node { leaf: tree.splits.len() as u32, lists, range: middle..node.range.end, weight: weights[1] },
+            Node { leaf: node.leaf, range: node.range.start..middle, weight: weights[0] },
+            Node { leaf: tree.splits.len() as u32, range: middle..node.range.end, weight: weights[1] },
         ]
-    }
-}
-
-fn partition(from: &[u32], to: &mut [u32], moves: &[bool], staying: usize) {
-    let (mut left, mut right) = (0, staying);
-    for &unit in from {
-        let moves = moves[unit as usize];
-        to[if moves { right } else { left }] = unit;
-        right += usize::from(moves);
-        left += usize::from(!moves);
     }
 }

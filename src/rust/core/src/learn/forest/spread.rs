@@ -1,8 +1,12 @@
 //! The transpose of the leaf means: amounts put on a leaf are shared among its in-bag respondents.
 
+use std::array::from_fn;
+
+use multiversion::multiversion;
 use rayon::prelude::*;
 
 use super::fitted::FittedTree;
+use super::sums::sum_trees;
 use crate::error::Result;
 use crate::monitor::Monitor;
 
@@ -20,7 +24,6 @@ pub fn spread(
     const BATCH_ENTRIES: usize = 1 << 23;
     let Some(respondents) = sums.first().map(Vec::len) else { return Ok(()) };
     let batch = (BATCH_ENTRIES / (entries + respondents)).max(2 * rayon::current_num_threads());
-    monitor.begin(trees.len());
     for trees in trees.chunks(batch) {
         let fill = |tree| {
             let mut loads = Loads { tree, respondents, columns: Vec::new(), members: None, pending: Vec::new() };
@@ -34,6 +37,37 @@ pub fn spread(
         })?;
     }
     Ok(())
+}
+
+/// Dense columns go through the trees this many at a time.
+pub const DENSE_COLUMNS: usize = 4;
+
+/// Each respondent's shares of several columns, one respondent after another.
+///
+/// `amounts` has what each unit puts on its leaf when its PSU is in the bag, and when it is not.
+pub fn spread_dense(
+    trees: &[FittedTree],
+    respondents: usize,
+    amounts: &[[[f64; DENSE_COLUMNS]; 2]],
+    monitor: &Monitor,
+) -> Result<Vec<f64>> {
+    sum_trees(trees, respondents * DENSE_COLUMNS, monitor, |tree, sums| add_dense(tree, amounts, sums))
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn add_dense(tree: &FittedTree, amounts: &[[[f64; DENSE_COLUMNS]; 2]], sums: &mut [f64]) {
+    let mut shares = vec![[0.0; DENSE_COLUMNS]; tree.leaf_weights.len()];
+    for (place, amounts) in tree.places.iter().zip(amounts) {
+        let (total, amounts) = (&mut shares[place.leaf()], amounts[usize::from(place.is_out_of_bag())]);
+        *total = from_fn(|column| total[column] + amounts[column]);
+    }
+    for (total, &weight) in shares.iter_mut().zip(&tree.leaf_weights) {
+        *total = from_fn(|column| total[column] / f64::from(weight));
+    }
+    for (sums, place) in sums.chunks_exact_mut(DENSE_COLUMNS).zip(&tree.places) {
+        let (shares, draws) = (shares[place.leaf()], f64::from(place.draws()));
+        sums.iter_mut().zip(shares).for_each(|(sum, share)| *sum += draws * share);
+    }
 }
 
 /// What each column puts on the leaves of one tree.
@@ -62,7 +96,7 @@ impl Loads<'_> {
         if amounts.len().min(weights.len()) * VISIT_COST >= self.respondents {
             let mut totals = vec![0.0; weights.len()];
             amounts.for_each(|(leaf, amount)| totals[leaf] += amount);
-            return self.columns.push(Load::Dense(self.tree.per_draw(totals)));
+            return self.push_totals(totals);
         }
         self.members.get_or_insert_with(|| Members::new(self.tree, self.respondents));
         self.pending.resize(weights.len(), 0.0);
@@ -75,6 +109,11 @@ impl Loads<'_> {
             }
         }
         self.columns.push(Load::Sparse(shares));
+    }
+
+    /// Adds the next column, as an amount for every leaf.
+    pub fn push_totals(&mut self, totals: Vec<f64>) {
+        self.columns.push(Load::Dense(self.tree.per_draw(totals)));
     }
 
     fn share_out(&self, column: usize, sums: &mut [f64]) {

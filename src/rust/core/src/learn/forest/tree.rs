@@ -15,7 +15,7 @@ pub struct Tree {
 pub struct Split {
     pub leaf: u32,
     pub variable: u32,
-    /// Which rows move: those above this `key`, or those in this set of levels.
+    /// Which rows move: those above this rank in the `Grid`, or those in this set of levels.
     pub rule: u64,
 }
 
@@ -39,18 +39,4 @@ impl Tree {
     pub(super) fn lists(&self, rule: u64, level: u32) -> bool {
         self.levels[(rule >> 32) as usize..rule as u32 as usize].binary_search(&level).is_ok()
     }
-}
-
-/// The rule that moves values above the midpoint of `low` and `high`, and always separates the two.
-pub fn midpoint_rule(low: f64, high: f64) -> u64 {
-    // A hair above one half, so that a value on the midpoint stays put however it was rounded.
-    const SHARE: f64 = 0.5 + 1e-9;
-    key(low * (1.0 - SHARE) + high * SHARE).max(key(low)).min(key(high) - 1)
-}
-
-/// An integer that sorts as the value does.
-pub fn key(value: f64) -> u64 {
-    // Adding zero turns -0 into +0.
-    let bits = (value + 0.0).to_bits();
-    bits ^ ((bits as i64 >> 63) as u64 | 1 << 63)
 }

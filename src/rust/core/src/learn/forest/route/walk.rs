@@ -1,7 +1,7 @@
-//! Walks rows down a tree, several at a time and without branching on their values.
+//! For any tree: walks rows down a tree, several at a time and without branching on their values.
 
-use super::tree::{key, Tree, WORD_LEVELS};
-use crate::features::Features;
+use crate::learn::forest::grid::Grid;
+use crate::learn::forest::tree::{Tree, WORD_LEVELS};
 
 /// Rows that walk side by side, so that the processor overlaps their loads.
 const ABREAST: usize = 8;
@@ -12,7 +12,7 @@ const STRIDE: usize = 3;
 
 pub struct Walker {
     rows: usize,
-    /// Row by row: a number's key, a narrow category's level as a bit, or a wide category's level.
+    /// Row by row: a number's rank, a narrow category's level as a bit, or a wide category's level.
     keys: Vec<u64>,
     kinds: Vec<Kind>,
 }
@@ -33,18 +33,17 @@ struct Node {
 }
 
 impl Walker {
-    pub fn new(x: &Features, rows: &[usize], levels: &[usize]) -> Self {
-        let mut kinds = vec![Kind::Number; x.numeric.len()];
-        kinds.extend(levels.iter().map(|&levels| if levels <= WORD_LEVELS { Kind::Narrow } else { Kind::Wide }));
-        let mut keys = Vec::with_capacity(rows.len() * kinds.len());
-        for &row in rows {
-            keys.extend(x.numeric.iter().map(|column| key(column[row])));
-            keys.extend(x.categorical.iter().zip(&kinds[x.numeric.len()..]).map(|(column, kind)| match kind {
-                Kind::Narrow => 1u64.checked_shl(column.codes[row]).unwrap_or(0),
-                _ => u64::from(column.codes[row]),
+    pub fn new(codes: &[Vec<u32>], rows: usize, grid: &Grid) -> Self {
+        let mut kinds = vec![Kind::Number; grid.sizes.len()];
+        kinds.extend(grid.levels.iter().map(|&levels| if levels <= WORD_LEVELS { Kind::Narrow } else { Kind::Wide }));
+        let mut keys = Vec::with_capacity(rows * kinds.len());
+        for row in 0..rows {
+            keys.extend(codes.iter().zip(&kinds).map(|(codes, kind)| match kind {
+                Kind::Narrow => 1u64.checked_shl(codes[row]).unwrap_or(0),
+                _ => u64::from(codes[row]),
             }));
         }
-        Self { rows: rows.len(), keys, kinds }
+        Self { rows, keys, kinds }
     }
 
     pub fn leaves(&self, tree: &Tree) -> Vec<u32> {

@@ -1,0 +1,117 @@
+//! The values that each numeric predictor takes in the sample. Trees know a value only by its rank among them.
+//!
+//! A cut lies midway between two in-bag values, and every sampled unit goes to its own side of it. Any other row
+//! counts as the nearest sampled value, which moves the cut by at most half the gap between two sampled values.
+
+use std::array::from_fn;
+
+use rayon::prelude::*;
+
+use super::data::{Data, Values};
+use super::tree::Tree;
+use crate::features::Features;
+
+/// Searches that run side by side, so that the processor overlaps their loads.
+const ABREAST: usize = 128;
+
+pub struct Grid {
+    /// For each numeric predictor, the number of its distinct values.
+    pub(super) sizes: Vec<usize>,
+    /// For each category, the number of its levels.
+    pub(super) levels: Vec<usize>,
+    /// By predictor and rank, in rows of `stride`: the value's key, and the lowest key that is nearest to it.
+    values: Vec<u64>,
+    borders: Vec<u64>,
+    stride: usize,
+}
+
+impl Grid {
+    pub fn new(x: &Features) -> Self {
+        let distinct = |column: &Vec<f64>| {
+            let mut values = column.clone();
+            values.sort_unstable_by_key(|&value| key(value));
+            values.dedup();
+            values
+        };
+        let columns: Vec<Vec<f64>> = x.numeric.par_iter().map(distinct).collect();
+        let sizes: Vec<usize> = columns.iter().map(Vec::len).collect();
+        let stride = sizes.iter().max().map_or(1, |size| size.next_power_of_two());
+        let mut values = vec![u64::MAX; stride * columns.len()];
+        let mut borders = values.clone();
+        for ((column, values), borders) in columns.iter().zip(values.chunks_mut(stride)).zip(borders.chunks_mut(stride))
+        {
+            values.iter_mut().zip(column).for_each(|(slot, &value)| *slot = key(value));
+            borders[1..].iter_mut().zip(column.windows(2)).for_each(|(slot, gap)| *slot = midpoint(gap[0], gap[1]) + 1);
+        }
+        Self { sizes, levels: x.categorical.iter().map(|column| column.levels).collect(), values, borders, stride }
+    }
+
+    /// For each predictor and each of `rows`: the rank of the nearest sampled value, or the level.
+    pub(super) fn codes(&self, x: &Features, rows: &[usize]) -> Vec<Vec<u32>> {
+        let ranks = x.numeric.par_iter().enumerate().map(|(variable, column)| {
+            let mut ranks = Vec::with_capacity(rows.len());
+            for rows in rows.chunks(ABREAST) {
+                let found = self.search(&self.borders, rows.iter().map(|&row| (variable, key(column[row]))));
+                ranks.extend(&found[..rows.len()]);
+            }
+            ranks
+        });
+        let levels = x.categorical.par_iter().map(|column| rows.iter().map(|&row| column.codes[row]).collect());
+        ranks.chain(levels).collect()
+    }
+
+    /// Turns the rule of each numeric split from `between` two respondents into a rank.
+    pub(super) fn place_cuts(&self, tree: &mut Tree, data: &Data) {
+        for splits in tree.splits.chunks_mut(ABREAST) {
+            let cuts = splits.iter().map(|split| match &data.variables[split.variable as usize].values {
+                Values::Numbers(values) => {
+                    let (low, high) = (split.rule >> 32, split.rule as u32);
+                    (split.variable as usize, midpoint(values[low as usize], values[high as usize]))
+                }
+                Values::Levels(_) => (0, 0),
+            });
+            let ranks = self.search(&self.values, cuts);
+            for (split, &rank) in splits.iter_mut().zip(&ranks) {
+                if (split.variable as usize) < self.sizes.len() {
+                    split.rule = u64::from(rank);
+                }
+            }
+        }
+    }
+
+    /// For each (predictor, key), the last rank whose entry in `table` is not above the key, or 0.
+    fn search(&self, table: &[u64], wanted: impl Iterator<Item = (usize, u64)>) -> [u32; ABREAST] {
+        let (mut found, mut keys, mut count) = ([0; ABREAST], [0; ABREAST], 0);
+        for ((at, slot), (variable, key)) in found.iter_mut().zip(&mut keys).zip(wanted) {
+            (*at, *slot, count) = (variable * self.stride, key, count + 1);
+        }
+        let mut step = self.stride / 2;
+        while step > 0 {
+            let ahead = &table[step..];
+            for (at, &key) in found[..count].iter_mut().zip(&keys) {
+                *at += step * usize::from(ahead[*at] <= key);
+            }
+            step /= 2;
+        }
+        from_fn(|lane| (found[lane] & (self.stride - 1)) as u32)
+    }
+}
+
+/// The rule of a cut between two respondents, until `Grid::place_cuts` replaces it.
+pub fn between(low: u32, high: u32) -> u64 {
+    u64::from(low) << 32 | u64::from(high)
+}
+
+/// The key of the point midway between two values. It is always below the higher one.
+fn midpoint(low: f64, high: f64) -> u64 {
+    // A hair above one half, so that a value on the midpoint stays below it however it was rounded.
+    const SHARE: f64 = 0.5 + 1e-9;
+    key(low * (1.0 - SHARE) + high * SHARE).max(key(low)).min(key(high) - 1)
+}
+
+/// An integer that sorts as the value does.
+pub fn key(value: f64) -> u64 {
+    // Adding zero turns -0 into +0.
+    let bits = (value + 0.0).to_bits();
+    bits ^ ((bits as i64 >> 63) as u64 | 1 << 63)
+}

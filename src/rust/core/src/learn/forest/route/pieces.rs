@@ -1,0 +1,99 @@
+//! A tree cut into pieces of a few dozen splits, each as a list of tests on 16-bit keys.
+
+use std::ops::Range;
+
+use crate::learn::forest::tree::{Split, Tree};
+
+/// A subtree of at most this many splits is one piece.
+const LAST_PIECE: u32 = 48;
+/// Any other piece ends where subtrees are this many times smaller than its own.
+const SHRINKAGE: u32 = 12;
+pub const MAX_EXITS: usize = 256;
+/// A category is a bit for each level, in as many keys as that takes.
+pub const KEY_LEVELS: usize = 15;
+
+/// A rank as a key. Processors compare signed numbers.
+pub fn signed(rank: u64) -> i16 {
+    (rank as i16) ^ i16::MIN
+}
+
+/// Rows start bound for exit 0. Those bound for `from` turn to `to` if `key & mask` is above `bound`.
+pub struct Test {
+    pub key: u32,
+    pub mask: i16,
+    pub bound: i16,
+    pub from: i16,
+    pub to: i16,
+}
+
+pub struct Pieces {
+    /// The root's comes first.
+    pub pieces: Vec<Piece>,
+    pub tests: Vec<Test>,
+    /// The leaves that a last piece leads to, and the pieces that any other does.
+    pub exits: Vec<u32>,
+}
+
+pub struct Piece {
+    pub tests: Range<usize>,
+    pub exits: Range<usize>,
+    pub is_last: bool,
+}
+
+impl Pieces {
+    /// `keys` has the keys of each predictor, of which the first `numeric` are numbers.
+    pub fn new(tree: &Tree, keys: &[Range<u32>], numeric: usize) -> Self {
+        let (children, sizes) = link(tree);
+        let (mut pieces, mut tests, mut exits) = (Vec::new(), Vec::with_capacity(tree.splits.len()), Vec::new());
+        let mut tops = vec![0];
+        while let Some(&top) = tops.get(pieces.len()) {
+            let is_last = sizes[top as usize] <= LAST_PIECE;
+            let floor = if is_last { 0 } else { (sizes[top as usize] / SHRINKAGE).max(LAST_PIECE / 2) };
+            let (first_test, first_exit) = (tests.len(), exits.len());
+            exits.push(top);
+            let mut exit = first_exit;
+            while exit < exits.len() && exits.len() - first_exit < MAX_EXITS {
+                let node = exits[exit] as usize;
+                if sizes[node] <= floor {
+                    exit += 1;
+                    continue;
+                }
+                let Split { variable, rule, .. } = tree.splits[node];
+                let (from, to) = ((exit - first_exit) as i16, (exits.len() - first_exit) as i16);
+                let keys = keys[variable as usize].clone();
+                if (variable as usize) < numeric {
+                    tests.push(Test { key: keys.start, mask: -1, bound: signed(rule), from, to });
+                } else {
+                    let masks = keys.zip(0..).map(|(key, part)| (key, (rule >> (part * KEY_LEVELS)) as i16 & i16::MAX));
+                    let masks = masks.filter(|&(_, mask)| mask != 0);
+                    tests.extend(masks.map(|(key, mask)| Test { key, mask, bound: 0, from, to }));
+                }
+                exits[exit] = children[node][0];
+                exits.push(children[node][1]);
+            }
+            for exit in &mut exits[first_exit..] {
+                if is_last {
+                    *exit -= tree.splits.len() as u32;
+                } else {
+                    tops.push(*exit);
+                    *exit = tops.len() as u32 - 1;
+                }
+            }
+            pieces.push(Piece { tests: first_test..tests.len(), exits: first_exit..exits.len(), is_last });
+        }
+        Self { pieces, tests, exits }
+    }
+}
+
+/// A tree's nodes are its splits, then its leaves. Gives each split's children, and the splits from each node down.
+fn link(tree: &Tree) -> (Vec<[u32; 2]>, Vec<u32>) {
+    let splits = tree.splits.len();
+    let (mut children, mut sizes) = (vec![[0; 2]; splits], vec![0; splits + tree.leaves()]);
+    // By leaf: the node that its rows meet next.
+    let mut next: Vec<u32> = (splits as u32..sizes.len() as u32).collect();
+    for (index, split) in tree.splits.iter().enumerate().rev() {
+        let below = [std::mem::replace(&mut next[split.leaf as usize], index as u32), next[index + 1]];
+        (children[index], sizes[index]) = (below, 1 + sizes[below[0] as usize] + sizes[below[1] as usize]);
+    }
+    (children, sizes)
+}

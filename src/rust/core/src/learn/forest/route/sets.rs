@@ -1,0 +1,180 @@
+//! For small trees on numeric predictors: a leaf is a set of rows, a bit for each, and a split is an intersection.
+
+use std::array::from_fn;
+
+use multiversion::multiversion;
+
+use crate::learn::forest::grid::Grid;
+use crate::learn::forest::tree::Tree;
+
+/// A leaf's number must fit in a byte.
+pub const MAX_LEAVES: usize = 256;
+const MAX_BYTES: usize = 1 << 24;
+
+/// Some of the rows of a tile, which has 64 × `WORDS` of them.
+///
+/// Row r is bit r / (8 × `WORDS`) of byte r % (8 × `WORDS`), so that `leaf_numbers` gives the rows in order.
+#[derive(Clone, Copy)]
+#[repr(align(32))]
+struct Set<const WORDS: usize>([u64; WORDS]);
+
+impl<const WORDS: usize> Set<WORDS> {
+    const EMPTY: Self = Self([0; WORDS]);
+    const ROWS: usize = 64 * WORDS;
+
+    fn insert(&mut self, row: usize) {
+        self.0[row / 8 % WORDS] |= 1 << (row % 8 * 8 + row / (8 * WORDS));
+    }
+
+    #[inline(always)]
+    fn with(&self, other: &Self, combine: impl Fn(u64, u64) -> u64) -> Self {
+        Self(from_fn(|word| combine(self.0[word], other.0[word])))
+    }
+}
+
+/// The methods of `Router`, for trees of at most `MAX_LEAVES` leaves.
+pub trait SmallTrees: Sync {
+    fn leaves(&self, tree: &Tree) -> Vec<u32>;
+    fn counts(&self, tree: &Tree) -> Vec<f64>;
+    fn add(&self, tree: &Tree, values: &[f64], sums: &mut [f64]);
+}
+
+/// Lays out a block, unless it has categories or its sets would be too large to be quick.
+pub fn row_sets(codes: &[Vec<u32>], rows: usize, grid: &Grid) -> Option<Box<dyn SmallTrees>> {
+    let bytes = grid.sizes.iter().sum::<usize>().saturating_mul(rows.div_ceil(Set::<16>::ROWS) * size_of::<Set<16>>());
+    if grid.sizes.is_empty() || !grid.levels.is_empty() || bytes > MAX_BYTES {
+        None
+    } else if rows <= Set::<8>::ROWS {
+        Some(Box::new(RowSets::<8>::new(codes, rows, grid)))
+    } else {
+        Some(Box::new(RowSets::<16>::new(codes, rows, grid)))
+    }
+}
+
+struct RowSets<const WORDS: usize> {
+    rows: usize,
+    /// By tile: its rows.
+    roots: Vec<Set<WORDS>>,
+    /// By tile, predictor and rank: the rows above that rank.
+    above: Vec<Set<WORDS>>,
+    /// Where each predictor's sets start in a tile's, then their number.
+    starts: Vec<usize>,
+}
+
+impl<const WORDS: usize> RowSets<WORDS> {
+    fn new(codes: &[Vec<u32>], rows: usize, grid: &Grid) -> Self {
+        let mut starts = vec![0];
+        grid.sizes.iter().for_each(|size| starts.push(starts[starts.len() - 1] + size));
+        let per_tile = starts[codes.len()];
+        let mut roots = vec![Set::EMPTY; rows.div_ceil(Set::<WORDS>::ROWS)];
+        let mut above = vec![Set::EMPTY; per_tile * roots.len()];
+        for (ranks, span) in codes.iter().zip(starts.windows(2)) {
+            for ((ranks, sets), root) in
+                ranks.chunks(Set::<WORDS>::ROWS).zip(above.chunks_mut(per_tile)).zip(&mut roots)
+            {
+                let sets = &mut sets[span[0]..span[1]];
+                ranks.iter().enumerate().for_each(|(row, &rank)| sets[rank as usize].insert(row));
+                *root = Set::EMPTY;
+                sets.iter_mut().rev().for_each(|set| (*set, *root) = (*root, root.with(set, |a, b| a | b)));
+            }
+        }
+        Self { rows, roots, above, starts }
+    }
+
+    /// Hands `visit` each tile in turn, as the rows of each leaf.
+    #[inline(always)]
+    fn route(&self, tree: &Tree, mut visit: impl FnMut(&mut [Set<WORDS>])) {
+        let mut sets = Vec::with_capacity(tree.leaves());
+        for (above, &root) in self.above.chunks(self.starts[self.starts.len() - 1]).zip(&self.roots) {
+            sets.clear();
+            sets.push(root);
+            for split in &tree.splits {
+                let above = &above[self.starts[split.variable as usize] + split.rule as usize];
+                let set = &mut sets[split.leaf as usize];
+                let moving = set.with(above, |a, b| a & b);
+                *set = set.with(&moving, |a, b| a ^ b);
+                sets.push(moving);
+            }
+            visit(&mut sets);
+        }
+    }
+}
+
+impl<const WORDS: usize> SmallTrees for RowSets<WORDS> {
+    fn leaves(&self, tree: &Tree) -> Vec<u32> {
+        leaves(self, tree)
+    }
+
+    fn counts(&self, tree: &Tree) -> Vec<f64> {
+        counts(self, tree)
+    }
+
+    fn add(&self, tree: &Tree, values: &[f64], sums: &mut [f64]) {
+        add(self, tree, values, sums);
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn leaves<const WORDS: usize>(block: &RowSets<WORDS>, tree: &Tree) -> Vec<u32> {
+    let mut leaves = Vec::with_capacity(block.roots.len() * Set::<WORDS>::ROWS);
+    block.route(tree, |sets| {
+        leaves.extend(leaf_numbers(sets).as_flattened().as_flattened().iter().map(|&leaf| u32::from(leaf)));
+    });
+    leaves.truncate(block.rows);
+    leaves
+}
+
+#[multiversion(targets("x86_64+avx2+popcnt"))]
+fn counts<const WORDS: usize>(block: &RowSets<WORDS>, tree: &Tree) -> Vec<f64> {
+    let mut counts = vec![0.0; tree.leaves()];
+    block.route(tree, |sets| {
+        for (count, set) in counts.iter_mut().zip(sets) {
+            *count += f64::from(set.0.iter().map(|word| word.count_ones()).sum::<u32>());
+        }
+    });
+    counts
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn add<const WORDS: usize>(block: &RowSets<WORDS>, tree: &Tree, values: &[f64], sums: &mut [f64]) {
+    // A byte indexes this without a check.
+    let mut table = [0.0; MAX_LEAVES];
+    table[..values.len()].copy_from_slice(values);
+    let mut tiles = sums.chunks_mut(Set::<WORDS>::ROWS);
+    block.route(tree, |sets| {
+        let leaves = leaf_numbers(sets);
+        let sums = tiles.next().unwrap_or_default().iter_mut();
+        sums.zip(leaves.as_flattened().as_flattened()).for_each(|(sum, &leaf)| *sum += table[usize::from(leaf)]);
+    });
+}
+
+/// A byte for each row of a tile: the number of the set that holds it.
+#[inline(always)]
+fn leaf_numbers<const WORDS: usize>(mut sets: &mut [Set<WORDS>]) -> [[[u8; 8]; WORDS]; 8] {
+    // First, for each bit of that number, the rows that have it.
+    let mut planes = [Set::EMPTY; 8];
+    for (bit, plane) in planes.iter_mut().enumerate().rev() {
+        let (without, with) = sets.split_at_mut(sets.len().min(1 << bit));
+        let mut rows = Set::EMPTY;
+        for (without, with) in without.iter_mut().zip(&*with) {
+            rows = rows.with(with, |a, b| a | b);
+            *without = without.with(with, |a, b| a | b);
+        }
+        (*plane, sets) = (rows, without);
+    }
+    // Then each 8 × 8 square of bits, one byte from each plane, is transposed.
+    swap_bits::<1, WORDS>(&mut planes, 0x5555_5555_5555_5555);
+    swap_bits::<2, WORDS>(&mut planes, 0x3333_3333_3333_3333);
+    swap_bits::<4, WORDS>(&mut planes, 0x0F0F_0F0F_0F0F_0F0F);
+    from_fn(|plane| from_fn(|word| planes[plane].0[word].to_le_bytes()))
+}
+
+#[inline(always)]
+fn swap_bits<const DISTANCE: usize, const WORDS: usize>(planes: &mut [Set<WORDS>; 8], mask: u64) {
+    for pair in 0..4 {
+        let low = pair / DISTANCE * 2 * DISTANCE + pair % DISTANCE;
+        let differing = planes[low].with(&planes[low + DISTANCE], |a, b| (a >> DISTANCE ^ b) & mask);
+        planes[low] = planes[low].with(&differing, |a, b| a ^ b << DISTANCE);
+        planes[low + DISTANCE] = planes[low + DISTANCE].with(&differing, |a, b| a ^ b);
+    }
+}

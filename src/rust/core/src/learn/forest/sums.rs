@@ -1,0 +1,31 @@
+//! Sums over the trees of a forest.
+
+use rayon::prelude::*;
+
+use super::fitted::FittedTree;
+use crate::error::Result;
+use crate::monitor::Monitor;
+
+/// Has `add` add each tree to `len` sums. Trees go in fixed groups, added in order, whatever the threads.
+pub fn sum_trees(
+    trees: &[FittedTree],
+    len: usize,
+    monitor: &Monitor,
+    add: impl Fn(&FittedTree, &mut [f64]) + Sync,
+) -> Result<Vec<f64>> {
+    const GROUPS: usize = 16;
+    let sum_group = |trees: &[FittedTree]| {
+        let mut sums = vec![0.0; len];
+        for tree in trees {
+            add(tree, &mut sums);
+            monitor.check()?;
+        }
+        monitor.advance(trees.len()).map(|()| sums)
+    };
+    let groups = trees.par_chunks(trees.len().div_ceil(GROUPS));
+    let mut sums = vec![0.0; len];
+    for group in groups.map(sum_group).collect::<Result<Vec<_>>>()? {
+        sums.iter_mut().zip(group).for_each(|(sum, part)| *sum += part);
+    }
+    Ok(sums)
+}

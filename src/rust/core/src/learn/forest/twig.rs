@@ -1,0 +1,226 @@
+//! Grows all that lies below a node of at most 64 units, for one outcome and numeric predictors.
+//!
+//! Most nodes are this small. Each keeps its units as the bits of one word for each predictor, in that predictor's
+//! order, so a split moves no lists.
+
+use std::array::from_fn;
+
+use multiversion::multiversion;
+
+use super::candidates::Candidates;
+use super::data::Data;
+use super::gain::{gain, Best};
+use super::grid::between;
+use super::tree::{Split, Tree};
+use crate::random::Stream;
+
+pub const TWIG_UNITS: usize = u64::BITS as usize;
+const FEW: usize = 4;
+
+/// The node at which a twig starts.
+pub struct Start<'a> {
+    pub data: &'a Data,
+    pub node_size: f64,
+    pub leaf: u32,
+    /// For each predictor, a list that has the node's units in order at `range`.
+    pub lists: &'a [Vec<u32>],
+    pub range: std::ops::Range<usize>,
+    /// By respondent: its draws, and its draws times its outcome.
+    pub weighted: &'a [[f64; 2]],
+}
+
+pub trait Twig {
+    fn grow(&mut self, start: &Start, candidates: &mut Candidates, stream: &mut Stream, tree: &mut Tree);
+}
+
+/// Working space for twigs, if `data` suits them.
+pub fn twig(data: &Data) -> Option<Box<dyn Twig>> {
+    if data.outcomes.len() != 1 || !data.is_numeric() {
+        return None;
+    }
+    match data.variables.len() {
+        1..=2 => Some(Space::<2>::new(data)),
+        3..=4 => Some(Space::<4>::new(data)),
+        5..=8 => Some(Space::<8>::new(data)),
+        9..=16 => Some(Space::<16>::new(data)),
+        17..=32 => Some(Space::<32>::new(data)),
+        _ => None,
+    }
+}
+
+/// For up to `WIDTH` predictors.
+struct Space<const WIDTH: usize> {
+    orders: [Order; WIDTH],
+    /// By respondent: its position in the first order, which is its name here.
+    names: Vec<u8>,
+    /// For each order and position, the units up to there in every order. It pays only for few predictors.
+    prefixes: Vec<[[u64; WIDTH]; TWIG_UNITS]>,
+    /// By name: its bit in each order.
+    bits: [[u64; WIDTH]; TWIG_UNITS],
+    /// The nodes to split, in the order of their making, and the best cut of each.
+    queue: [Node<WIDTH>; 2 * TWIG_UNITS],
+    cuts: [(usize, Best); 2 * TWIG_UNITS],
+}
+
+/// The twig's units in the order of one predictor.
+#[derive(Clone, Copy)]
+struct Order {
+    weighted: [[f64; 2]; TWIG_UNITS],
+    /// Sums of `weighted` over the latest node that was scanned, up to each of its units.
+    running: [[f64; 2]; TWIG_UNITS],
+    ranks: [u32; TWIG_UNITS],
+    names: [u8; TWIG_UNITS],
+}
+
+#[derive(Clone, Copy)]
+struct Node<const WIDTH: usize> {
+    members: [u64; WIDTH],
+    total: [f64; 2],
+    leaf: u32,
+}
+
+impl<const WIDTH: usize> Space<WIDTH> {
+    fn new(data: &Data) -> Box<Self> {
+        let sums = [[0.0; 2]; TWIG_UNITS];
+        Box::new(Self {
+            orders: [Order { weighted: sums, running: sums, ranks: [0; TWIG_UNITS], names: [0; TWIG_UNITS] }; WIDTH],
+            names: vec![0; data.psu.len()],
+            prefixes: vec![[[0; WIDTH]; TWIG_UNITS]; if WIDTH <= FEW { WIDTH } else { 0 }],
+            bits: [[0; WIDTH]; TWIG_UNITS],
+            queue: [Node { members: [0; WIDTH], total: [0.0; 2], leaf: 0 }; 2 * TWIG_UNITS],
+            cuts: [(0, Best::new(TWIG_UNITS)); 2 * TWIG_UNITS],
+        })
+    }
+
+    #[inline(always)]
+    fn load(&mut self, start: &Start) -> Node<WIDTH> {
+        let mut total = [0.0; 2];
+        for (name, &unit) in start.lists[0][start.range.clone()].iter().enumerate() {
+            self.names[unit as usize] = name as u8;
+            let [weight, sum] = start.weighted[unit as usize];
+            total = [total[0] + weight, total[1] + sum];
+        }
+        let names = &self.names[..start.weighted.len()];
+        for (index, (order, list)) in self.orders.iter_mut().zip(start.lists).enumerate() {
+            let (units, variable) = (&list[start.range.clone()], &start.data.variables[index]);
+            for (position, &unit) in (0..TWIG_UNITS).zip(units) {
+                let name = names[unit as usize];
+                (order.weighted[position], order.names[position]) = (start.weighted[unit as usize], name);
+                self.bits[usize::from(name) % TWIG_UNITS][index] = 1 << position;
+            }
+            if variable.has_ties {
+                order.ranks.iter_mut().zip(units).for_each(|(rank, &unit)| *rank = variable.ranks[unit as usize]);
+            }
+        }
+        for (prefixes, order) in self.prefixes.iter_mut().zip(&self.orders) {
+            let mut so_far = [0; WIDTH];
+            for (prefix, &name) in prefixes.iter_mut().zip(&order.names).take(start.range.len()) {
+                so_far = from_fn(|index| so_far[index] | self.bits[usize::from(name) % TWIG_UNITS][index]);
+                *prefix = so_far;
+            }
+        }
+        Node { members: [u64::MAX >> (TWIG_UNITS - start.range.len()); WIDTH], total, leaf: start.leaf }
+    }
+
+    /// The members of a node up to position `last` in the order of `variable`, in every order.
+    #[inline(always)]
+    fn up_to(&self, members: &[u64; WIDTH], variable: usize, last: usize) -> [u64; WIDTH] {
+        if WIDTH <= FEW {
+            return from_fn(|index| members[index] & self.prefixes[variable][last][index]);
+        }
+        let high = members[variable] & (!1 << last);
+        let flip = u64::from(2 * high.count_ones() < members[variable].count_ones()).wrapping_neg();
+        // Starts from all the members and takes the high ones away, if those are fewer.
+        let (mut low, mut rest) = (from_fn(|index| members[index] & flip), high ^ (members[variable] & !flip));
+        while rest != 0 {
+            let bits = &self.bits[usize::from(self.orders[variable].names[first(rest)]) % TWIG_UNITS];
+            low = from_fn(|index| low[index] ^ bits[index]);
+            rest &= rest - 1;
+        }
+        low
+    }
+}
+
+impl<const WIDTH: usize> Twig for Space<WIDTH> {
+    fn grow(&mut self, start: &Start, candidates: &mut Candidates, stream: &mut Stream, tree: &mut Tree) {
+        grow(self, start, candidates, stream, tree);
+    }
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+popcnt"))]
+fn grow<const WIDTH: usize>(
+    space: &mut Space<WIDTH>,
+    start: &Start,
+    candidates: &mut Candidates,
+    stream: &mut Stream,
+    tree: &mut Tree,
+) {
+    space.queue[0] = space.load(start);
+    let (mut head, mut tail) = (0, 1);
+    // A whole generation is searched before any of it is split, so that no node waits for the one before.
+    while head < tail {
+        let generation = head..tail;
+        for (node, cut) in space.queue[generation.clone()].iter().zip(&mut space.cuts[generation.clone()]) {
+            let (mut variable, mut best, mut turn) = (0, Best::new(TWIG_UNITS), 0);
+            while let Some(index) = candidates.draw(turn, best.is_some(), stream) {
+                let (order, members) = (&mut space.orders[index % WIDTH], node.members[index % WIDTH]);
+                let found = match start.data.variables[index].has_ties {
+                    true => order.scan::<true>(members, node.total),
+                    false => order.scan::<false>(members, node.total),
+                };
+                (variable, best) = if turn == 0 || found.beats(&best) { (index, found) } else { (variable, best) };
+                turn += 1;
+            }
+            *cut = (variable, best);
+        }
+        head = tail;
+        for index in generation {
+            let (Node { members, total, leaf }, (variable, best)) = (space.queue[index], space.cuts[index]);
+            let (order, own, last) =
+                (&space.orders[variable % WIDTH], members[variable % WIDTH], best.position() % TWIG_UNITS);
+            if !best.gains() && (!best.is_some() || order.is_pure(own, total)) {
+                continue;
+            }
+            let units = &start.lists[variable][start.range.start..];
+            let rule = between(units[last], units[first(own & (!1 << last))]);
+            let (low, sums) = (space.up_to(&members, variable % WIDTH, last), order.running[last]);
+            tree.splits.push(Split { leaf, variable: variable as u32, rule });
+            let high = Node {
+                members: from_fn(|index| members[index] ^ low[index]),
+                total: [total[0] - sums[0], total[1] - sums[1]],
+                leaf: tree.splits.len() as u32,
+            };
+            for child in [Node { members: low, total: sums, leaf }, high] {
+                space.queue[tail] = child;
+                tail += usize::from(child.total[0] > start.node_size);
+            }
+        }
+    }
+}
+
+impl Order {
+    /// The best cut of `members`, as the position of the last unit before it.
+    #[inline(always)]
+    fn scan<const TIES: bool>(&mut self, members: u64, total: [f64; 2]) -> Best {
+        let (mut best, mut sums) = (Best::new(TWIG_UNITS), [0.0; 2]);
+        let (mut position, mut rest) = (first(members), members & (members - 1));
+        while rest != 0 {
+            let next = first(rest);
+            sums = [sums[0] + self.weighted[position][0], sums[1] + self.weighted[position][1]];
+            self.running[position] = sums;
+            best.offer(gain(sums, total), position, !TIES || self.ranks[position] != self.ranks[next]);
+            (position, rest) = (next, rest & (rest - 1));
+        }
+        best
+    }
+
+    fn is_pure(&self, members: u64, total: [f64; 2]) -> bool {
+        let mut rests = std::iter::successors(Some(members), |rest| Some(rest & (rest - 1)).filter(|&rest| rest != 0));
+        rests.all(|rest| gain(self.weighted[first(rest)], total) == 0.0)
+    }
+}
+
+#[inline(always)]
+fn first(members: u64) -> usize {
+    members.trailing_zeros() as usize % TWIG_UNITS
+}
