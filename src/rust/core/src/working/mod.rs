@@ -2,6 +2,7 @@
 
 pub mod forest;
 pub mod knn;
+pub mod local_poly;
 pub mod smoother;
 
 /// What a model is fitted on. Every slice has an entry for each sampled unit.

@@ -1,0 +1,189 @@
+//! The interpolated surface: the polynomials fitted at the corners of a row's cell are each evaluated at the row, and
+//! mixed with multilinear weights. Every one of them reproduces a polynomial anywhere, so the mixture does too.
+
+use rustc_hash::FxHashMap;
+
+use super::blend_held_out::HeldOut;
+use super::blocks::concatenate;
+use super::fitter::{Fit, Fitter};
+use super::lattice::{Cover, Key, Lattice};
+use super::loads::{project, Loads, BLOCK};
+use super::sample::Sample;
+use super::surface::{Amounts, Entry, FittedSurface};
+use super::Place;
+use crate::error::Result;
+use crate::features::Features;
+use crate::monitor::Monitor;
+
+/// A domain's tally has a sum for each point, then up to this many for the terms of the sample's vertices, which reach
+/// the points once, at the end. Any other vertex is passed on to the points with each block.
+const TALLIED_TERMS: usize = 1 << 15;
+
+#[derive(Debug, Clone)]
+pub struct Blend {
+    sample: Sample,
+    lattice: Lattice,
+    /// The cells of the sample's sites, and a fit at each of their vertices.
+    cover: Cover,
+    fits: Vec<Fit>,
+    fit_of_vertex: FxHashMap<Key, usize>,
+    held_out: HeldOut,
+}
+
+/// The cells of a block of the frame, with fits at those of its vertices that the sample did not need.
+struct BlockCover {
+    cover: Cover,
+    new_fits: Vec<Fit>,
+    /// For each vertex, its position among the sample's fits followed by the new ones.
+    fit_of_vertex: Vec<usize>,
+}
+
+impl Blend {
+    pub fn fit(sample: Sample, monitor: &Monitor) -> Result<Self> {
+        let lattice = Lattice::new(&sample, monitor)?;
+        let cover = lattice.cover(sample.sites.len(), |site| sample.sites[site], monitor)?;
+        monitor.begin(cover.vertices.len());
+        let fits = fit_vertices(&sample, &lattice, &cover.vertices, monitor)?;
+        let held_out = HeldOut::new(&sample, &cover, &fits, monitor)?;
+        let fit_of_vertex = cover.vertices.iter().copied().zip(0..).collect();
+        Ok(Self { sample, lattice, cover, fits, fit_of_vertex, held_out })
+    }
+
+    fn tallied(&self) -> usize {
+        self.fits.len().min(TALLIED_TERMS / self.sample.monomials.terms())
+    }
+
+    fn fits_and<'a>(&'a self, others: &'a [Fit]) -> Vec<&'a Fit> {
+        self.fits.iter().chain(others).collect()
+    }
+
+    fn cover_block(&self, block: &Features, monitor: &Monitor) -> Result<BlockCover> {
+        let cover = self.lattice.cover(block.rows, |row| self.sample.scaling.place(block, row), monitor)?;
+        let mut new = vec![];
+        let position = |vertex: &Key| {
+            self.fit_of_vertex.get(vertex).copied().unwrap_or_else(|| {
+                new.push(*vertex);
+                self.fits.len() + new.len() - 1
+            })
+        };
+        let fit_of_vertex = cover.vertices.iter().map(position).collect();
+        Ok(BlockCover { new_fits: fit_vertices(&self.sample, &self.lattice, &new, monitor)?, cover, fit_of_vertex })
+    }
+
+    /// Mixes the polynomials of a row's corners. Those of successive fits start `stride` apart in `coefficients`.
+    fn mix(&self, cover: &Cover, fits: &[&Fit], coefficients: &[f64], stride: usize, row: usize, at: &Place) -> f64 {
+        let mut value = 0.0;
+        cover.corners(row, at, |vertex, weight| {
+            value += weight * self.sample.monomials.value(at, &fits[vertex].centre, &coefficients[vertex * stride..]);
+        });
+        value
+    }
+}
+
+fn fit_vertices(sample: &Sample, lattice: &Lattice, vertices: &[Key], monitor: &Monitor) -> Result<Vec<Fit>> {
+    concatenate(vertices.len(), BLOCK, monitor, &|range| {
+        let mut fitter = Fitter::new(sample);
+        let fit = |&vertex: &Key| monitor.check().map(|()| fitter.fit_at(&lattice.place(vertex), None).clone());
+        vertices[range].iter().map(fit).collect()
+    })
+}
+
+impl FittedSurface for Blend {
+    fn sample(&self) -> &Sample {
+        &self.sample
+    }
+
+    fn predict(&self, outcomes: &[Amounts], monitor: &Monitor) -> Result<Vec<f64>> {
+        let (sample, fits) = (&self.sample, self.fits_and(&self.held_out.refits));
+        let terms = sample.monomials.terms();
+        monitor.begin(fits.len());
+        let mut sums = project(sample, &fits, outcomes, monitor)?;
+        let at_seats = self.held_out.predict(sample, &fits, &sums, outcomes, monitor)?;
+        for (run, sums) in sums.chunks_exact_mut(terms).enumerate() {
+            sample.monomials.solve(&fits[run / outcomes.len()].factor, sums);
+        }
+        let mut predictions = Vec::with_capacity(sample.sites.len() * outcomes.len() + at_seats.len());
+        for (site, at) in sample.sites.iter().enumerate() {
+            monitor.check()?;
+            let mix =
+                |outcome| self.mix(&self.cover, &fits, &sums[outcome * terms..], outcomes.len() * terms, site, at);
+            predictions.extend((0..outcomes.len()).map(mix));
+        }
+        predictions.extend(at_seats);
+        Ok(predictions)
+    }
+
+    fn transpose(&self, entries: &[Entry], columns: usize, monitor: &Monitor) -> Result<Vec<Amounts>> {
+        let (sample, fits) = (&self.sample, self.fits_and(&self.held_out.refits));
+        let (at_sites, at_seats) =
+            entries.split_at(entries.partition_point(|e| (e.target as usize) < sample.sites.len()));
+        let (mut loads, mut sums) = (Loads::new(sample), vec![sample.no_amounts(); columns]);
+        for &Entry { target, column, value } in at_sites {
+            monitor.check()?;
+            let at = &sample.sites[target as usize];
+            self.cover.corners(target as usize, at, |vertex, weight| {
+                sample.monomials.add_to(at, &fits[vertex].centre, weight * value, loads.at(vertex, column));
+            });
+        }
+        loads.solve(sample, &fits);
+        self.held_out.transpose(sample, &fits, at_seats, &mut loads, &mut sums, monitor)?;
+        loads.spread(sample, &fits, &mut by_point(&mut sums), monitor)?;
+        Ok(sums)
+    }
+
+    fn tally_len(&self) -> usize {
+        self.sample.points.len() + self.tallied() * self.sample.monomials.terms()
+    }
+
+    fn tally(&self, block: &Features, domains: &[u32], sums: &mut [Vec<f64>], monitor: &Monitor) -> Result<()> {
+        let (sample, monitor) = (&self.sample, &monitor.nested());
+        let BlockCover { cover, new_fits, fit_of_vertex } = self.cover_block(block, monitor)?;
+        let (fits, mut loads) = (self.fits_and(&new_fits), Loads::new(sample));
+        let (points, terms, tallied) = (sample.points.len(), sample.monomials.terms(), self.tallied());
+        for (row, &domain) in domains.iter().enumerate() {
+            monitor.check()?;
+            let (at, tally) = (sample.scaling.place(block, row), &mut sums[domain as usize][points..]);
+            cover.corners(row, &at, |vertex, weight| {
+                let fit = fit_of_vertex[vertex];
+                let load = if fit < tallied { &mut tally[fit * terms..] } else { loads.at(fit, domain) };
+                sample.monomials.add_to(&at, &fits[fit].centre, weight, load);
+            });
+        }
+        loads.solve(sample, &fits);
+        loads.spread(sample, &fits, &mut sums.iter_mut().map(|sums| &mut sums[..points]).collect::<Vec<_>>(), monitor)
+    }
+
+    fn frame_amounts(&self, sums: &[Vec<f64>], monitor: &Monitor) -> Result<Vec<Amounts>> {
+        let (sample, fits, points) = (&self.sample, self.fits_and(&[]), self.sample.points.len());
+        let mut amounts: Vec<Amounts> = sums.iter().map(|sums| sample.at_points(&sums[..points])).collect();
+        // A few domains at a time, so that their sums stay in the cache.
+        for (sums, amounts) in sums.chunks(BLOCK).zip(amounts.chunks_mut(BLOCK)) {
+            let mut loads = Loads::new(sample);
+            for (sums, domain) in sums.iter().zip(0..) {
+                let runs = sums[points..].chunks_exact(sample.monomials.terms()).enumerate();
+                for (fit, run) in runs.filter(|(_, run)| run.iter().any(|&sum| sum != 0.0)) {
+                    loads.at(fit, domain).copy_from_slice(run);
+                }
+            }
+            loads.solve(sample, &fits);
+            loads.spread(sample, &fits, &mut by_point(amounts), monitor)?;
+        }
+        Ok(amounts)
+    }
+
+    fn predict_block(&self, outcome: &Amounts, block: &Features, monitor: &Monitor) -> Result<Vec<f64>> {
+        let (sample, monitor, terms) = (&self.sample, &monitor.nested(), self.sample.monomials.terms());
+        let BlockCover { cover, new_fits, fit_of_vertex } = self.cover_block(block, monitor)?;
+        let all = self.fits_and(&new_fits);
+        let fits: Vec<&Fit> = fit_of_vertex.iter().map(|&fit| all[fit]).collect();
+        let mut sums = project(sample, &fits, std::slice::from_ref(outcome), monitor)?;
+        sums.chunks_exact_mut(terms).zip(&fits).for_each(|(sums, fit)| sample.monomials.solve(&fit.factor, sums));
+        concatenate(block.rows, 1 << 13, monitor, &|rows| {
+            Ok(rows.map(|row| self.mix(&cover, &fits, &sums, terms, row, &sample.scaling.place(block, row))).collect())
+        })
+    }
+}
+
+fn by_point(amounts: &mut [Amounts]) -> Vec<&mut [f64]> {
+    amounts.iter_mut().map(|amounts| amounts.points.as_flattened_mut()).collect()
+}

@@ -1,0 +1,45 @@
+//! Parallel work whose result does not depend on the number of threads.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use crate::error::Result;
+use crate::monitor::Monitor;
+
+/// Does `work` on consecutive blocks of `size` items, and hands the results to `take` in order.
+/// Only a few results a thread are held at once.
+pub fn in_order<T: Send>(
+    items: usize,
+    size: usize,
+    monitor: &Monitor,
+    work: &(dyn Fn(Range<usize>) -> Result<T> + Sync),
+    take: &mut dyn FnMut(T),
+) -> Result<()> {
+    let run = |block: usize| {
+        let range = block * size..items.min((block + 1) * size);
+        let result = work(range.clone())?;
+        monitor.advance(range.len()).map(|()| result)
+    };
+    let (blocks, threads) = (items.div_ceil(size), rayon::current_num_threads());
+    if blocks == 1 || threads == 1 {
+        return (0..blocks).try_for_each(|block| run(block).map(&mut *take));
+    }
+    for first in (0..blocks).step_by(4 * threads) {
+        let wave: Vec<Result<T>> = (first..blocks.min(first + 4 * threads)).into_par_iter().map(run).collect();
+        wave.into_iter().try_for_each(|result| result.map(&mut *take))?;
+    }
+    Ok(())
+}
+
+/// Joins the blocks' results end to end.
+pub fn concatenate<T: Send>(
+    items: usize,
+    size: usize,
+    monitor: &Monitor,
+    work: &(dyn Fn(Range<usize>) -> Result<Vec<T>> + Sync),
+) -> Result<Vec<T>> {
+    let mut all = Vec::with_capacity(items);
+    in_order(items, size, monitor, work, &mut |block| all.extend(block))?;
+    Ok(all)
+}

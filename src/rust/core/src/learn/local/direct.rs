@@ -1,0 +1,208 @@
+//! The direct surface: an exact fit for every prediction.
+//!
+//! A held-out prediction equals a refit without the PSU, except that the variables keep the whole fit's scaling.
+
+use std::ops::Range;
+
+use super::blocks::{concatenate, in_order};
+use super::fitter::Fitter;
+use super::lanes::{add_scaled, dot, Lanes, WIDTH};
+use super::monomials::MAX_TERMS;
+use super::neighbourhood::Neighbourhood;
+use super::places::Places;
+use super::sample::Sample;
+use super::surface::{merge, Amounts, Entry, FittedSurface, Touched};
+use super::Place;
+use crate::error::Result;
+use crate::features::Features;
+use crate::monitor::Monitor;
+
+const BLOCK: usize = 256;
+
+/// The smoother's rows are kept when they have no more elements than this, and otherwise rebuilt at each use.
+const STORED_ELEMENTS: usize = 1 << 20;
+
+/// Enough to rebuild a target's row without fitting again.
+#[derive(Debug, Clone)]
+struct Recipe {
+    squared_radius: f64,
+    centre: Place,
+    coefficients: Box<[f64]>,
+}
+
+/// A row gives each point's weight in a prediction, for a case weight of 1.
+#[derive(Debug, Clone)]
+enum Row {
+    Stored(Vec<Lanes>),
+    Rebuilt(Recipe),
+}
+
+#[derive(Debug, Clone)]
+pub struct Direct {
+    sample: Sample,
+    rows: Vec<Row>,
+}
+
+impl Direct {
+    pub fn fit(sample: Sample, monitor: &Monitor) -> Result<Self> {
+        let targets = sample.sites.len() + sample.seats.len();
+        let store = targets.saturating_mul(sample.points.len()) <= STORED_ELEMENTS;
+        let fit_block = |range: Range<usize>| {
+            let mut fitter = Fitter::new(&sample);
+            let fit_row = |target| {
+                let (at, without) = locate(&sample, target);
+                let coefficients = solve_at(&mut fitter, at, without);
+                let (squared_radius, centre) = (fitter.fit.squared_radius, fitter.fit.centre);
+                monitor.check()?;
+                if store {
+                    let mut row = sample.zeros();
+                    sample.monomials.spread(fitter.near.view(&centre), &coefficients, &mut row);
+                    return Ok(Row::Stored(row));
+                }
+                let coefficients = coefficients[..sample.monomials.terms()].into();
+                Ok(Row::Rebuilt(Recipe { squared_radius, centre, coefficients }))
+            };
+            range.map(fit_row).collect()
+        };
+        monitor.begin(targets);
+        let rows = concatenate(targets, BLOCK, monitor, &fit_block)?;
+        Ok(Self { sample, rows })
+    }
+
+    fn row<'a>(&'a self, target: usize, near: &mut Neighbourhood, space: &'a mut [Lanes]) -> &'a [Lanes] {
+        match &self.rows[target] {
+            Row::Stored(row) => row,
+            Row::Rebuilt(recipe) => {
+                let (at, without) = locate(&self.sample, target);
+                near.look_from(at, without);
+                near.weigh(recipe.squared_radius);
+                space.fill([0.0; WIDTH]);
+                self.sample.monomials.spread(near.view(&recipe.centre), &recipe.coefficients, space);
+                space
+            }
+        }
+    }
+
+    /// The shares that a target's row must not count, with the row's value at each. It is already 0 at whole ones.
+    fn own_shares<'a>(&'a self, target: usize, row: &'a [Lanes]) -> impl Iterator<Item = (usize, f64)> + 'a {
+        let shares = self.sample.shares_of(locate(&self.sample, target).1);
+        shares.filter(|(_, share)| !share.whole).map(|(index, share)| (index, row.as_flattened()[share.point]))
+    }
+}
+
+fn locate(sample: &Sample, target: usize) -> (&Place, Option<usize>) {
+    match target.checked_sub(sample.sites.len()).map(|seat| &sample.seats[seat]) {
+        Some(seat) => (&sample.sites[seat.site], Some(seat.group)),
+        None => (&sample.sites[target], None),
+    }
+}
+
+/// Fits at a place. Returns the polynomial that, times the kernel, is the row for that place.
+fn solve_at(fitter: &mut Fitter, at: &Place, without: Option<usize>) -> [f64; MAX_TERMS] {
+    let monomials = fitter.near.sample.monomials;
+    let (fit, mut coefficients) = (fitter.fit_at(at, without), [0.0; MAX_TERMS]);
+    monomials.add_to(at, &fit.centre, 1.0, &mut coefficients);
+    monomials.solve(&fit.factor, &mut coefficients);
+    coefficients
+}
+
+impl FittedSurface for Direct {
+    fn sample(&self) -> &Sample {
+        &self.sample
+    }
+
+    fn predict(&self, outcomes: &[Amounts], monitor: &Monitor) -> Result<Vec<f64>> {
+        monitor.begin(self.rows.len());
+        concatenate(self.rows.len(), BLOCK, monitor, &|range| {
+            let (mut near, mut space) = (Neighbourhood::new(&self.sample), self.sample.zeros());
+            let mut predictions = Vec::with_capacity(range.len() * outcomes.len());
+            for target in range {
+                monitor.check()?;
+                let row = self.row(target, &mut near, &mut space);
+                predictions.extend(outcomes.iter().map(|outcome| {
+                    let own: f64 = self.own_shares(target, row).map(|(share, s)| s * outcome.shares[share]).sum();
+                    dot(row, &outcome.points) - own
+                }));
+            }
+            Ok(predictions)
+        })
+    }
+
+    fn transpose(&self, entries: &[Entry], columns: usize, monitor: &Monitor) -> Result<Vec<Amounts>> {
+        let runs: Vec<&[Entry]> = entries.chunk_by(|a, b| a.target == b.target).collect();
+        let work = |range: Range<usize>| {
+            let (mut near, mut space) = (Neighbourhood::new(&self.sample), self.sample.zeros());
+            let (mut touched, mut own) = (Touched::default(), vec![]);
+            for &run in &runs[range] {
+                monitor.check()?;
+                let target = run[0].target as usize;
+                let row = self.row(target, &mut near, &mut space);
+                for &Entry { column, value, .. } in run {
+                    add_scaled(touched.column(&self.sample, column).as_flattened_mut(), value, row.as_flattened());
+                    own.extend(self.own_shares(target, row).map(|(share, s)| (column, share as u32, s * value)));
+                }
+            }
+            Ok((touched, own))
+        };
+        let mut sums = vec![self.sample.no_amounts(); columns];
+        monitor.begin(runs.len());
+        in_order(runs.len(), BLOCK, monitor, &work, &mut |(touched, own)| {
+            for (column, part) in touched.0 {
+                add_scaled(sums[column as usize].points.as_flattened_mut(), 1.0, part.as_flattened());
+            }
+            for (column, share, value) in own {
+                sums[column as usize].shares[share as usize] -= value;
+            }
+        })?;
+        Ok(sums)
+    }
+
+    fn tally_len(&self) -> usize {
+        self.sample.points.len()
+    }
+
+    fn tally(&self, block: &Features, domains: &[u32], sums: &mut [Vec<f64>], monitor: &Monitor) -> Result<()> {
+        let sample = &self.sample;
+        let places = Places::new(&sample.scaling, block);
+        let rows = places.of_row.iter().zip(domains).map(|(&target, &column)| Entry { target, column, value: 1.0 });
+        let entries = merge(rows, places.distinct.len());
+        let runs: Vec<&[Entry]> = entries.chunk_by(|a, b| a.target == b.target).collect();
+        let work = |range: Range<usize>| {
+            let (mut fitter, mut touched) = (Fitter::new(sample), Touched::default());
+            for &run in &runs[range] {
+                monitor.check()?;
+                let coefficients = solve_at(&mut fitter, &places.distinct[run[0].target as usize], None);
+                for entry in run {
+                    let (view, scaled) = (fitter.near.view(&fitter.fit.centre), coefficients.map(|c| c * entry.value));
+                    sample.monomials.spread(view, &scaled, touched.column(sample, entry.column));
+                }
+            }
+            Ok(touched)
+        };
+        in_order(runs.len(), BLOCK, &monitor.nested(), &work, &mut |touched| {
+            for (domain, part) in touched.0 {
+                add_scaled(&mut sums[domain as usize], 1.0, part.as_flattened());
+            }
+        })
+    }
+
+    fn frame_amounts(&self, sums: &[Vec<f64>], _: &Monitor) -> Result<Vec<Amounts>> {
+        Ok(sums.iter().map(|sums| self.sample.at_points(sums)).collect())
+    }
+
+    fn predict_block(&self, outcome: &Amounts, block: &Features, monitor: &Monitor) -> Result<Vec<f64>> {
+        let sample = &self.sample;
+        let places = Places::new(&sample.scaling, block);
+        let by_place = concatenate(places.distinct.len(), BLOCK, &monitor.nested(), &|range| {
+            let (mut fitter, mut projected) = (Fitter::new(sample), [0.0; MAX_TERMS]);
+            let predict = |at: &Place| {
+                let coefficients = solve_at(&mut fitter, at, None);
+                sample.monomials.project(fitter.near.view(&fitter.fit.centre), &outcome.points, &mut projected);
+                let products = coefficients.iter().zip(&projected[..sample.monomials.terms()]).map(|(c, p)| c * p);
+                monitor.check().map(|()| products.sum::<f64>())
+            };
+            places.distinct[range].iter().map(predict).collect()
+        })?;
+        Ok(places.of_row.iter().map(|&place| by_place[place as usize]).collect())
+    }
+}

@@ -1,0 +1,98 @@
+//! Passes over all the points, four at a time. Sums keep a fixed order, so every processor gives the same bits.
+
+use multiversion::multiversion;
+
+use super::{Kernel, Place};
+
+pub const WIDTH: usize = 4;
+pub type Lanes = [f64; WIDTH];
+
+/// A weight this near the edge of a window is rounding: on a grid it would decide whether the window is singular.
+pub const EDGE: f64 = 1e-10;
+
+#[inline(always)]
+pub fn add(a: Lanes, b: Lanes) -> Lanes {
+    [a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]]
+}
+
+#[inline(always)]
+pub fn mul(a: Lanes, b: Lanes) -> Lanes {
+    [a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3]]
+}
+
+#[inline(always)]
+pub fn total(a: Lanes) -> f64 {
+    (a[0] + a[2]) + (a[1] + a[3])
+}
+
+/// Pads with zeros.
+pub fn pack(values: &[f64]) -> Vec<Lanes> {
+    let mut packed = vec![[0.0; WIDTH]; values.len().div_ceil(WIDTH)];
+    packed.as_flattened_mut()[..values.len()].copy_from_slice(values);
+    packed
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+pub fn dot(a: &[Lanes], b: &[Lanes]) -> f64 {
+    let mut sums = [[0.0; WIDTH]; 2];
+    for (a, b) in a.chunks_exact(2).zip(b.chunks_exact(2)) {
+        sums = [add(sums[0], mul(a[0], b[0])), add(sums[1], mul(a[1], b[1]))];
+    }
+    if a.len() % 2 == 1 {
+        sums[0] = add(sums[0], mul(a[a.len() - 1], b[a.len() - 1]));
+    }
+    total(add(sums[0], sums[1]))
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
+    for (sum, value) in sums.iter_mut().zip(values) {
+        *sum += factor * value;
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+pub fn squared_distances(columns: &[Vec<Lanes>], at: &Place, distances: &mut [f64]) {
+    let column = |variable: usize| columns[variable].as_flattened();
+    if columns.len() == 1 {
+        for (distance, x) in distances.iter_mut().zip(column(0)) {
+            *distance = (x - at[0]) * (x - at[0]);
+        }
+        return;
+    }
+    for ((distance, x), y) in distances.iter_mut().zip(column(0)).zip(column(1)) {
+        *distance = (x - at[0]) * (x - at[0]) + (y - at[1]) * (y - at[1]);
+    }
+    for (variable, centre) in at.iter().enumerate().take(columns.len()).skip(2) {
+        for (distance, x) in distances.iter_mut().zip(column(variable)) {
+            *distance += (x - centre) * (x - centre);
+        }
+    }
+}
+
+/// The weight at a squared distance given in squared radii. It is 0 at infinity and at NaN.
+#[inline(always)]
+pub fn weight(kernel: Kernel, squared: f64) -> f64 {
+    let inside = |gap: f64| if gap > EDGE { gap } else { 0.0 };
+    match kernel {
+        Kernel::Tricube => {
+            let gap = inside(1.0 - squared * squared.sqrt());
+            gap * gap * gap
+        }
+        Kernel::Epanechnikov => inside(1.0 - squared),
+        // Beyond 20 standard deviations, products of weights would underflow.
+        Kernel::Gaussian if squared < 400.0 => libm::exp(-0.5 * squared),
+        Kernel::Gaussian => 0.0,
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+pub fn weigh(kernel: Kernel, distances: &[f64], squared_radius: f64, weights: &mut [f64]) {
+    let (pairs, scale) = (weights.iter_mut().zip(distances), squared_radius.recip());
+    // A loop for each kernel, so that each is vectorised.
+    match kernel {
+        Kernel::Tricube => pairs.for_each(|(w, distance)| *w = weight(Kernel::Tricube, distance * scale)),
+        Kernel::Epanechnikov => pairs.for_each(|(w, distance)| *w = weight(Kernel::Epanechnikov, distance * scale)),
+        Kernel::Gaussian => pairs.for_each(|(w, distance)| *w = weight(Kernel::Gaussian, distance * scale)),
+    }
+}

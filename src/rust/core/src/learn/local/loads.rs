@@ -1,0 +1,87 @@
+//! The passage between the points and the polynomials of a set of fits, in both directions.
+
+use rustc_hash::FxHashMap;
+
+use super::blocks::{concatenate, in_order};
+use super::fitter::Fit;
+use super::lanes::add_scaled;
+use super::neighbourhood::Neighbourhood;
+use super::sample::Sample;
+use super::surface::{Amounts, Touched};
+use crate::error::Result;
+use crate::monitor::Monitor;
+
+/// Fits in one block of work.
+pub const BLOCK: usize = 32;
+
+/// Σ K w z y for each fit and, within it, each outcome.
+pub fn project(sample: &Sample, fits: &[&Fit], outcomes: &[Amounts], monitor: &Monitor) -> Result<Vec<f64>> {
+    let terms = sample.monomials.terms();
+    concatenate(fits.len(), BLOCK, monitor, &|range| {
+        let (mut near, mut sums) = (Neighbourhood::new(sample), vec![0.0; range.len() * outcomes.len() * terms]);
+        let mut runs = sums.chunks_exact_mut(terms);
+        for fit in &fits[range] {
+            monitor.check()?;
+            fit.revisit(&mut near);
+            for (outcome, run) in outcomes.iter().zip(&mut runs) {
+                sample.monomials.project(near.view(&fit.centre), &outcome.points, run);
+            }
+        }
+        Ok(sums)
+    })
+}
+
+/// A number for each term, for some pairs of a fit and a column.
+pub struct Loads {
+    terms: usize,
+    starts: FxHashMap<(u32, u32), usize>,
+    values: Vec<f64>,
+}
+
+impl Loads {
+    pub fn new(sample: &Sample) -> Self {
+        Self { terms: sample.monomials.terms(), starts: FxHashMap::default(), values: vec![] }
+    }
+
+    pub fn at(&mut self, fit: usize, column: u32) -> &mut [f64] {
+        let start = *self.starts.entry((fit as u32, column)).or_insert_with(|| {
+            self.values.resize(self.values.len() + self.terms, 0.0);
+            self.values.len() - self.terms
+        });
+        &mut self.values[start..start + self.terms]
+    }
+
+    /// Multiplies each load by its fit's G⁻¹.
+    pub fn solve(&mut self, sample: &Sample, fits: &[&Fit]) {
+        for (&(fit, _), &start) in &self.starts {
+            sample.monomials.solve(&fits[fit as usize].factor, &mut self.values[start..]);
+        }
+    }
+
+    /// The adjoint of `project`: adds K z'load to each point of the load's column.
+    pub fn spread(&self, sample: &Sample, fits: &[&Fit], sums: &mut [&mut [f64]], monitor: &Monitor) -> Result<()> {
+        let mut loads: Vec<(u32, u32, usize)> = self.starts.iter().map(|(key, &start)| (key.0, key.1, start)).collect();
+        loads.sort_unstable();
+        let runs: Vec<_> = loads.chunk_by(|a, b| a.0 == b.0).collect();
+        let work = |range: std::ops::Range<usize>| {
+            let (mut near, mut touched) = (Neighbourhood::new(sample), Touched::default());
+            for &run in &runs[range] {
+                let fit = fits[run[0].0 as usize];
+                fit.revisit(&mut near);
+                for &(_, column, start) in run {
+                    monitor.check()?;
+                    sample.monomials.spread(
+                        near.view(&fit.centre),
+                        &self.values[start..],
+                        touched.column(sample, column),
+                    );
+                }
+            }
+            Ok(touched)
+        };
+        monitor.begin(runs.len());
+        in_order(runs.len(), BLOCK, monitor, &work, &mut |touched| {
+            touched.0.iter().for_each(|(&column, part)| add_scaled(sums[column as usize], 1.0, part.as_flattened()));
+        })
+    }
+}

@@ -1,0 +1,36 @@
+//! Local polynomial regression: at each place, a least-squares polynomial weighted towards that place.
+//!
+//! `fitter` makes one such fit. The `direct` surface makes one wherever a prediction is wanted; the `blend` surface
+//! makes them at the vertices of a `lattice` and mixes them.
+
+mod blend;
+mod blend_held_out;
+mod blocks;
+mod direct;
+mod factor;
+mod fitter;
+mod knots;
+mod lanes;
+mod lattice;
+mod loads;
+mod monomials;
+mod neighbourhood;
+mod orthogonal;
+mod places;
+mod sample;
+mod scaling;
+mod settings;
+mod surface;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use blend::Blend;
+pub(crate) use direct::Direct;
+pub(crate) use sample::Sample;
+pub use settings::{Kernel, LocalPolySettings, Surface, Window};
+pub(crate) use surface::FittedSurface;
+
+const MAX_VARIABLES: usize = 4;
+
+/// Scaled coordinates. Those past the number of variables are 0.
+type Place = [f64; MAX_VARIABLES];

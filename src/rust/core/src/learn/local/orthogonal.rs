@@ -1,0 +1,75 @@
+//! The slow, accurate way to factorise a window: Gram–Schmidt on the monomials themselves.
+
+use super::factor::{Factor, Terms};
+use super::lanes::{add, add_scaled, dot, mul, total, Lanes, WIDTH};
+use super::monomials::MAX_TERMS;
+use super::sample::Sample;
+use super::Place;
+
+/// A monomial is identified when this share of its size is not explained by earlier ones.
+pub const IDENTIFIED: f64 = 1e-7;
+
+/// Centres on the weighted mean and factorises as many of the `wanted` terms as the weighted points identify.
+/// A term goes when one of its divisors does, so the polynomials that remain don't depend on the centre.
+pub fn orthogonalise(
+    sample: &Sample,
+    weights: impl Iterator<Item = f64>,
+    wanted: Terms,
+    tolerance: f64,
+    factor: &mut Factor,
+) -> (Place, Terms) {
+    let inside: Vec<(&Place, f64)> = sample.points.iter().zip(weights).filter(|&(_, weight)| weight > 0.0).collect();
+    if inside.is_empty() {
+        return (Place::default(), 0);
+    }
+    let mass: f64 = inside.iter().map(|(_, weight)| weight).sum();
+    let centre = std::array::from_fn(|v| inside.iter().map(|(at, weight)| at[v] * weight).sum::<f64>() / mass);
+
+    let (terms, length) = (sample.monomials.terms(), inside.len().div_ceil(WIDTH));
+    let mut columns: Vec<Lanes> = vec![[0.0; WIDTH]; terms * length];
+    for (row, (at, weight)) in inside.iter().enumerate() {
+        let mut values = [0.0; MAX_TERMS];
+        sample.monomials.add_to(at, &centre, weight.sqrt(), &mut values);
+        for (term, &value) in values[..terms].iter().enumerate() {
+            columns.as_flattened_mut()[term * length * WIDTH + row] = value;
+        }
+    }
+
+    // The size of a polynomial is its weighted absolute sum, because rounding in the smoother's weights scales with
+    // that. Its length would flatter a term that only points of tiny weight identify.
+    let roots = columns[..length].to_vec();
+    let size = |column: &[Lanes]| {
+        total(
+            column
+                .iter()
+                .zip(&roots)
+                .fold([0.0; WIDTH], |sum, (value, &root)| add(sum, mul(value.map(f64::abs), root))),
+        )
+    };
+    factor.0.fill(0.0);
+    let mut kept: Terms = 0;
+    for term in 0..terms {
+        if wanted >> term & 1 == 0 || sample.monomials.divisors(term) & !kept != 0 {
+            continue;
+        }
+        let (earlier, rest) = columns.split_at_mut(term * length);
+        let column = &mut rest[..length];
+        let before = size(column);
+        // The second round removes what rounding left of the first.
+        for _ in 0..2 {
+            for (k, basis) in earlier.chunks_exact(length).enumerate().filter(|(k, _)| kept >> k & 1 == 1) {
+                let multiplier = dot(column, basis) * factor.0[k * terms + k];
+                add_scaled(column.as_flattened_mut(), -multiplier, basis.as_flattened());
+                factor.0[term * terms + k] += multiplier;
+            }
+        }
+        let pivot = dot(column, column);
+        if pivot.is_normal() && size(column) > tolerance * before {
+            factor.0[term * terms + term] = pivot.recip();
+            kept |= 1 << term;
+        } else {
+            factor.0[term * terms..][..terms].fill(0.0);
+        }
+    }
+    (centre, kept)
+}

@@ -1,0 +1,53 @@
+//! Collapses equal rows, and orders the rest so that each is near the one before.
+
+use super::scaling::Scaling;
+use super::Place;
+use crate::features::Features;
+
+#[derive(Debug, Clone)]
+pub struct Places {
+    pub distinct: Vec<Place>,
+    /// The place of each row.
+    pub of_row: Vec<u32>,
+    /// The rows, in order of place.
+    pub order: Vec<u32>,
+}
+
+impl Places {
+    pub fn new(scaling: &Scaling, features: &Features) -> Self {
+        let all: Vec<Place> = (0..features.rows).map(|row| scaling.place(features, row)).collect();
+        let mut keyed: Vec<u64> =
+            all.iter().zip(0..).map(|(at, row)| z_order(at, features.numeric.len()) | row).collect();
+        keyed.sort_unstable();
+        for run in keyed.chunk_by_mut(|a, b| a >> 32 == b >> 32).filter(|run| run.len() > 1) {
+            run.sort_by_key(|&key| all[key as u32 as usize].map(f64::to_bits));
+        }
+        let order: Vec<u32> = keyed.iter().map(|&key| key as u32).collect();
+        let (mut distinct, mut of_row) = (Vec::with_capacity(all.len()), vec![0; all.len()]);
+        for &row in &order {
+            if distinct.last() != Some(&all[row as usize]) {
+                distinct.push(all[row as usize]);
+            }
+            of_row[row as usize] = distinct.len() as u32 - 1;
+        }
+        Self { distinct, of_row, order }
+    }
+}
+
+/// Interleaves the leading bits of the coordinates, squeezed into (−1, 1), in the upper half of the result.
+fn z_order(at: &Place, variables: usize) -> u64 {
+    let spaced = |variable: usize| {
+        let squeezed = ((1.0 + at[variable] / (1.0 + at[variable].abs())) * 32768.0) as u16;
+        let spread = |bits: u64, (shift, mask): (u32, u64)| (bits | bits << shift) & mask;
+        match variables {
+            1 => u64::from(squeezed),
+            2 => [(8, 0x00ff_00ff), (4, 0x0f0f_0f0f), (2, 0x3333_3333), (1, 0x5555_5555)]
+                .into_iter()
+                .fold(u64::from(squeezed), spread),
+            _ => [(12, 0x000f_000f), (6, 0x0303_0303), (3, 0x1111_1111)]
+                .into_iter()
+                .fold(u64::from(squeezed >> 8), spread),
+        }
+    };
+    (0..variables).fold(0, |key, variable| key | spaced(variable) << variable) << 32
+}

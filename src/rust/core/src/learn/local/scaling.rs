@@ -1,0 +1,74 @@
+//! From the variables' own units to coordinates in which a window is a ball.
+
+use super::{Place, Window, MAX_VARIABLES};
+use crate::features::Features;
+
+/// Keeps the fourth power of a coordinate finite.
+const FARTHEST: f64 = 1e30;
+
+#[derive(Debug, Clone, Copy)]
+pub enum Reach {
+    Span(f64),
+    Radius(f64),
+}
+
+#[derive(Debug, Clone)]
+pub struct Scaling {
+    medians: Place,
+    /// 0 for a variable that is constant among the respondents, which then has no effect.
+    factors: Place,
+    pub reach: Reach,
+}
+
+impl Scaling {
+    pub fn new(window: &Window, features: &Features, responded: &[bool]) -> Self {
+        let (mut medians, mut factors) = ([0.0; MAX_VARIABLES], [0.0; MAX_VARIABLES]);
+        for (variable, column) in features.numeric.iter().enumerate() {
+            let mut values: Vec<f64> = column.iter().zip(responded).filter(|(_, &r)| r).map(|(&x, _)| x).collect();
+            values.sort_unstable_by(f64::total_cmp);
+            medians[variable] = values[values.len() / 2];
+            factors[variable] = spread(&values).map_or(0.0, f64::recip);
+        }
+        let reach = match window {
+            Window::Span(span) => Reach::Span(*span),
+            Window::Bandwidth(bandwidths) => {
+                // The radius is in spreads of one of the variables, so coordinates stay near 1 for any bandwidth.
+                let bandwidths = || bandwidths.iter().cycle();
+                let in_spreads = factors.iter().zip(bandwidths()).filter(|(&f, _)| f > 0.0).map(|(f, h)| f * h);
+                let radius = in_spreads.reduce(f64::min).unwrap_or(1.0);
+                for (factor, bandwidth) in factors.iter_mut().zip(bandwidths()).filter(|(f, _)| **f > 0.0) {
+                    *factor = radius / bandwidth;
+                }
+                Reach::Radius(radius)
+            }
+        };
+        Self { medians, factors, reach }
+    }
+
+    #[inline]
+    pub fn coordinate(&self, variable: usize, value: f64) -> f64 {
+        // Adding 0 turns −0 into 0, so that equal places have equal bits.
+        ((value - self.medians[variable]) * self.factors[variable]).clamp(-FARTHEST, FARTHEST) + 0.0
+    }
+
+    #[inline]
+    pub fn place(&self, features: &Features, row: usize) -> Place {
+        std::array::from_fn(|v| features.numeric.get(v).map_or(0.0, |column| self.coordinate(v, column[row])))
+    }
+}
+
+/// The standard deviation without the lowest and highest tenths, as in `loess`; with them, if nothing else varies.
+fn spread(sorted: &[f64]) -> Option<f64> {
+    let trim = (0.1 * sorted.len() as f64).ceil() as usize;
+    sorted.get(trim..sorted.len() - trim).and_then(standard_deviation).or_else(|| standard_deviation(sorted))
+}
+
+fn standard_deviation(sorted: &[f64]) -> Option<f64> {
+    let (first, count) = (sorted.first()?, sorted.len() as f64);
+    let range = sorted.last()? - first;
+    // Dividing by the range keeps the squares from overflowing or vanishing.
+    let shares = || sorted.iter().map(|value| (value - first) / range);
+    let mean = shares().sum::<f64>() / count;
+    let deviation = range * (shares().map(|share| (share - mean).powi(2)).sum::<f64>() / (count - 1.0)).sqrt();
+    deviation.is_normal().then_some(deviation)
+}
