@@ -8,7 +8,8 @@ if (length(files) == 0) {
 
 # lintr looks names up in the loaded package, where the tests' helpers and testthat are then found too.
 pkgload::load_all(compile = FALSE, quiet = TRUE)
-lints <- parallel::mclapply(files, lintr::lint, mc.cores = 2)
+library(lintr)
+lints <- parallel::mclapply(files, lint, mc.cores = 2)
 
 clean <- vapply(lints, function(found) inherits(found, "lints") && length(found) == 0, logical(1))
 for (found in lints[!clean]) print(found)

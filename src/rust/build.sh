@@ -10,7 +10,8 @@ if [ -f vendor.tar.xz ]; then
   trap 'rm -rf vendor cargo-home' EXIT
   tar -xf vendor.tar.xz
   CARGO_HOME="$(pwd)/cargo-home"
-  export CARGO_HOME
+  # Optimising at link time is slow, but leaves out unused code that would double the installed size.
+  export CARGO_HOME CARGO_PROFILE_RELEASE_LTO=true
   set -- "$@" --offline --config 'source.crates-io.replace-with="vendor"' --config 'source.vendor.directory="vendor"'
 fi
 
