@@ -60,6 +60,7 @@ read_sample_column <- function(x, name, usage, role) {
   book <- if (is_labelled(x)) code_book(x)
   by_label <- is_labelled(x) && reads_as_category(x, name, usage)
   values <- if (by_label) label_codes(labelled_codes(x), book) else plain_column(x, name, keep_blank)
+  if (is.character(x) && usage$bare_only) values <- text_as_logical(values)
   is_text <- is.factor(values) && !by_label
   if (is_text) check_text(values, name, is.factor(x), usage, role)
   reading <- list(
@@ -83,7 +84,7 @@ read_frame_column <- function(x, name, reading, place, argument) {
   values <- convert_type(values, reading, place)
   if (column_type(values) != reading$type || NCOL(values) != reading$width) {
     found <- type_phrases[[column_type(values)]]
-    if (is.factor(values)) found <- paste0(found, " (", list_some(quote_text(used_levels(values)), 3), ")")
+    if (is.factor(values)) found <- paste0(found, " (such as ", telling_examples(values), ")")
     abort_qma(c(
       "{.var {name}} is {type_phrases[[reading$type]]} in the sample, but {found} in {.arg population}.",
       i = "Give it the same type in both. Numbers become text when a file has decimal commas or marks for missing."
@@ -122,6 +123,8 @@ convert_type <- function(values, reading, place) {
   switch(paste(column_type(values), "to", reading$type),
     "logical to number" = as.double(values),
     "number to logical" = if (all(values %in% c(0, 1, NA))) values == 1 else values,
+    "text to logical" = text_as_logical(values),
+    "logical to text" = if (all(reading$levels %in% c("FALSE", "TRUE"))) as_categories(values) else values,
     "number to date" = if (stored) .Date(values) else values,
     "number to time" = if (stored) .POSIXct(values, reading$zone) else values,
     "text to date" = if (all(grepl("^\\d{4}-\\d\\d-\\d\\d$", levels(values)))) {

@@ -43,6 +43,14 @@ test_that("levels are matched by label, in any order or encoding", {
   expect_identical(encoder_for(~ region + constant, sample)$names, c("(Intercept)", "regionNorth", "regionZ\u00fcrich"))
 })
 
+test_that("logical values are read from text and from 0 and 1", {
+  for (urban in list(c("true", " FALSE"), c(1, 0))) {
+    expect_identical(frame_matrix(~urban, input_sample(), data.frame(urban))[, 2], c(1, 0))
+  }
+  outcome <- read_outcomes(y ~ 1, ~1, data.frame(y = c("True", "false", "")))[[1]]
+  expect_identical(outcome$values, cbind(yTRUE = c(1, 0, 0)))
+})
+
 test_that("odd names and levels stay text", {
   data <- data.frame(y = 1:8, `a {b}` = c("500+", "a:b", "95%", "{stop()}"), `co't, "net"` = 1:8, check.names = FALSE)
   formula <- ~ `a {b}` + `co't, "net"`
