@@ -62,7 +62,7 @@ with_calibration <- function(stages, form) {
 # that a unit's factor must have. Certain units, and lonely ones that count from zero, are alone in their strata.
 resampling_units <- function(term) {
   share <- term$scale * ifelse(term$centred, 1 - 1 / term$count, 1)[term$stratum]
-  first <- which(!duplicated(term$stratum))
+  first <- first_positions(term$stratum)
   absent <- (term$count - tabulate(term$stratum)) * (term$centred & share[first] > 0)
   source <- c(seq_along(share), rep(first, absent))
   stratum <- term$stratum[source]
@@ -71,12 +71,3 @@ resampling_units <- function(term) {
   list(unit = order(sorted)[term$unit], stratum = stratum[sorted], share = share[source][sorted],
        strata = cumsum(c(1L, tabulate(stratum))))
 }
-
-group_max <- function(x, group) {
-  largest <- numeric(max(group))
-  ascending <- order(x)
-  largest[group[ascending]] <- x[ascending]
-  largest
-}
-
-group_sum <- function(x, group) as.vector(rowsum(x, group))

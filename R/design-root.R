@@ -59,7 +59,7 @@ warn_if_indefinite <- function(eigenvalues) {
   if (any(eigenvalues < -1e-6)) {
     warn_qma(c(
       "The design's variance formula can be negative, which replicates can't copy, so they may give more.",
-      i = "Compare with {.code variance = \"linearization\"}, or give {.fn survey::svydesign} {.code variance = \"YG\"}."
+      i = "Compare with {.code variance = \"linearization\"}, or make a PPS design with {.code pps = \"brewer\"}."
     ), "design_indefinite")
   }
 }

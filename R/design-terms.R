@@ -14,7 +14,7 @@ stage_sides <- function(term, totals) {
   stratum <- term$stratum
   means <- scale_rows(group_totals(totals, stratum), term$centred / term$count)
   # Units that subset() removed have totals of zero.
-  absent <- (term$count - tabulate(stratum)) * term$scale[!duplicated(stratum)]
+  absent <- (term$count - tabulate(stratum)) * term$scale[first_positions(stratum)]
   if (is.matrix(totals)) {
     deviations <- totals - means[stratum, , drop = FALSE]
     return(list(list(left = deviations, right = deviations * term$scale), list(left = means, right = means * absent)))
@@ -24,7 +24,7 @@ stage_sides <- function(term, totals) {
   sums <- group_totals(scaled, stratum)
   list(
     list(left = totals, right = scaled),
-    list(left = means, right = scale_rows(means, as.vector(rowsum(term$scale, stratum)) + absent)),
+    list(left = means, right = scale_rows(means, group_sum(term$scale, stratum) + absent)),
     list(left = means, right = -sums),
     list(left = sums, right = -means)
   )

@@ -108,8 +108,12 @@ factored_variances <- function(term, influence) {
 
 # B'Q(2S + BL), for the quadratic form Q and the influence S + BL.
 basis_products <- function(term, influence, sparse) {
-  basis <- term_sides(term, influence$basis)
+  basis <- lapply(term_sides(term, influence$basis), lapply, dense_if_full)
   2 * cross_sides(basis, sparse) + cross_sides(basis, basis) %*% influence$loadings
+}
+
+dense_if_full <- function(columns) {
+  if (inherits(columns, "dgCMatrix") && length(columns@x) > 0.4 * prod(dim(columns))) as.matrix(columns) else columns
 }
 
 uncentred_squares <- function(sides) abs(column_products(sides[[1]]$left, sides[[1]]$right))

@@ -2,4 +2,5 @@
 # nolint start
 core_resample <- function(recipe, replicates, runtime) .Call(wrap__core_resample, recipe, replicates, runtime)
 core_uniforms <- function(seed, count, `_runtime`) .Call(wrap__core_uniforms, seed, count, `_runtime`)
+core_profile_factors <- function(factors, scales, mse, left_out_below, `_runtime`) .Call(wrap__core_profile_factors, factors, scales, mse, left_out_below, `_runtime`)
 # nolint end

@@ -24,7 +24,7 @@ read_calibration <- function(design) {
 cell_part <- function(cells, mass) {
   group <- group_codes(as.vector(cells))
   weights <- as.double(attr(cells, "weights"))
-  totals <- as.vector(rowsum(mass, group))
+  totals <- group_sum(mass, group)
   list(group = group, basis = matrix(sqrt(reciprocal(totals))[group]), left = weights,
        right = mass * reciprocal(weights))
 }

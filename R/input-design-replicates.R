@@ -32,6 +32,11 @@ replicate_term <- function(design, weights, rows) {
     if (!identical(used, seq_len(nrow(factors)))) factors <- factors[used, , drop = FALSE]
     unit <- match(unit[rows], used)
   }
+  # These kinds resample certain units too, and survey then holds them fixed.
+  if (design$type %in% c("subbootstrap", "BRR", "Fay") && isTRUE(getOption("survey.drop.replicates"))) {
+    certain <- which(as.logical(design$selfrep)[rows])
+    if (length(certain) > 0) factors[unit[certain], ] <- 1
+  }
   list(kind = "replicates", stage = 1L, type = design$type, unit = unit, factors = factors,
        scale = as.double(design$scale), rscales = rep_len(as.double(design$rscales), ncol(factors)),
        mse = isTRUE(design$mse))
@@ -49,28 +54,26 @@ warn_of_replicate_only_rows <- function(replicate_weights) {
 
 # For each unit: the `diagonal` of the variance's quadratic form, and a `signature` that units of one cluster share.
 profile_factors <- function(term) {
-  factors <- term$factors
-  active <- term$rscales > 0
-  centre <- if (term$mse || !any(active)) 1 else drop(factors %*% (active / sum(active)))
-  diagonal <- term$scale * drop((factors - centre)^2 %*% term$rscales)
+  # Calibration and rounding blur the factors of a cluster's rows, but not which replicates leave it out.
+  left_out_below <- switch(term$type, Fay = 1, mrbbootstrap = 0.5, 1e-12)
+  profile <- call_core(core_profile_factors, term$factors, term$rscales, term$mse, left_out_below,
+                       control = list(threads = 1L))
+  diagonal <- term$scale * profile$diagonal
   if (!all(is.finite(diagonal))) {
     abort_qma(c(
       "The design has missing or infinite replicate weights or scales.",
       i = "Correct them, then call {.code survey::svrepdesign(weights = ..., repweights = ..., data = ...)} again."
     ), "design_weights")
   }
-  # Calibration and rounding blur the factors of a cluster's rows, but not which replicates leave it out.
-  probe <- 2 + sin(seq_along(active)^2)
-  left_out <- drop((if (term$type == "Fay") factors < 1 else factors == 0) %*% probe)
-  signature <- ifelse(left_out > 0, -left_out, abs(drop(factors %*% probe)))
-  list(diagonal = diagonal, signature = signif(signature, 12), constant = diagonal < 1e-12)
+  list(diagonal = diagonal, signature = signif(profile$signature, 12), constant = diagonal < 1e-12)
 }
 
 # Random groups can't be told from clusters. Holding them out does no harm unless they are few or one is huge.
 replicate_clusters <- function(profile, unit) {
-  constant <- profile$constant[unit]
-  groups <- group_codes(split_groups(group_codes(profile$signature)[unit], constant))
-  few <- length(unique(groups[!constant])) < 8
+  # Certain units are never left out, and move only with a calibration, so they match without being a cluster.
+  certain <- (profile$constant | (profile$signature > 0 & profile$diagonal < 0.25))[unit]
+  groups <- group_codes(split_groups(group_codes(profile$signature)[unit], certain))
+  few <- length(unique(groups[!certain])) < 8
   split_groups(groups, few | tabulate(groups)[groups] > length(groups) / 3)
 }
 

@@ -61,13 +61,13 @@ is_certain <- function(fraction) fraction > 1 - 1e-7
 stage_units <- function(design, stage, parent) {
   stratum <- group_codes(design$strata[[stage]], parent)
   unit <- group_codes(design$cluster[[stage]], stratum)
-  first <- which(!duplicated(unit))
+  first <- first_positions(unit)
   stratum <- stratum[first]
   drawn <- as.double(design$fpc$sampsize[first, stage])
   population <- design$fpc$popsize
   known <- !is.null(population) && stage <= NCOL(population)
   fraction <- if (known) drawn / as.double(population[first, stage]) else numeric(length(first))
-  list(unit = unit, first = first, stratum = stratum, fraction = fraction, count = drawn[!duplicated(stratum)])
+  list(unit = unit, first = first, stratum = stratum, fraction = fraction, count = drawn[first_positions(stratum)])
 }
 
 stage_term <- function(level, reach, parent, rule) {
@@ -83,7 +83,7 @@ stage_term <- function(level, reach, parent, rule) {
   failed <- single & rule$psu == "fail"
   if (rule$psu == "average" && any(lonely)) {
     # The other strata of the same parent unit stand in for the lonely ones.
-    parent <- parent[!duplicated(stratum)]
+    parent <- parent[first_positions(stratum)]
     others <- tabulate(parent[!lonely], max(parent))[parent]
     multiplier <- ifelse(lonely, 0, multiplier * tabulate(parent)[parent] / others)
     failed <- others == 0

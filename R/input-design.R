@@ -10,7 +10,7 @@ read_design <- function(design) {
   weights <- as.double(unlist(weights, use.names = FALSE))
   check_design_weights(weights, calibrated = !is.null(design$postStrata))
   rows <- which(weights > 0)
-  df <- as.double(survey::degf(design))
+  df <- design_df(design, rows)
 
   parts <- if (replicated) {
     read_replicates(design, weights, rows, df)
@@ -68,7 +68,8 @@ check_design_weights <- function(weights, calibrated) {
   refuse <- function(bad, problem, way_out = remake) {
     if (length(bad) > 0) {
       shown <- paste(c(utils::head(bad, 5), if (length(bad) > 5) "..."), collapse = ", ")
-      abort_qma(c("The design's weight is {problem} in {length(bad)} row{?s}: {shown}.", i = way_out), "design_weights")
+      abort_qma(c(paste0("The design's weight is {problem} in {length(bad)} row{?s}: ", shown, "."), i = way_out),
+                "design_weights", rows = bad)
     }
   }
   refuse(which(!is.finite(weights)), "missing or infinite")
@@ -103,15 +104,10 @@ design_data <- function(design, rows, size) {
   kept
 }
 
-# Numbers the distinct values of `x`, or its distinct pairs with the codes `within`, in order of appearance.
-group_codes <- function(x, within = NULL) {
-  if (is.factor(x)) x <- as.integer(x)
-  codes <- match(x, unique(x))
-  if (is.null(within) || max(within) == 1) codes else group_codes((within - 1) * as.double(max(codes)) + codes)
-}
-
-# Gives each of the rows marked `alone` a group of its own.
-split_groups <- function(groups, alone) {
-  groups[alone] <- -which(alone)
-  groups
+# survey::degf() is slow on large designs, because it subsets data frames.
+design_df <- function(design, rows) {
+  if (inherits(design, c("svyrep.design", "twophase2"))) {
+    return(as.double(survey::degf(design)))
+  }
+  as.double(max(group_codes(design$cluster[[1]][rows])) - max(group_codes(design$strata[[1]][rows])))
 }

@@ -94,6 +94,7 @@ replicate_designs <- function(plain) {
     fay = survey::as.svrepdesign(scd, "Fay", fay.rho = 0.3),
     bootstrap = survey::as.svrepdesign(plain$nhanes, "subbootstrap", replicates = 100),
     bootstrap_take_all = survey::as.svrepdesign(plain$take_all, "bootstrap", replicates = 100),
+    subbootstrap_take_all = survey::as.svrepdesign(plain$take_all, "subbootstrap", replicates = 20),
     supplied = survey::svrepdesign(data = jackknife$variables, repweights = columns, weights = ~pw, type = "JK1",
                                    scale = jackknife$scale, combined.weights = TRUE)
   )

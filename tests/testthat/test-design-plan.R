@@ -23,7 +23,10 @@ linear_kinds <- c("stratified", "clustered", "two_stage", "two_stage_replaced", 
                   "zero_weights", "take_all", "brewer", "joint", "yates_grundy", "joint_subset", "poisson", "two_phase")
 
 test_that("a design's own replicates give what survey gives", {
-  for (design in Filter(function(design) inherits(design, "svyrep.design"), design_gallery())) {
+  gallery <- design_gallery()
+  # withReplicates() doesn't hold certain units fixed, as svytotal() does.
+  withr::local_options(survey.drop.replicates = FALSE)
+  for (design in Filter(function(design) inherits(design, "svyrep.design"), gallery)) {
     sampled <- read_design(design)
     plan <- plan_for(sampled, "auto")
     y <- sin(seq_along(sampled$rows))

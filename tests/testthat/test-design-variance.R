@@ -88,3 +88,17 @@ test_that("a calibrated Poisson design gets the variance of its residuals", {
                sum((1 - counties$p) * (sampled$weights * residuals)^2))
   expect_warning(read_design(subset(calibrated, Bush > Kerry)), class = "qma_warning_design_calibration")
 })
+
+test_that("rows of weight zero have no residual from a calibration", {
+  schools <- survey_data("api")$apistrat
+  schools$w <- schools$pw * (schools$api00 > 500)
+  design <- survey::svydesign(~1, strata = ~stype, weights = ~w, data = schools)
+  dropped <- design[schools$w > 0, ]
+  for (adjust in list(function(design) survey::calibrate(design, ~ stype + api99, school_totals),
+                      function(design) survey::postStratify(design, ~stype, school_margins[[1]]),
+                      function(design) survey::rake(design, list(~stype, ~sch.wide), school_margins))) {
+    sampled <- read_design(adjust(design))
+    expect_equal(c(design_covariance(sampled, sampled$weights * sampled$data$api00)),
+                 c(vcov(survey::svytotal(~api00, adjust(dropped)))))
+  }
+})

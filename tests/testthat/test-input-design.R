@@ -54,6 +54,10 @@ test_that("replicate weights show their clusters, but make no giant ones", {
   }
   expect_identical(read_named("bootstrap")$psu, read_named("nhanes")$psu)
   expect_identical(read_named("jkn_take_all")$psu, 1:200)
+  adjusted <- survey::postStratify(design_gallery()$jkn_take_all, ~sch.wide, school_margins[[2]])
+  expect_identical(read_design(adjusted)$psu, 1:200)
+  multistage <- withr::with_seed(1, suppressWarnings(survey::as.svrepdesign(design_gallery()$two_stage, "mrb")))
+  expect_identical(read_design(multistage)$psu, read_named("two_stage")$psu)
   groups <- survey::svydesign(~group, weights = ~w, data = data.frame(group = rep(1:4, 25), w = 3))
   expect_identical(read_design(survey::as.svrepdesign(groups))$psu, 1:100)
 })

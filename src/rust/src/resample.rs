@@ -1,7 +1,7 @@
 //! Replicate factors from the recipe that `replicate_plan()` writes. R counts units, rows and replicates from 1.
 
 use extendr_api::prelude::*;
-use qma_core::resample::{uniforms, Calibration, Draw, Margin, Regression, Resampler, SparseColumns, Stage};
+use qma_core::resample::{profile, uniforms, Calibration, Draw, Margin, Regression, Resampler, SparseColumns, Stage};
 
 use crate::call::{answer, run};
 use crate::failure::{Answer, Failure};
@@ -27,6 +27,14 @@ fn core_resample(recipe: Robj, replicates: Robj, runtime: Robj) -> Robj {
 #[extendr]
 fn core_uniforms(seed: f64, count: f64, _runtime: Robj) -> Robj {
     answer(|| Ok(uniforms(seed_bits(seed), count as usize).into()))
+}
+
+#[extendr]
+fn core_profile_factors(factors: &[f64], scales: &[f64], mse: bool, left_out_below: f64, _runtime: Robj) -> Robj {
+    answer(|| {
+        let found = profile(factors, scales, mse, left_out_below);
+        Ok(list!(diagonal = found.diagonal, signature = found.signature).into())
+    })
 }
 
 fn seed_bits(seed: f64) -> u64 {
@@ -114,4 +122,5 @@ extendr_module! {
     mod resample;
     fn core_resample;
     fn core_uniforms;
+    fn core_profile_factors;
 }

@@ -3,6 +3,7 @@
 //! A replicate depends on the seed and its own number alone, so replicates can be drawn in any order and blocks.
 
 mod draw;
+mod profile;
 mod recalibrate;
 #[cfg(test)]
 mod tests;
@@ -11,6 +12,7 @@ use rand::Rng;
 use rayon::prelude::*;
 
 pub use draw::{Draw, SparseColumns};
+pub use profile::{profile, Profile};
 pub use recalibrate::{Calibration, Margin, Regression};
 
 use crate::error::Result;

@@ -29,6 +29,15 @@ fn the_jackknife_moves_a_unit_s_weight_to_its_stratum() {
     assert_eq!(columns(&one_stage(4, draw, vec![], 1), &[1, 3]), [[1.5, 0.0, 1.5, 1.0], [1.0, 1.0, 1.0, 0.0]]);
 }
 
+#[test]
+fn a_profile_holds_squared_deviations_and_finds_blurred_clusters() {
+    let factors = [0.0, 0.0, 2.0, 2.0, 2.2, 0.0, 4.0, 1.1, 1.0];
+    assert_eq!(profile(&factors, &[1.0, 2.0, 0.5], true, 1e-12).diagonal[0], 7.5);
+    let found = profile(&factors, &[1.0, 2.0, 0.5], false, 1e-12);
+    assert!((found.diagonal[0] - 6.0).abs() < 1e-12);
+    assert!(found.signature[0] == found.signature[1] && found.signature[0] != found.signature[2]);
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: 64,

@@ -1,0 +1,44 @@
+# Groups are coded 1, 2, ... in order of appearance.
+
+# Codes the distinct values of `x`, or its distinct pairs with the codes `within`.
+group_codes <- function(x, within = NULL) {
+  codes <- value_codes(if (is.factor(x)) as.integer(x) else unname(x))
+  if (is.null(within) || identical(within[first_positions(codes)][codes], within)) {
+    return(codes)
+  }
+  value_codes((within - 1) * as.double(max(codes)) + codes)
+}
+
+# Sorted values and small integers are coded several times quicker without hashing.
+value_codes <- function(x) {
+  plain <- is.numeric(x) && !is.object(x) && !anyNA(x)
+  if (plain && !is.unsorted(x)) {
+    return(cumsum(c(TRUE, x[-1] != x[-length(x)])))
+  }
+  if (plain && all(is.integer(x), min(x) > 0, max(x) <= 8 * length(x))) {
+    first <- first_positions(x)[x]
+    return(cumsum(first == seq_along(x))[first])
+  }
+  match(x, unique(x))
+}
+
+first_positions <- function(codes) {
+  first <- integer(max(codes))
+  first[rev(codes)] <- rev(seq_along(codes))
+  first
+}
+
+# Gives each of the rows marked `alone` a group of its own.
+split_groups <- function(groups, alone) {
+  groups[alone] <- max(groups) + seq_len(sum(alone))
+  groups
+}
+
+group_max <- function(x, group) {
+  largest <- numeric(max(group))
+  ascending <- order(x)
+  largest[group[ascending]] <- x[ascending]
+  largest
+}
+
+group_sum <- function(x, group) as.vector(rowsum(x, group))
