@@ -15,11 +15,7 @@ read_replicates <- function(design, weights, rows, df) {
 replicate_term <- function(design, weights, rows) {
   stored <- design$repweights
   compressed <- inherits(stored, "repweights_compressed")
-  factors <- if (compressed) stored$weights else stored
-  if (is.data.frame(factors)) factors <- vapply(factors, as.double, numeric(nrow(factors)), USE.NAMES = FALSE)
-  if (!is.double(factors) || !identical(names(attributes(factors)), "dim")) {
-    factors <- matrix(as.double(factors), nrow = if (compressed) NROW(stored$weights) else length(weights))
-  }
+  factors <- bare_matrix(if (compressed) stored$weights else stored)
   unit <- if (compressed) as.integer(stored$index) else seq_along(weights)
 
   if (design$combined.weights) {
@@ -40,6 +36,14 @@ replicate_term <- function(design, weights, rows) {
   list(kind = "replicates", stage = 1L, type = design$type, unit = unit, factors = factors,
        scale = as.double(design$scale), rscales = rep_len(as.double(design$rscales), ncol(factors)),
        mse = isTRUE(design$mse))
+}
+
+# Copies only if it must, since the matrix can be large.
+bare_matrix <- function(x) {
+  if (is.data.frame(x)) {
+    return(matrix(vapply(x, as.double, numeric(nrow(x)), USE.NAMES = FALSE), nrow(x)))
+  }
+  if (is.double(x) && identical(names(attributes(x)), "dim")) x else matrix(as.double(x), NROW(x))
 }
 
 warn_of_replicate_only_rows <- function(replicate_weights) {
