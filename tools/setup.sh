@@ -68,7 +68,7 @@ want_suggested_packages() {
   local package offered=()
   for package in $(missing_r_packages Suggests); do
     refresh_apt "$package"
-    if [ -n "$(apt_version "$package")" ]; then offered+=("$package"); else echo "Going without $package: not in apt."; fi
+    if [ -n "$(apt_version "$package")" ]; then offered+=("$package"); else echo "Apt has no $package: skipped."; fi
   done
   [ ${#offered[@]} = 0 ] || apt_install "${offered[@]}"
 }
@@ -105,7 +105,8 @@ install_rust_with_rustup() {
     export RUSTUP_TOOLCHAIN=stable
   else
     has curl || apt_install curl ca-certificates
-    curl --proto '=https' --fail --silent --show-error https://sh.rustup.rs | sh -s -- -y --profile minimal --no-modify-path
+    curl --proto '=https' --fail --silent --show-error https://sh.rustup.rs |
+      sh -s -- -y --profile minimal --no-modify-path
   fi
 }
 
