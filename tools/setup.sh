@@ -151,6 +151,8 @@ if [[ $level =~ docs|ci ]]; then
   need_r_packages codetools jsonlite knitr pkgload rmarkdown roxygen2
   for tool in git pandoc qpdf; do has $tool || apt_install $tool; done
   has xz || apt_install xz-utils
+  # R CMD check --as-cran warns without it.
+  has checkbashisms || apt_install devscripts
 fi
 if [ "$level" = ci ]; then
   need_r_packages lintr
