@@ -20,11 +20,11 @@ pub struct Bag {
 pub struct Bags(pub(super) Vec<Bag>);
 
 impl Bags {
-    /// With two or more trees and PSUs, every PSU is missing from at least one bag.
+    /// Takes two or more trees. With two or more PSUs, each is missing from at least one bag.
     pub fn draw(trees: usize, psus: usize, seed: u64, monitor: &Monitor) -> Result<Self> {
         let draw = |tree| monitor.check().map(|()| Bag::draw(psus, stream(seed, tree)));
         let mut bags = Self((0..trees).into_par_iter().map(draw).collect::<Result<_>>()?);
-        if trees > 1 && psus > 1 {
+        if psus > 1 {
             bags.leave_each_out(psus);
         }
         Ok(bags)

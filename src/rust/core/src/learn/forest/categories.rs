@@ -1,6 +1,10 @@
 //! Splits of a category: its levels are put in order of their in-bag means in the node, and that order is cut.
 
+use rand::RngCore;
+
 use super::gain::{Cut, Scanner};
+use super::order::scramble;
+use crate::random::Stream;
 
 /// The levels present in one node.
 #[derive(Default)]
@@ -9,7 +13,8 @@ pub struct LevelOrder {
     starts: Vec<usize>,
     /// For each outcome and level: its weight and its weighted sum.
     totals: Vec<Vec<[f64; 2]>>,
-    means: Vec<f64>,
+    /// What the levels are sorted by, then their index.
+    keys: Vec<(u64, u32, u32)>,
     order: Vec<u32>,
 }
 
@@ -21,18 +26,24 @@ impl LevelOrder {
         ranks: &[u32],
         columns: &[Vec<[f64; 2]>],
         scanner: &mut Scanner,
+        stream: &mut Stream,
     ) -> Option<Cut> {
         self.add_up(units, ranks, columns);
         let leading = match self.totals.as_slice() {
             [only] => only,
             several => several.iter().map(|levels| (spread(levels), levels)).max_by(|a, b| a.0.total_cmp(&b.0))?.1,
         };
-        self.means.clear();
-        self.means.extend(leading.iter().map(|[weight, sum]| sum / weight));
-        self.order.clear();
-        self.order.extend(0..leading.len() as u32);
+        // Equal means go in random order: the numbers of the levels depend on outcomes that may be out of the bag.
+        let salt = stream.next_u64();
         // The means are not negative, so their bits sort as they do.
-        self.order.sort_unstable_by_key(|&level| (self.means[level as usize].to_bits(), level));
+        let key = |([weight, sum], level): (&[f64; 2], u32)| {
+            ((sum / weight).to_bits(), scramble(salt ^ u64::from(level)) as u32, level)
+        };
+        self.keys.clear();
+        self.keys.extend(leading.iter().zip(0..).map(key));
+        self.keys.sort_unstable();
+        self.order.clear();
+        self.order.extend(self.keys.iter().map(|&(_, _, level)| level));
         scanner.best_cut(&self.order, &self.totals, None)
     }
 

@@ -85,13 +85,12 @@ impl Grid {
         for ((at, slot), (variable, key)) in found.iter_mut().zip(&mut keys).zip(wanted) {
             (*at, *slot, count) = (variable * self.stride, key, count + 1);
         }
-        let mut step = self.stride / 2;
-        while step > 0 {
-            let ahead = &table[step..];
+        for power in (0..self.stride.ilog2()).rev() {
+            let ahead = &table[1 << power..];
             for (at, &key) in found[..count].iter_mut().zip(&keys) {
-                *at += step * usize::from(ahead[*at] <= key);
+                // A shift, because a product would be compiled to a branch.
+                *at += usize::from(ahead[*at] <= key) << power;
             }
-            step /= 2;
         }
         from_fn(|lane| (found[lane] & (self.stride - 1)) as u32)
     }

@@ -151,7 +151,9 @@ impl<'a> Grower<'a> {
                 Values::Numbers(_) => {
                     self.scanner.best_cut(units, columns, variable.has_ties.then_some(&variable.ranks))
                 }
-                Values::Levels(_) => self.levels[1].best_cut(units, &variable.ranks, columns, &mut self.scanner),
+                Values::Levels(_) => {
+                    self.levels[1].best_cut(units, &variable.ranks, columns, &mut self.scanner, stream)
+                }
             };
             if let Some(cut) = cut.filter(|cut| best.map_or(true, |(_, best)| cut.gain > best.gain)) {
                 best = Some((index, cut));

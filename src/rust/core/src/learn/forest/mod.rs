@@ -2,11 +2,15 @@
 //!
 //! Inside this module the sampled units are renumbered: respondents come first, in an order that depends on their
 //! values alone, so the order of the caller's rows can't change a tree.
+//!
+//! `ensemble` ties the steps together. `order` numbers the units and `bags` draws them; `grow` splits large nodes and
+//! `twig` small ones; `grid` turns values into ranks, by which `route` finds leaves; `spread` is the transpose.
 
 mod bags;
 mod candidates;
 mod categories;
 mod data;
+mod ensemble;
 mod fitted;
 mod gain;
 mod grid;
@@ -20,13 +24,10 @@ mod sums;
 mod tests;
 mod tree;
 mod twig;
+mod twins;
 
-pub use bags::Bags;
-pub use data::Data;
-pub use fitted::FittedTree;
-pub use grid::Grid;
-pub use grow::{grow_trees, Limits};
-pub use order::Numbering;
-pub use route::Router;
-pub use spread::{spread, spread_dense, DENSE_COLUMNS};
+pub use ensemble::Ensemble;
+pub use grow::Limits;
+pub use spread::spread;
 pub use sums::sum_trees;
+pub use twins::Twins;

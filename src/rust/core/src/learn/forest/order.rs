@@ -1,10 +1,13 @@
 //! Numbers for units, PSUs and levels that do not depend on how the caller numbered them.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use rayon::prelude::*;
 
+use crate::error::Result;
 use crate::features::Features;
+use crate::monitor::Monitor;
 use crate::working::Training;
 
 /// Marks a PSU or a level that has no respondent.
@@ -17,16 +20,18 @@ pub struct Numbering {
     /// Each unit's PSU. Those without a respondent all get the number `responding_psus`.
     pub psu: Vec<u32>,
     pub responding_psus: usize,
+    /// Runs of units that are alike in their values and their PSUs' contents, and lie in several responding PSUs.
+    pub twins: Vec<Range<usize>>,
 }
 
 impl Numbering {
-    pub fn new(x: &Features, training: &Training) -> Self {
-        let mut rows = sorted_respondents(x, training);
-        let respondents = rows.len();
-        let (numbers, responding_psus) = number_by_first_appearance(training.psu, x.rows, &rows);
-        rows.extend((0..x.rows).filter(|&row| !training.responded[row]));
-        let psu = rows.iter().map(|&row| numbers[training.psu[row] as usize].min(responding_psus)).collect();
-        Self { rows, respondents, psu, responding_psus: responding_psus as usize }
+    pub fn new(x: &Features, training: &Training, monitor: &Monitor) -> Result<Self> {
+        let (rows, mut twins) = sorted_rows(x, training, monitor)?;
+        let respondents = rows.partition_point(|&row| training.responded[row]);
+        let (numbers, responding_psus) = number_by_first_appearance(training.psu, x.rows, &rows[..respondents]);
+        let psu: Vec<u32> = rows.iter().map(|&row| numbers[training.psu[row] as usize].min(responding_psus)).collect();
+        twins.retain(|run| psu[run.start] != psu[run.end - 1]);
+        Ok(Self { rows, respondents, psu, responding_psus: responding_psus as usize, twins })
     }
 }
 
@@ -44,16 +49,18 @@ pub fn number_by_first_appearance(codes: &[u32], groups: usize, rows: &[usize]) 
     (numbers, seen)
 }
 
-/// Sorts by numeric predictors, outcomes and design weight, then by the company a unit keeps in its levels and PSU.
-fn sorted_respondents(x: &Features, training: &Training) -> Vec<usize> {
-    let columns: Vec<&[f64]> =
-        x.numeric.iter().chain(training.outcomes).map(Vec::as_slice).chain([training.design_weights]).collect();
+/// Sorts by response, numeric predictors, outcomes and design weight, then by the company that a unit keeps in its
+/// levels and its PSU. Also gives the runs that nothing but the number of a PSU or of a row could put in order.
+fn sorted_rows(x: &Features, training: &Training, monitor: &Monitor) -> Result<(Vec<usize>, Vec<Range<usize>>)> {
+    let Training { responded, psu, outcomes, design_weights, .. } = *training;
+    let columns: Vec<&[f64]> = x.numeric.iter().chain(outcomes).map(Vec::as_slice).chain([design_weights]).collect();
     let by_values = |a: usize, b: usize| {
         let mut orderings = columns.iter().filter_map(|column| column[a].partial_cmp(&column[b]));
-        orderings.find(|ordering| ordering.is_ne()).unwrap_or(Ordering::Equal)
+        responded[b].cmp(&responded[a]).then_with(|| orderings.find(|order| order.is_ne()).unwrap_or(Ordering::Equal))
     };
-    let mut rows: Vec<usize> = (0..x.rows).filter(|&row| training.responded[row]).collect();
+    let mut rows: Vec<usize> = (0..x.rows).collect();
     rows.par_sort_unstable_by(|&a, &b| by_values(a, b));
+    monitor.check()?;
 
     let mut ranks = vec![0; x.rows];
     let mut distinct = 0;
@@ -61,36 +68,48 @@ fn sorted_respondents(x: &Features, training: &Training) -> Vec<usize> {
         distinct += 1;
         tied.iter().for_each(|&row| ranks[row] = distinct);
     }
-    if distinct < rows.len() as u64 {
-        let categories = x.categorical.iter().map(|column| (column.codes.as_slice(), column.levels));
-        let groupings: Vec<_> = categories.chain([(training.psu, x.rows)]).collect();
-        let prints = fingerprints(&ranks, &groupings, &rows);
-        let codes = |row: usize| groupings.iter().map(move |(codes, _)| codes[row]);
-        rows.par_sort_unstable_by(|&a, &b| {
-            (ranks[a], prints[a]).cmp(&(ranks[b], prints[b])).then_with(|| codes(a).cmp(codes(b))).then(a.cmp(&b))
-        });
+    if distinct == x.rows as u64 {
+        return Ok((rows, Vec::new()));
     }
-    rows
+    let categories = x.categorical.iter().map(|column| (column.codes.as_slice(), column.levels));
+    let prints = fingerprints(&ranks, &categories.chain([(psu, x.rows)]).collect::<Vec<_>>());
+    // Levels that keep the same company differ by their codes alone.
+    let with_codes = |row: usize| {
+        x.categorical.iter().fold(ranks[row], |print, column| scramble(scramble(print) ^ u64::from(column.codes[row])))
+    };
+    let coded = fingerprints(&(0..x.rows).map(with_codes).collect::<Vec<_>>(), &[(psu, x.rows)]);
+    monitor.check()?;
+    let likeness = |row: usize| (ranks[row], prints[row], coded[row]);
+    let codes = |row: usize| x.categorical.iter().map(move |column| column.codes[row]);
+    rows.par_sort_unstable_by(|&a, &b| {
+        let by_company = (ranks[a], prints[a]).cmp(&(ranks[b], prints[b]));
+        by_company.then_with(|| codes(a).cmp(codes(b))).then_with(|| (coded[a], psu[a], a).cmp(&(coded[b], psu[b], b)))
+    });
+    let runs = rows.chunk_by(|&a, &b| likeness(a) == likeness(b)).scan(0, |end, run| {
+        *end += run.len();
+        Some(*end - run.len()..*end)
+    });
+    let runs = runs.collect();
+    Ok((rows, runs))
 }
 
 /// Hashes each row with the members of its groups, which tells groups apart without using their codes.
-fn fingerprints(ranks: &[u64], groupings: &[(&[u32], usize)], rows: &[usize]) -> Vec<u64> {
+fn fingerprints(ranks: &[u64], groupings: &[(&[u32], usize)]) -> Vec<u64> {
     const ROUNDS: usize = 3;
     let mut prints: Vec<u64> = ranks.iter().map(|&rank| scramble(rank)).collect();
     for &(codes, groups) in groupings.iter().cycle().take(ROUNDS * groupings.len()) {
         let mut sums = vec![0u64; groups];
-        for &row in rows {
-            let sum = &mut sums[codes[row] as usize];
-            *sum = sum.wrapping_add(prints[row]);
+        for (&print, &code) in prints.iter().zip(codes) {
+            sums[code as usize] = sums[code as usize].wrapping_add(print);
         }
-        for &row in rows {
-            prints[row] = scramble(prints[row] ^ scramble(sums[codes[row] as usize]));
+        for (print, &code) in prints.iter_mut().zip(codes) {
+            *print = scramble(*print ^ scramble(sums[code as usize]));
         }
     }
     prints
 }
 
-fn scramble(value: u64) -> u64 {
+pub fn scramble(value: u64) -> u64 {
     const ODD: u64 = 0x9E37_79B9_7F4A_7C15;
     (0..2).fold(value, |value, _| {
         let product = value.wrapping_add(1).wrapping_mul(ODD);

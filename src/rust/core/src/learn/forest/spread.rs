@@ -21,7 +21,7 @@ pub fn spread(
     load: impl Fn(&FittedTree, &mut Loads) + Sync,
 ) -> Result<()> {
     /// Bounds the loads held at once.
-    const BATCH_ENTRIES: usize = 1 << 23;
+    const BATCH_ENTRIES: usize = 1 << 22;
     let Some(respondents) = sums.first().map(Vec::len) else { return Ok(()) };
     let batch = (BATCH_ENTRIES / (entries + respondents)).max(2 * rayon::current_num_threads());
     for trees in trees.chunks(batch) {

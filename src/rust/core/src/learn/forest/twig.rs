@@ -42,8 +42,7 @@ pub fn twig(data: &Data) -> Option<Box<dyn Twig>> {
         1..=2 => Some(Space::<2>::new(data)),
         3..=4 => Some(Space::<4>::new(data)),
         5..=8 => Some(Space::<8>::new(data)),
-        9..=16 => Some(Space::<16>::new(data)),
-        17..=32 => Some(Space::<32>::new(data)),
+        9..=32 => Some(Space::<32>::new(data)),
         _ => None,
     }
 }

@@ -3,6 +3,7 @@
 mod pieces;
 mod sets;
 mod stages;
+mod sweep;
 #[cfg(test)]
 mod tests;
 mod walk;

@@ -12,14 +12,12 @@ pub const MAX_EXITS: usize = 256;
 /// A category is a bit for each level, in as many keys as that takes.
 pub const KEY_LEVELS: usize = 15;
 
-/// A rank as a key. Processors compare signed numbers.
-pub fn signed(rank: u64) -> i16 {
-    (rank as i16) ^ i16::MIN
-}
-
 /// Rows start bound for exit 0. Those bound for `from` turn to `to` if `key & mask` is above `bound`.
+///
+/// Each tile of rows has its own bounds, and this one is number `cut` among them.
 pub struct Test {
     pub key: u32,
+    pub cut: u32,
     pub mask: i16,
     pub bound: i16,
     pub from: i16,
@@ -41,8 +39,8 @@ pub struct Piece {
 }
 
 impl Pieces {
-    /// `keys` has the keys of each predictor, of which the first `numeric` are numbers.
-    pub fn new(tree: &Tree, keys: &[Range<u32>], numeric: usize) -> Self {
+    /// `keys` has the keys of each predictor, and `cuts` the first cut of each numeric one. Categories have cut 0.
+    pub fn new(tree: &Tree, keys: &[Range<u32>], cuts: &[u32]) -> Self {
         let (children, sizes) = link(tree);
         let (mut pieces, mut tests, mut exits) = (Vec::new(), Vec::with_capacity(tree.splits.len()), Vec::new());
         let mut tops = vec![0];
@@ -61,12 +59,12 @@ impl Pieces {
                 let Split { variable, rule, .. } = tree.splits[node];
                 let (from, to) = ((exit - first_exit) as i16, (exits.len() - first_exit) as i16);
                 let keys = keys[variable as usize].clone();
-                if (variable as usize) < numeric {
-                    tests.push(Test { key: keys.start, mask: -1, bound: signed(rule), from, to });
+                if let Some(first) = cuts.get(variable as usize) {
+                    tests.push(Test { key: keys.start, cut: first + rule as u32, mask: -1, bound: 0, from, to });
                 } else {
                     let masks = keys.zip(0..).map(|(key, part)| (key, (rule >> (part * KEY_LEVELS)) as i16 & i16::MAX));
                     let masks = masks.filter(|&(_, mask)| mask != 0);
-                    tests.extend(masks.map(|(key, mask)| Test { key, mask, bound: 0, from, to }));
+                    tests.extend(masks.map(|(key, mask)| Test { key, cut: 0, mask, bound: 0, from, to }));
                 }
                 exits[exit] = children[node][0];
                 exits.push(children[node][1]);

@@ -1,6 +1,7 @@
 //! For small trees on numeric predictors: a leaf is a set of rows, a bit for each, and a split is an intersection.
 
 use std::array::from_fn;
+use std::sync::Mutex;
 
 use multiversion::multiversion;
 
@@ -59,6 +60,8 @@ struct RowSets<const WORDS: usize> {
     above: Vec<Set<WORDS>>,
     /// Where each predictor's sets start in a tile's, then their number.
     starts: Vec<usize>,
+    /// Working space that no thread is using. To allocate it for each tree would take as long as a tile does.
+    idle: Mutex<Vec<Vec<Set<WORDS>>>>,
 }
 
 impl<const WORDS: usize> RowSets<WORDS> {
@@ -78,74 +81,95 @@ impl<const WORDS: usize> RowSets<WORDS> {
                 sets.iter_mut().rev().for_each(|set| (*set, *root) = (*root, root.with(set, |a, b| a | b)));
             }
         }
-        Self { rows, roots, above, starts }
+        Self { rows, roots, above, starts, idle: Mutex::default() }
     }
 
-    /// Hands `visit` each tile in turn, as the rows of each leaf.
+    /// Lends `work` a set for each leaf.
+    fn with_space<T>(&self, tree: &Tree, work: impl FnOnce(&mut [Set<WORDS>]) -> T) -> T {
+        let idle = self.idle.lock().ok().and_then(|mut idle| idle.pop());
+        let mut sets = idle.unwrap_or_else(|| vec![Set::EMPTY; MAX_LEAVES]);
+        let result = work(&mut sets[..tree.leaves()]);
+        if let Ok(mut idle) = self.idle.lock() {
+            idle.push(sets);
+        }
+        result
+    }
+
+    /// Finds the rows of one tile in each leaf.
     #[inline(always)]
-    fn route(&self, tree: &Tree, mut visit: impl FnMut(&mut [Set<WORDS>])) {
-        let mut sets = Vec::with_capacity(tree.leaves());
-        for (above, &root) in self.above.chunks(self.starts[self.starts.len() - 1]).zip(&self.roots) {
-            sets.clear();
-            sets.push(root);
-            for split in &tree.splits {
-                let above = &above[self.starts[split.variable as usize] + split.rule as usize];
-                let set = &mut sets[split.leaf as usize];
-                let moving = set.with(above, |a, b| a & b);
-                *set = set.with(&moving, |a, b| a ^ b);
-                sets.push(moving);
-            }
-            visit(&mut sets);
+    fn route(&self, tree: &Tree, tile: usize, sets: &mut [Set<WORDS>]) {
+        let starts = self.starts.as_slice();
+        let above = &self.above[tile * starts[starts.len() - 1]..];
+        sets[0] = self.roots[tile];
+        for (split, new) in tree.splits.iter().zip(1..sets.len()) {
+            let above = &above[starts[split.variable as usize] + split.rule as usize];
+            let set = &mut sets[split.leaf as usize];
+            let moving = set.with(above, |a, b| a & b);
+            *set = set.with(&moving, |a, b| a ^ b);
+            sets[new] = moving;
         }
     }
 }
 
 impl<const WORDS: usize> SmallTrees for RowSets<WORDS> {
     fn leaves(&self, tree: &Tree) -> Vec<u32> {
-        leaves(self, tree)
+        self.with_space(tree, |sets| leaves(self, tree, sets))
     }
 
     fn counts(&self, tree: &Tree) -> Vec<f64> {
-        counts(self, tree)
+        self.with_space(tree, |sets| counts(self, tree, sets))
     }
 
     fn add(&self, tree: &Tree, values: &[f64], sums: &mut [f64]) {
-        add(self, tree, values, sums);
+        self.with_space(tree, |sets| add(self, tree, sets, values, sums));
     }
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn leaves<const WORDS: usize>(block: &RowSets<WORDS>, tree: &Tree) -> Vec<u32> {
+fn leaves<const WORDS: usize>(block: &RowSets<WORDS>, tree: &Tree, sets: &mut [Set<WORDS>]) -> Vec<u32> {
     let mut leaves = Vec::with_capacity(block.roots.len() * Set::<WORDS>::ROWS);
-    block.route(tree, |sets| {
+    for tile in 0..block.roots.len() {
+        block.route(tree, tile, sets);
         leaves.extend(leaf_numbers(sets).as_flattened().as_flattened().iter().map(|&leaf| u32::from(leaf)));
-    });
+    }
     leaves.truncate(block.rows);
     leaves
 }
 
 #[multiversion(targets("x86_64+avx2+popcnt"))]
-fn counts<const WORDS: usize>(block: &RowSets<WORDS>, tree: &Tree) -> Vec<f64> {
+fn counts<const WORDS: usize>(block: &RowSets<WORDS>, tree: &Tree, sets: &mut [Set<WORDS>]) -> Vec<f64> {
     let mut counts = vec![0.0; tree.leaves()];
-    block.route(tree, |sets| {
-        for (count, set) in counts.iter_mut().zip(sets) {
+    for tile in 0..block.roots.len() {
+        block.route(tree, tile, sets);
+        for (count, set) in counts.iter_mut().zip(&*sets) {
             *count += f64::from(set.0.iter().map(|word| word.count_ones()).sum::<u32>());
         }
-    });
+    }
     counts
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn add<const WORDS: usize>(block: &RowSets<WORDS>, tree: &Tree, values: &[f64], sums: &mut [f64]) {
+fn add<const WORDS: usize>(
+    block: &RowSets<WORDS>,
+    tree: &Tree,
+    sets: &mut [Set<WORDS>],
+    values: &[f64],
+    sums: &mut [f64],
+) {
     // A byte indexes this without a check.
     let mut table = [0.0; MAX_LEAVES];
     table[..values.len()].copy_from_slice(values);
-    let mut tiles = sums.chunks_mut(Set::<WORDS>::ROWS);
-    block.route(tree, |sets| {
+    for (tile, sums) in sums.chunks_mut(Set::<WORDS>::ROWS).enumerate() {
+        block.route(tree, tile, sets);
         let leaves = leaf_numbers(sets);
-        let sums = tiles.next().unwrap_or_default().iter_mut();
-        sums.zip(leaves.as_flattened().as_flattened()).for_each(|(sum, &leaf)| *sum += table[usize::from(leaf)]);
-    });
+        let (eights, rest) = sums.split_at_mut(sums.len() / 8 * 8);
+        for (sums, leaves) in eights.chunks_exact_mut(8).zip(leaves.as_flattened()) {
+            let values: [f64; 8] = from_fn(|row| sums[row] + table[usize::from(leaves[row])]);
+            sums.copy_from_slice(&values);
+        }
+        let leaves = &leaves.as_flattened().as_flattened()[eights.len()..];
+        rest.iter_mut().zip(leaves).for_each(|(sum, &leaf)| *sum += table[usize::from(leaf)]);
+    }
 }
 
 /// A byte for each row of a tile: the number of the set that holds it.

@@ -4,17 +4,18 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use multiversion::multiversion;
 use wide::i16x8;
 
-use super::pieces::{signed, Pieces, Test, KEY_LEVELS, MAX_EXITS};
+use super::pieces::{Pieces, KEY_LEVELS};
+use super::sweep::{count, sort_by_exit, sweep, LANES};
 use crate::learn::forest::grid::Grid;
 use crate::learn::forest::tree::{Tree, WORD_LEVELS};
 
-/// Rows tested at once. Their exits fill half the vector registers.
-const LANES: usize = 128;
-/// Rows that reach their leaves before the next ones start, so that they stay in the cache.
-const TILE: usize = 1 << 16;
+/// Rows that reach their leaves before the next ones start, so that they stay in the cache and their ranks among
+/// themselves fit in a key.
+const TILE: usize = (1 << 16) - LANES;
+/// Every tile has a bound for every cut of the grid, and beyond this many they cost more than they save.
+const MAX_CUTS: usize = 1 << 24;
 
 pub struct Stages {
     rows: usize,
@@ -22,22 +23,30 @@ pub struct Stages {
     bands: Vec<Vec<i16x8>>,
     /// By predictor.
     keys: Vec<Range<u32>>,
-    numeric: usize,
+    /// By numeric predictor: the number of its first cut.
+    cuts: Vec<u32>,
+    /// By tile and cut: the highest key that stays.
+    bounds: Vec<Vec<i16>>,
 }
 
 impl Stages {
     pub fn suit(grid: &Grid) -> bool {
-        grid.sizes.iter().all(|&size| size <= 1 << i16::BITS) && grid.levels.iter().all(|&levels| levels <= WORD_LEVELS)
+        grid.sizes.iter().sum::<usize>() <= MAX_CUTS && grid.levels.iter().all(|&levels| levels <= WORD_LEVELS)
     }
 
     pub fn new(codes: &[Vec<u32>], rows: usize, grid: &Grid) -> Self {
         let numeric = grid.sizes.len();
         let mut columns: Vec<Vec<i16>> = Vec::new();
-        let mut keys = Vec::new();
+        let (mut keys, mut cuts, mut next_cut) = (Vec::new(), Vec::new(), 1);
+        let mut bounds = vec![vec![0]; rows.div_ceil(TILE)];
         for (variable, codes) in codes.iter().enumerate() {
             let first = columns.len();
             if variable < numeric {
-                columns.push(codes.iter().map(|&rank| signed(rank.into())).collect());
+                let tiles = codes.chunks(TILE).zip(&mut bounds);
+                columns
+                    .push(tiles.flat_map(|(ranks, bounds)| rank_keys(ranks, grid.sizes[variable], bounds)).collect());
+                cuts.push(next_cut);
+                next_cut += grid.sizes[variable] as u32;
             } else {
                 columns.extend((0..grid.levels[variable - numeric].div_ceil(KEY_LEVELS)).map(|part| {
                     let bit = |level: usize| i16::from(level / KEY_LEVELS == part) << (level % KEY_LEVELS);
@@ -49,7 +58,7 @@ impl Stages {
         let band = |columns: &[Vec<i16>]| {
             (0..rows).map(|row| i16x8::new(from_fn(|key| columns.get(key).map_or(0, |column| column[row])))).collect()
         };
-        Self { rows, bands: columns.chunks(8).map(band).collect(), keys, numeric }
+        Self { rows, bands: columns.chunks(8).map(band).collect(), keys, cuts, bounds }
     }
 
     pub fn leaves(&self, tree: &Tree) -> Vec<u32> {
@@ -71,18 +80,20 @@ impl Stages {
 
     /// Tells `arrive` of each group of rows that leaves a last piece, their exits, and the leaf at each exit.
     fn route(&self, tree: &Tree, mut arrive: impl FnMut(&[u32], &[i16], &[u32])) {
-        let Pieces { pieces, tests, exits } = Pieces::new(tree, &self.keys, self.numeric);
+        let Pieces { pieces, mut tests, exits } = Pieces::new(tree, &self.keys, &self.cuts);
+        let masked = self.cuts.len() < self.keys.len();
         let tile = self.rows.min(TILE);
         let mut columns = vec![[[0; LANES]; 8]; self.bands.len()];
         let mut taken = vec![[0; LANES]; tile.div_ceil(LANES)];
         let (mut order, mut sorted) = (Vec::new(), vec![0; tile]);
-        for start in (0..self.rows).step_by(TILE) {
+        for (start, bounds) in (0..).step_by(TILE).zip(&self.bounds) {
+            tests.iter_mut().for_each(|test| test.bound = bounds[test.cut as usize]);
             order.clear();
             order.extend(start as u32..self.rows.min(start + TILE) as u32);
             let mut pending = vec![(&pieces[0], 0..order.len())];
             while let Some((piece, range)) = pending.pop() {
                 let (rows, exits) = (&mut order[range.clone()], &exits[piece.exits.clone()]);
-                sweep(self, &tests[piece.tests.clone()], rows, &mut columns, &mut taken);
+                sweep(&self.bands, masked, &tests[piece.tests.clone()], rows, &mut columns, &mut taken);
                 let taken = &taken.as_flattened()[..rows.len()];
                 if piece.is_last {
                     arrive(rows, taken, exits);
@@ -100,61 +111,16 @@ impl Stages {
     }
 }
 
-/// Exits are read this many at a time. A load that follows a store to an unknown address may have to wait for it.
-const BATCH: usize = 8;
-
-fn count(taken: &[i16]) -> [u32; MAX_EXITS] {
-    let mut counts = [0; MAX_EXITS];
-    let batches = taken.chunks_exact(BATCH);
-    batches.remainder().iter().for_each(|&exit| counts[usize::from(exit as u8)] += 1);
-    for batch in batches {
-        let batch: [u8; BATCH] = from_fn(|index| batch[index] as u8);
-        batch.iter().for_each(|&exit| counts[usize::from(exit)] += 1);
+/// Keys that sort as a tile's `ranks` do. Appends to `bounds` the highest key at or below each of `size` ranks.
+fn rank_keys(ranks: &[u32], size: usize, bounds: &mut Vec<i16>) -> Vec<i16> {
+    let first = bounds.len();
+    bounds.resize(first + size, 0);
+    let bounds = &mut bounds[first..];
+    ranks.iter().for_each(|&rank| bounds[rank as usize] = 1);
+    let mut key = i16::MIN;
+    for bound in &mut *bounds {
+        key += *bound;
+        *bound = key;
     }
-    counts
-}
-
-fn sort_by_exit(rows: &mut [u32], taken: &[i16], next: &mut [u32; MAX_EXITS], sorted: &mut [u32]) {
-    let mut positions = [0; LANES];
-    for (rows, taken) in rows.chunks(LANES).zip(taken.chunks(LANES)) {
-        for (position, &exit) in positions.iter_mut().zip(taken) {
-            let next = &mut next[usize::from(exit as u8)];
-            (*position, *next) = (*next, *next + 1);
-        }
-        rows.iter().zip(&positions).for_each(|(&row, &position)| sorted[position as usize] = row);
-    }
-    rows.copy_from_slice(&sorted[..rows.len()]);
-}
-
-/// Finds the exit that each of `rows` takes. `columns` is working space.
-#[multiversion(targets("x86_64+avx2"))]
-fn sweep(block: &Stages, tests: &[Test], rows: &[u32], columns: &mut [[[i16; LANES]; 8]], taken: &mut [[i16; LANES]]) {
-    for (rows, taken) in rows.chunks(LANES).zip(taken) {
-        let mut padded = [rows[0]; LANES];
-        padded[..rows.len()].copy_from_slice(rows);
-        for (band, columns) in block.bands.iter().zip(&mut *columns) {
-            for (part, rows) in padded.chunks_exact(8).take(rows.len().div_ceil(8)).enumerate() {
-                let keys = i16x8::transpose(from_fn(|lane| band[rows[lane] as usize]));
-                for (column, keys) in columns.iter_mut().zip(keys) {
-                    column[8 * part..][..8].copy_from_slice(&keys.to_array());
-                }
-            }
-        }
-        *taken = if block.numeric == block.keys.len() {
-            apply(tests, columns.as_flattened(), |key, _| key)
-        } else {
-            apply(tests, columns.as_flattened(), |key, mask| key & mask)
-        };
-    }
-}
-
-#[inline(always)]
-fn apply(tests: &[Test], columns: &[[i16; LANES]], masked: impl Fn(i16, i16) -> i16) -> [i16; LANES] {
-    let mut exits = [0; LANES];
-    for &Test { key, mask, bound, from, to } in tests {
-        for (exit, &key) in exits.iter_mut().zip(&columns[key as usize]) {
-            *exit = if (*exit == from) & (masked(key, mask) > bound) { to } else { *exit };
-        }
-    }
-    exits
+    ranks.iter().map(|&rank| bounds[rank as usize]).collect()
 }

@@ -81,9 +81,7 @@ proptest! {
 
 #[test]
 fn ranks_and_rows_may_pass_sixteen_bits() {
-    for sample in [1 << 16, 70_000] {
-        check(sample, 70_000, 1, &[3], 120, false, 1);
-    }
+    check(200_000, 70_000, 1, &[3], 120, false, 1);
 }
 
 #[test]

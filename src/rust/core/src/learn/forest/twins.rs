@@ -1,0 +1,77 @@
+//! Units that the forest can't tell apart: they have the same values, in PSUs with the same contents.
+//!
+//! Only the order of the caller's rows decides which of them gets which draws. Their held-out predictions and their
+//! weights are averaged, so that this order changes nothing. The outcomes that the forest was grown on stay held out,
+//! because the sample without a unit's PSU is the same as the sample without its twin's.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::fitted::FittedTree;
+use super::order::Numbering;
+use crate::error::Result;
+use crate::monitor::Monitor;
+
+pub struct Twins(Vec<Class>);
+
+struct Class {
+    /// PSU by PSU, with `per_psu` units in each.
+    units: Range<usize>,
+    per_psu: usize,
+    /// The weight that the class has in its own held-out prediction.
+    own_weight: f64,
+}
+
+impl Twins {
+    pub fn new(numbering: &Numbering, trees: &[FittedTree], times_out: &[u32], monitor: &Monitor) -> Result<Self> {
+        let class = |units: &Range<usize>| {
+            let psus = &numbering.psu[units.clone()];
+            let per_psu = psus.iter().take_while(|&&psu| psu == psus[0]).count();
+            let mut total = 0.0;
+            for tree in trees.iter().filter(|_| units.start < numbering.respondents) {
+                let places = &tree.places[units.clone()];
+                let draws: u32 = places.iter().map(|place| place.draws()).sum();
+                let shares = places.iter().zip(&times_out[units.clone()]);
+                let share: f64 =
+                    shares.map(|(place, &times)| f64::from(place.is_out_of_bag()) / f64::from(times)).sum();
+                total += share * f64::from(draws) / f64::from(tree.leaf_weights[places[0].leaf()]);
+                monitor.check()?;
+            }
+            Ok(Class { units: units.clone(), per_psu, own_weight: total / units.len() as f64 })
+        };
+        numbering.twins.par_iter().map(class).collect::<Result<_>>().map(Self)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// `values` are by unit, and may stop after the respondents.
+    pub fn average(&self, mut values: Vec<f64>) -> Vec<f64> {
+        for class in &self.0 {
+            if let Some(values) = values.get_mut(class.units.clone()) {
+                values.fill(mean(values));
+            }
+        }
+        values
+    }
+
+    /// Averaging lets a unit's value into its own held-out prediction. This hands that weight on to its twins.
+    ///
+    /// It is its own transpose, and adds nothing when twins have equal `values`.
+    pub fn hand_on(&self, values: &[f64], sums: &mut [f64]) {
+        for Class { units, per_psu, own_weight } in self.0.iter().filter(|class| class.own_weight > 0.0) {
+            let (values, sums) = (&values[units.clone()], &mut sums[units.clone()]);
+            let (overall, others) = (mean(values), units.len() / per_psu - 1);
+            for (values, sums) in values.chunks(*per_psu).zip(sums.chunks_mut(*per_psu)) {
+                let change = own_weight * (overall - mean(values)) / others as f64;
+                sums.iter_mut().for_each(|sum| *sum += change);
+            }
+        }
+    }
+}
+
+fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
