@@ -48,6 +48,7 @@ pub fn describe(error: &Error) -> Robj {
             ("too_few_units", vec![count("needed", *needed), count("found", *found)])
         }
         Error::MissingInput(input) => ("missing_input", vec![("input", (*input).into())]),
+        Error::NoWeights => ("no_weights", vec![]),
         Error::EmptyCategory => ("empty_category", vec![]),
         Error::Unreachable { role, missed } => ("unreachable", vec![("role", role.to_string().into()), totals(missed)]),
         Error::NoSolution { missed } => ("no_solution", vec![totals(missed)]),

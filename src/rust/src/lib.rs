@@ -11,4 +11,16 @@ mod resample;
 extendr_module! {
     mod qma;
     use resample;
+mod fields;
+mod fit;
+mod matrices;
+mod models;
+mod predictors;
+mod replicate;
+mod sample;
+
+extendr_module! {
+    mod qma;
+    use fit;
+    use replicate;
 }

@@ -10,6 +10,8 @@ pub enum Error {
     TooFewUnits { needed: usize, found: usize },
     #[error("the model was given no {0}")]
     MissingInput(&'static str),
+    #[error("the working model has no weights")]
+    NoWeights,
     #[error("a category has no respondent")]
     EmptyCategory,
     #[error("the respondents' values in the {role} model can't account for its totals")]

@@ -1,4 +1,12 @@
 //! What working models and response models both stand on.
+
+pub mod basis;
+pub mod cholesky;
 pub mod forest;
+pub mod glm;
+pub mod least_squares;
 pub mod neighbours;
 pub mod local;
+pub mod newton;
+pub mod polynomial;
+pub mod square;

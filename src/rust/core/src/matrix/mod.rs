@@ -1,4 +1,44 @@
 //! Matrices with a row for each sampled unit.
 
+mod factored;
+mod rows;
+
+pub use factored::{Factored, LowRank};
+pub use rows::SparseRows;
+
 /// The entries of one column that may not be zero, as (row, value), in rising order of row.
 pub type SparseColumn = Vec<(u32, f64)>;
+
+pub fn sparse_column(values: impl IntoIterator<Item = f64>) -> SparseColumn {
+    (0..).zip(values).filter(|entry| entry.1 != 0.0).collect()
+}
+
+pub fn dense_column(column: &SparseColumn, rows: usize) -> Vec<f64> {
+    let mut values = vec![0.0; rows];
+    column.iter().for_each(|&(row, value)| values[row as usize] = value);
+    values
+}
+
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    // Four running sums, so that the additions need not wait for each other.
+    let (left_chunks, right_chunks) = (left.chunks_exact(4), right.chunks_exact(4));
+    let rest: f64 = left_chunks.remainder().iter().zip(right_chunks.remainder()).map(|(a, b)| a * b).sum();
+    let mut sums = [0.0; 4];
+    for (a, b) in left_chunks.zip(right_chunks) {
+        (0..4).for_each(|lane| sums[lane] += a[lane] * b[lane]);
+    }
+    sums.iter().sum::<f64>() + rest
+}
+
+pub fn add_scaled(target: &mut [f64], scale: f64, values: &[f64]) {
+    target.iter_mut().zip(values).for_each(|(sum, value)| *sum += scale * value);
+}
+
+pub fn product(left: &[f64], right: &[f64]) -> Vec<f64> {
+    left.iter().zip(right).map(|(a, b)| a * b).collect()
+}
+
+/// The values where `keep` is true, and 0 elsewhere.
+pub fn masked(values: impl IntoIterator<Item = f64>, keep: &[bool]) -> Vec<f64> {
+    values.into_iter().zip(keep).map(|(value, &kept)| if kept { value } else { 0.0 }).collect()
+}

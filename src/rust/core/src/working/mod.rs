@@ -1,8 +1,16 @@
 //! Working models: they predict the outcome from the respondents.
 
+mod boosted;
+pub mod choice;
 pub mod forest;
+mod glm;
 pub mod knn;
 pub mod local_poly;
+mod known;
+mod linear;
+pub mod model;
+mod none;
+mod smoothed;
 pub mod smoother;
 
 /// What a model is fitted on. Every slice has an entry for each sampled unit.

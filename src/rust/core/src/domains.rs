@@ -1,0 +1,39 @@
+//! The groups of units for which totals are wanted.
+
+use crate::matrix::{Factored, SparseColumn};
+
+#[derive(Debug, Clone)]
+pub struct Domains {
+    /// Each is below `count`.
+    pub codes: Vec<u32>,
+    pub count: usize,
+}
+
+impl Domains {
+    pub fn whole(rows: usize) -> Self {
+        Self { codes: vec![0; rows], count: 1 }
+    }
+
+    /// A column for each domain, holding the values of its units.
+    pub fn columns(&self, values: impl IntoIterator<Item = f64>) -> Vec<SparseColumn> {
+        let mut columns: Vec<SparseColumn> =
+            (0..self.count).map(|_| Vec::with_capacity(self.codes.len() / self.count)).collect();
+        for ((row, value), &code) in (0..).zip(values).zip(&self.codes).filter(|entry| entry.0 .1 != 0.0) {
+            columns[code as usize].push((row, value));
+        }
+        columns
+    }
+
+    pub fn spread(&self, values: impl IntoIterator<Item = f64>) -> Factored {
+        Factored::from_sparse(self.codes.len(), self.columns(values))
+    }
+
+    pub fn sums(&self, values: impl IntoIterator<Item = f64>) -> Vec<f64> {
+        if self.count == 1 {
+            return vec![values.into_iter().sum()];
+        }
+        let mut sums = vec![0.0; self.count];
+        values.into_iter().zip(&self.codes).for_each(|(value, &code)| sums[code as usize] += value);
+        sums
+    }
+}

@@ -1,0 +1,45 @@
+//! Changes to the weights that carry the linearisation over to any variable.
+//!
+//! With the smoother fixed, d η and d Δ are linear in y. So l'(d η) + j'(d Δ) is Σ c y for some weights c, and
+//! w + c is a replicate of w that accounts for both models.
+
+use super::Estimator;
+use crate::error::Result;
+use crate::matrix::{add_scaled, masked, product, sparse_column, SparseColumn};
+use crate::monitor::Monitor;
+
+impl Estimator<'_> {
+    /// The weights c for each pair of columns l of `levels` and j of `jumps`. `weights` is the estimate's w, which
+    /// is all that a frame leaves behind; `on_frame` says whether there was one.
+    pub fn weight_changes(
+        &self,
+        weights: &[f64],
+        on_frame: bool,
+        (levels, jumps): (&[Vec<f64>], &[Vec<f64>]),
+        monitor: &Monitor,
+    ) -> Result<Vec<Vec<f64>>> {
+        let on_residuals = |(level, jump): (&Vec<f64>, &Vec<f64>)| -> Vec<f64> {
+            weights.iter().zip(level).zip(jump).map(|((weight, level), jump)| weight * (level + jump)).collect()
+        };
+        let on_held_out: Vec<Vec<f64>> = levels.iter().zip(jumps).map(on_residuals).collect();
+        let on_used = self.response.transpose_effect(levels, jumps);
+
+        let mut changes = on_held_out.clone();
+        changes.iter_mut().zip(&on_used).for_each(|(change, used)| add_scaled(change, 1.0, used));
+        for part in &self.parts {
+            let (mut full, mut held_out): (Vec<SparseColumn>, Vec<SparseColumn>) = (Vec::new(), Vec::new());
+            for ((level, residual), used) in levels.iter().zip(&on_held_out).zip(&on_used) {
+                let mut on_predictions = if on_frame { vec![0.0; level.len()] } else { product(level, &self.sample.design_weights) };
+                add_scaled(&mut on_predictions, -1.0, residual);
+                if part.holdout {
+                    add_scaled(&mut on_predictions, -1.0, used);
+                }
+                full.push(if part.holdout { Vec::new() } else { sparse_column(used.iter().map(|weight| -weight)) });
+                held_out.push(sparse_column(on_predictions));
+            }
+            let transposed = part.model.transpose(0, &full, &held_out, monitor)?;
+            changes.iter_mut().enumerate().for_each(|(at, change)| add_scaled(change, part.share, &transposed.column(at)));
+        }
+        Ok(changes.into_iter().map(|change| masked(change, &self.sample.responded)).collect())
+    }
+}

@@ -1,0 +1,150 @@
+//! A model matrix made fit for normal equations, without losing its zeros.
+//!
+//! Every column is scaled. Columns with no zero, which may be nearly constant (a year and its square), are made
+//! orthogonal. Columns that depend on earlier ones are emptied.
+
+use std::sync::Arc;
+
+use super::cholesky::{Cholesky, ALIASED};
+use crate::error::{Error, MissedTotal, Result, Role};
+use crate::matrix::{add_scaled, dot, masked, SparseRows};
+
+/// The share of a total's magnitude by which it may be missed and still count as met.
+const TOTAL_MET: f64 = 1e-8;
+
+#[derive(Debug)]
+pub struct Basis {
+    pub raw: Arc<SparseRows>,
+    pub rows: Arc<SparseRows>,
+    pub rank: usize,
+    fitted_on: Vec<f64>,
+    /// 0 for an emptied column.
+    scale: Vec<f64>,
+    /// The full columns, each with its projections on those before it.
+    full: Vec<(usize, Vec<f64>)>,
+}
+
+impl Basis {
+    pub fn new(raw: Arc<SparseRows>, fitted_on: &[bool]) -> Self {
+        let fitted: Vec<usize> = (0..raw.rows()).filter(|&row| fitted_on[row]).collect();
+        let (mut largest, mut filled) = (vec![0.0_f64; raw.columns()], vec![0; raw.columns()]);
+        for (column, value) in fitted.iter().flat_map(|&row| raw.row(row)) {
+            largest[column] = largest[column].max(value.abs());
+            filled[column] += 1;
+        }
+        let scale = largest.iter().map(|&size| if size > 0.0 { 1.0 / size } else { 0.0 }).collect();
+        let fitted_on = masked(std::iter::repeat(1.0), fitted_on);
+        let mut basis = Self { rows: Arc::clone(&raw), raw, rank: 0, fitted_on, scale, full: Vec::new() };
+        let full: Vec<usize> = (0..filled.len()).filter(|&column| filled[column] == fitted.len()).collect();
+        basis.orthogonalise(&full, &fitted);
+        basis.rows = Arc::new(basis.transform(&basis.raw));
+
+        let factor = Cholesky::new(basis.rows.gram(&basis.fitted_on), ALIASED);
+        basis.rank = factor.rank();
+        if basis.rank < basis.scale.len() {
+            (0..basis.scale.len()).filter(|&column| !factor.keeps(column)).for_each(|column| basis.scale[column] = 0.0);
+            basis.rows = Arc::new(basis.transform(&basis.raw));
+        }
+        basis
+    }
+
+    /// Modified Gram–Schmidt.
+    fn orthogonalise(&mut self, columns: &[usize], fitted: &[usize]) {
+        let mut values = vec![Vec::with_capacity(fitted.len()); columns.len()];
+        let mut position = vec![None; self.scale.len()];
+        columns.iter().enumerate().for_each(|(at, &column)| position[column] = Some(at));
+        for (column, value) in fitted.iter().flat_map(|&row| self.raw.row(row)) {
+            if let Some(at) = position[column] {
+                values[at].push(value * self.scale[column]);
+            }
+        }
+        let count = fitted.len() as f64;
+        let mut units: Vec<Vec<f64>> = Vec::new();
+        for (&column, mut remainder) in columns.iter().zip(values) {
+            let before = dot(&remainder, &remainder);
+            let mut projections = Vec::with_capacity(units.len());
+            for unit in &units {
+                let projection = dot(unit, &remainder) / count;
+                add_scaled(&mut remainder, -projection, unit);
+                projections.push(projection / self.scale[column]);
+            }
+            let after = dot(&remainder, &remainder);
+            if after <= 1e-22 * before {
+                self.scale[column] = 0.0;
+                continue;
+            }
+            let stretch = (count / after).sqrt();
+            self.scale[column] *= stretch;
+            units.push(remainder.into_iter().map(|value| value * stretch).collect());
+            self.full.push((column, projections));
+        }
+    }
+
+    fn transform(&self, raw: &SparseRows) -> SparseRows {
+        let mut rows = SparseRows::new(raw.columns());
+        rows.reserve(raw.rows(), raw.entries());
+        let (mut entries, mut done) = (Vec::new(), Vec::new());
+        for row in 0..raw.rows() {
+            let mut given = raw.row(row).peekable();
+            done.clear();
+            for (column, projections) in &self.full {
+                while let Some((earlier, value)) = given.next_if(|entry| entry.0 < *column) {
+                    entries.push((earlier, value * self.scale[earlier]));
+                }
+                let value = given.next_if(|entry| entry.0 == *column).map_or(0.0, |entry| entry.1);
+                done.push((value - dot(projections, &done)) * self.scale[*column]);
+                entries.push((*column, done[done.len() - 1]));
+            }
+            rows.push(entries.drain(..).chain(given.map(|(column, value)| (column, value * self.scale[column]))));
+        }
+        rows
+    }
+
+    /// Totals of the raw columns as totals of this basis.
+    pub fn convert_totals(&self, raw: &[f64]) -> Vec<f64> {
+        let mut row = SparseRows::new(raw.len());
+        row.push(raw.iter().copied().enumerate());
+        self.transform(&row).totals(&[1.0])
+    }
+
+    /// Coefficients on this basis as coefficients on the raw columns.
+    pub fn raw_coefficients(&self, coefficients: &[f64]) -> Vec<f64> {
+        let mut raw = coefficients.to_vec();
+        for (column, projections) in self.full.iter().rev() {
+            let own = raw[*column] * self.scale[*column];
+            self.full.iter().zip(projections).for_each(|((earlier, _), projection)| raw[*earlier] -= own * projection);
+        }
+        raw.iter().zip(&self.scale).map(|(value, scale)| value * scale).collect()
+    }
+
+    /// The raw totals that `weights` miss, worst first.
+    pub fn missed_totals(&self, weights: &[f64], targets: &[f64]) -> Vec<MissedTotal> {
+        let (reached, magnitudes) = (self.raw.totals(weights), self.raw.magnitudes(weights));
+        let gap = |column: usize| {
+            (reached[column] - targets[column]).abs()
+                / (magnitudes[column] + targets[column].abs()).max(f64::MIN_POSITIVE)
+        };
+        let mut columns: Vec<usize> =
+            (0..targets.len()).filter(|&at| gap(at).is_nan() || gap(at) > TOTAL_MET).collect();
+        columns.sort_by(|&a, &b| gap(b).total_cmp(&gap(a)));
+        columns
+            .into_iter()
+            .map(|column| MissedTotal { column, target: targets[column], reached: reached[column] })
+            .collect()
+    }
+
+    /// Refuses totals that no weights on the fitted rows can meet, because they contradict a collinearity there.
+    pub fn check_reach(&self, targets: &[f64], role: Role) -> Result<()> {
+        if self.rank == targets.len() {
+            return Ok(());
+        }
+        let multipliers = Cholesky::new(self.rows.gram(&self.fitted_on), ALIASED).solve(self.convert_totals(targets));
+        let weights = crate::matrix::product(&self.rows.times(&multipliers), &self.fitted_on);
+        let mut missed = self.missed_totals(&weights, targets);
+        missed.retain(|total| self.scale[total.column] == 0.0);
+        if missed.is_empty() {
+            return Ok(());
+        }
+        Err(Error::Unreachable { role, missed })
+    }
+}

@@ -1,0 +1,161 @@
+//! Generalised linear models, by quasi-likelihood.
+
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+use std::sync::Arc;
+
+use super::least_squares::LeastSquares;
+use super::newton::{Loss, Objective};
+use crate::error::{Error, Result, Role};
+use crate::matrix::{dot, SparseRows};
+use crate::monitor::Monitor;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Link {
+    Identity,
+    Log,
+    Inverse,
+    Sqrt,
+    Logit,
+    Probit,
+    Cloglog,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Variance {
+    Gaussian,
+    Binomial,
+    Poisson,
+    Gamma,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Family {
+    pub variance: Variance,
+    pub link: Link,
+}
+
+/// The mean μ at a linear predictor, 1 − μ without cancellation, and μ's first two derivatives.
+pub struct Mean {
+    pub value: f64,
+    complement: f64,
+    pub slope: f64,
+    bend: f64,
+}
+
+impl Link {
+    pub fn mean(self, u: f64) -> Mean {
+        let plain = |value: f64, slope: f64, bend: f64| Mean { value, complement: 1.0 - value, slope, bend };
+        match self {
+            Self::Identity => plain(u, 1.0, 0.0),
+            Self::Log => plain(u.exp(), u.exp(), u.exp()),
+            Self::Inverse => plain(1.0 / u, -1.0 / (u * u), 2.0 / (u * u * u)),
+            Self::Sqrt => plain(u * u, 2.0 * u, 2.0),
+            Self::Logit => {
+                let odds = (-u.abs()).exp();
+                let (large, small) = (1.0 / (1.0 + odds), odds / (1.0 + odds));
+                let (value, complement) = if u >= 0.0 { (large, small) } else { (small, large) };
+                Mean { value, complement, slope: large * small, bend: large * small * (complement - value) }
+            }
+            Self::Probit => {
+                let below = |at: f64| 0.5 * libm::erfc(-at * FRAC_1_SQRT_2);
+                let density = (-0.5 * u * u).exp() / TAU.sqrt();
+                Mean { value: below(u), complement: below(-u), slope: density, bend: -u * density }
+            }
+            Self::Cloglog => {
+                let hazard = u.min(700.0).exp();
+                let complement = (-hazard).exp();
+                let slope = hazard * complement;
+                Mean { value: -(-hazard).exp_m1(), complement, slope, bend: slope * (1.0 - hazard) }
+            }
+        }
+    }
+
+    /// A linear predictor whose mean is near `mean`: only a start.
+    fn start(self, mean: f64) -> f64 {
+        let (positive, share) = (if mean > 0.0 { mean } else { 1e-3 }, mean.clamp(1e-3, 1.0 - 1e-3));
+        match self {
+            Self::Identity => mean,
+            Self::Log => positive.ln(),
+            Self::Inverse => 1.0 / positive,
+            Self::Sqrt => positive.sqrt(),
+            Self::Logit => (share / (1.0 - share)).ln(),
+            Self::Probit => (share / (1.0 - share)).ln() / 1.8,
+            Self::Cloglog => (-(1.0 - share).ln()).ln(),
+        }
+    }
+}
+
+impl Family {
+    /// V(μ) and its derivative.
+    fn spread(self, mean: &Mean) -> (f64, f64) {
+        match self.variance {
+            Variance::Gaussian => (1.0, 0.0),
+            Variance::Binomial => (mean.value * mean.complement, mean.complement - mean.value),
+            Variance::Poisson => (mean.value, 1.0),
+            Variance::Gamma => (mean.value * mean.value.abs(), 2.0 * mean.value),
+        }
+    }
+
+    pub fn allows(self, u: f64) -> bool {
+        let mean = self.link.mean(u);
+        mean.value.is_finite() && self.spread(&mean).0 >= 0.0
+    }
+
+    /// μ′/V(μ): the score is this times y − μ.
+    pub fn score_factor(self, u: f64) -> f64 {
+        let mean = self.link.mean(u);
+        let spread = self.spread(&mean).0;
+        if spread > 1e-150 {
+            return mean.slope / spread;
+        }
+        0.0
+    }
+
+    pub fn loss(self, y: f64, u: f64) -> Loss {
+        let mean = self.link.mean(u);
+        let (spread, spread_slope) = self.spread(&mean);
+        let residual = y * mean.complement - (1.0 - y) * mean.value;
+        let residual = if self.variance == Variance::Binomial { residual } else { y - mean.value };
+        if spread.is_nan() || spread <= 1e-150 {
+            let fits = spread >= 0.0 && residual.abs() < 1e-100;
+            return Loss { value: if fits { 0.0 } else { f64::INFINITY }, ..Loss::default() };
+        }
+        let times_log = |factor: f64, of: f64| if factor == 0.0 { 0.0 } else { factor * of.ln() };
+        let value = match self.variance {
+            Variance::Gaussian => 0.5 * residual * residual,
+            Variance::Binomial => -times_log(y, mean.value) - times_log(1.0 - y, mean.complement),
+            Variance::Poisson => mean.value - times_log(y, mean.value),
+            Variance::Gamma => y / mean.value + mean.value.ln(),
+        };
+        let factor = mean.slope / spread;
+        let expected = factor * mean.slope;
+        let observed = expected - residual * (mean.bend / spread - factor * factor * spread_slope);
+        Loss {
+            value,
+            slope: -residual * factor,
+            curvature: if observed > 1e-6 * expected { observed } else { expected },
+        }
+    }
+
+    /// The coefficients. Where the data separate, they stop once the fitted means no longer move.
+    pub fn fit(
+        self,
+        x: &Arc<SparseRows>,
+        y: &[f64],
+        weights: &[f64],
+        role: Role,
+        monitor: &Monitor,
+    ) -> Result<Vec<f64>> {
+        let total: f64 = weights.iter().sum();
+        let level = self.link.start(dot(weights, y) / total);
+        let start = LeastSquares::new(Arc::clone(x), weights.to_vec()).coefficients(&vec![level; y.len()]);
+        let typical = weights.iter().zip(y).map(|(weight, y)| (weight * y).abs()).sum::<f64>() / total;
+        let score_size = (self.score_factor(level) * typical.max(self.link.mean(level).value.abs())).abs();
+        let magnitudes: Vec<f64> = x.magnitudes(weights).iter().map(|size| size * score_size).collect();
+        let loss = |row: usize, u: f64| self.loss(y[row], u);
+        let targets = vec![0.0; x.columns()];
+        let solution =
+            Objective { x, weights, loss, targets: &targets, magnitudes: &magnitudes }.minimise(start, monitor)?;
+        solution.converged.then_some(solution.coefficients).ok_or(Error::NotConverged { role })
+    }
+}

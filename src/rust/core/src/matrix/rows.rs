@@ -1,0 +1,142 @@
+//! A model matrix stored by row, so that indicator columns cost nothing where they are zero.
+
+use nalgebra::DMatrix;
+
+#[derive(Debug, Clone)]
+pub struct SparseRows {
+    columns: usize,
+    starts: Vec<usize>,
+    index: Vec<u32>,
+    value: Vec<f64>,
+}
+
+impl SparseRows {
+    pub fn new(columns: usize) -> Self {
+        Self { columns, starts: vec![0], index: Vec::new(), value: Vec::new() }
+    }
+
+    pub fn ones(rows: usize) -> Self {
+        Self { columns: 1, starts: (0..=rows).collect(), index: vec![0; rows], value: vec![1.0; rows] }
+    }
+
+    pub fn reserve(&mut self, rows: usize, entries: usize) {
+        self.starts.reserve(rows);
+        self.index.reserve(entries);
+        self.value.reserve(entries);
+    }
+
+    /// Appends a row of (column, value), in rising order of column.
+    pub fn push(&mut self, entries: impl IntoIterator<Item = (usize, f64)>) {
+        for (column, value) in entries.into_iter().filter(|entry| entry.1 != 0.0) {
+            self.index.push(column as u32);
+            self.value.push(value);
+        }
+        self.starts.push(self.index.len());
+    }
+
+    pub fn rows(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    pub fn entries(&self) -> usize {
+        self.index.len()
+    }
+
+    #[inline]
+    fn slices(&self, row: usize) -> (&[u32], &[f64]) {
+        let range = self.starts[row]..self.starts[row + 1];
+        (&self.index[range.clone()], &self.value[range])
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        let (index, value) = self.slices(row);
+        index.iter().zip(value).map(|(&column, &value)| (column as usize, value))
+    }
+
+    pub fn select(&self, rows: &[usize]) -> Self {
+        let mut selected = Self::new(self.columns);
+        rows.iter().for_each(|&row| selected.push(self.row(row)));
+        selected
+    }
+
+    pub fn scale_rows(&self, scale: &[f64]) -> Self {
+        let mut scaled = Self::new(self.columns);
+        for (row, factor) in scale.iter().enumerate() {
+            scaled.push(self.row(row).map(|(column, value)| (column, value * factor)));
+        }
+        scaled
+    }
+
+    #[inline]
+    pub fn dot(&self, row: usize, vector: &[f64]) -> f64 {
+        self.row(row).map(|(column, value)| value * vector[column]).sum()
+    }
+
+    #[inline]
+    pub fn add_row(&self, row: usize, scale: f64, sums: &mut [f64]) {
+        self.row(row).for_each(|(column, value)| sums[column] += scale * value);
+    }
+
+    pub fn times(&self, vector: &[f64]) -> Vec<f64> {
+        (0..self.rows()).map(|row| self.dot(row, vector)).collect()
+    }
+
+    /// Σ weight · x over (row, weight) pairs.
+    pub fn sums(&self, weights: impl IntoIterator<Item = (u32, f64)>) -> Vec<f64> {
+        let mut sums = vec![0.0; self.columns];
+        for (row, weight) in weights.into_iter().filter(|entry| entry.1 != 0.0) {
+            self.add_row(row as usize, weight, &mut sums);
+        }
+        sums
+    }
+
+    pub fn totals(&self, weights: &[f64]) -> Vec<f64> {
+        self.sums((0..).zip(weights.iter().copied()))
+    }
+
+    /// Σ |weight · x|: the yardstick for rounding in `totals`.
+    pub fn magnitudes(&self, weights: &[f64]) -> Vec<f64> {
+        let mut sums = vec![0.0; self.columns];
+        for (row, weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+            self.row(row).for_each(|(column, value)| sums[column] += (weight * value).abs());
+        }
+        sums
+    }
+
+    /// Adds weight · x x' to the upper triangle of `gram`.
+    #[inline]
+    pub fn add_outer(&self, row: usize, weight: f64, gram: &mut DMatrix<f64>) {
+        let (index, value) = self.slices(row);
+        let cells = gram.as_mut_slice();
+        for last in 0..index.len() {
+            let column = &mut cells[index[last] as usize * self.columns..][..self.columns];
+            let scale = weight * value[last];
+            index[..=last].iter().zip(value).for_each(|(&at, &entry)| column[at as usize] += scale * entry);
+        }
+    }
+
+    /// The upper triangle of Σ weight · x x'.
+    pub fn gram(&self, weights: &[f64]) -> DMatrix<f64> {
+        let mut gram = DMatrix::zeros(self.columns, self.columns);
+        for (row, &weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+            self.add_outer(row, weight, &mut gram);
+        }
+        gram
+    }
+
+    /// Σ weight · x z', where z is the row of `other`.
+    pub fn cross(&self, other: &Self, weights: &[f64]) -> DMatrix<f64> {
+        let mut cross = DMatrix::zeros(self.columns, other.columns);
+        for (row, &weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+            for (column, value) in other.row(row) {
+                self.add_row(row, weight * value, &mut cross.as_mut_slice()[column * self.columns..]);
+            }
+        }
+        cross
+    }
+}

@@ -1,0 +1,110 @@
+//! A linear model plus a smoother of its residuals: m̂ = Hy + S(y − Hy).
+//!
+//! It lets a forest extrapolate, and a local polynomial take categories.
+
+use std::borrow::Cow;
+
+use super::linear::Linear;
+use super::model::{FrameTerm, Tally, Working};
+use super::smoothed::Smoothed;
+use super::Predictions;
+use crate::domains::Domains;
+use crate::error::Result;
+use crate::learn::polynomial::Polynomial;
+use crate::matrix::{add_scaled, masked, Factored, SparseColumn, SparseRows};
+use crate::monitor::Monitor;
+use crate::predictors::Predictors;
+use crate::sample::Sample;
+
+pub struct Boosted {
+    linear: Linear,
+    smoothed: Smoothed,
+    /// Makes the linear part's columns from the features. Without it they are the model matrix.
+    polynomial: Option<Polynomial>,
+    responded: Vec<f64>,
+    predictions: Vec<Predictions>,
+}
+
+impl Boosted {
+    /// `smooth` fits the smoother to a sample whose outcomes are the residuals.
+    pub fn fit(
+        linear: Linear,
+        polynomial: Option<Polynomial>,
+        sample: &Sample,
+        smooth: impl FnOnce(&Sample) -> Result<Smoothed>,
+    ) -> Result<Self> {
+        let residuals = |(y, fitted): (&Vec<f64>, &Predictions)| {
+            masked(y.iter().zip(&fitted.full).map(|(y, fitted)| y - fitted), &sample.responded)
+        };
+        let outcomes = sample.outcomes.iter().zip(linear.predictions()).map(residuals).collect();
+        let smoothed = smooth(&Sample { outcomes, ..sample.clone() })?;
+        let mut predictions = linear.predictions().to_vec();
+        for (sum, part) in predictions.iter_mut().zip(smoothed.predictions()) {
+            add_scaled(&mut sum.full, 1.0, &part.full);
+            add_scaled(&mut sum.held_out, 1.0, &part.held_out);
+        }
+        let responded = masked(std::iter::repeat(1.0), &sample.responded);
+        Ok(Self { linear, smoothed, polynomial, responded, predictions })
+    }
+
+    fn rows<'a>(&self, block: &'a Predictors) -> Result<Cow<'a, SparseRows>> {
+        Ok(match &self.polynomial {
+            Some(polynomial) => Cow::Owned(polynomial.rows(block.features()?)),
+            None => Cow::Borrowed(&**block.matrix()?),
+        })
+    }
+
+    /// Weights on the residuals as weights on the outcomes: (I − H)'u.
+    fn through_residuals(&self, weights: Factored, monitor: &Monitor) -> Result<Factored> {
+        let explained = self.linear.transpose(0, &weights.sparse, &[], monitor)?;
+        Ok(weights.plus(-1.0, &explained))
+    }
+}
+
+impl Working for Boosted {
+    fn predictions(&self) -> &[Predictions] {
+        &self.predictions
+    }
+
+    fn has_weights(&self) -> bool {
+        true
+    }
+
+    fn smooth(&self, columns: &[SparseColumn], monitor: &Monitor) -> Result<(Factored, Factored)> {
+        let (full, held_out) = self.linear.smooth(columns, monitor)?;
+        let residuals = Factored::from_sparse(full.rows, columns.to_vec()).plus(-1.0, &full).scale_rows(&self.responded);
+        let (smooth_full, smooth_held_out) = self.smoothed.smooth(&residuals.expand().sparse, monitor)?;
+        Ok((full.plus(1.0, &smooth_full), held_out.plus(1.0, &smooth_held_out)))
+    }
+
+    fn transpose(&self, level: usize, full: &[SparseColumn], held_out: &[SparseColumn], monitor: &Monitor) -> Result<Factored> {
+        let weights = self.through_residuals(self.smoothed.transpose(level, full, held_out, monitor)?, monitor)?;
+        Ok(weights.plus(1.0, &self.linear.transpose(level, full, held_out, monitor)?))
+    }
+
+    fn tally(&self, block: &Predictors, domains: &Domains, tally: &mut Tally, monitor: &Monitor) -> Result<()> {
+        Linear::tally_rows(&*self.rows(block)?, domains, tally);
+        self.smoothed.tally(block, domains, tally, monitor)
+    }
+
+    fn settle(&self, tally: &mut Tally, monitor: &Monitor) -> Result<()> {
+        self.smoothed.settle(tally, monitor)
+    }
+
+    fn frame(&self, tally: &Tally, monitor: &Monitor) -> Result<Vec<FrameTerm>> {
+        if self.polynomial.is_none() {
+            self.linear.check_frame(tally)?;
+        }
+        let boost = |term: FrameTerm| {
+            let weights = self.through_residuals(term.weights, monitor)?.plus(1.0, &self.linear.frame_weights(tally));
+            Ok(FrameTerm { weights, totals: None })
+        };
+        self.smoothed.frame(tally, monitor)?.into_iter().map(boost).collect()
+    }
+
+    fn predict(&self, level: usize, block: &Predictors, monitor: &Monitor) -> Result<Vec<f64>> {
+        let mut predictions = self.linear.predict_rows(level, &*self.rows(block)?);
+        add_scaled(&mut predictions, 1.0, &self.smoothed.predict(level, block, monitor)?);
+        Ok(predictions)
+    }
+}

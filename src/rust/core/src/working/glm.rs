@@ -1,0 +1,128 @@
+//! The generalised linear working model. Each level of the outcome has its own fit.
+
+use std::sync::Arc;
+
+use super::model::{sized, FrameTerm, FrameTotals, Tally, Working};
+use super::Predictions;
+use crate::domains::Domains;
+use crate::error::{Result, Role};
+use crate::learn::basis::Basis;
+use crate::learn::glm::Family;
+use crate::learn::least_squares::LeastSquares;
+use crate::matrix::{add_scaled, dot, masked, product, sparse_column, Factored, SparseColumn};
+use crate::monitor::Monitor;
+use crate::predictors::Predictors;
+use crate::sample::Sample;
+
+/// The least curvature of a row, as a share of the mean. It keeps a separated category's column in the fit.
+const CURVATURE_FLOOR: f64 = 1e-8;
+
+pub struct Glm {
+    family: Family,
+    basis: Arc<Basis>,
+    is_replicate: bool,
+    levels: Vec<Level>,
+    predictions: Vec<Predictions>,
+}
+
+struct Level {
+    raw_coefficients: Vec<f64>,
+    /// ∂μ/∂u at each unit.
+    slopes: Vec<f64>,
+    /// The least squares of Newton's last step, and the derivative of its working response by the outcome.
+    last_step: LeastSquares,
+    leverage: Vec<f64>,
+}
+
+impl Glm {
+    pub fn fit(family: Family, basis: &Arc<Basis>, weights: &[f64], sample: &Sample, monitor: &Monitor) -> Result<Self> {
+        let (mut levels, mut predictions) = (Vec::new(), Vec::new());
+        for y in sample.outcomes.iter() {
+            let coefficients = family.fit(&basis.rows, y, weights, Role::Working, monitor)?;
+            let linear = basis.rows.times(&coefficients);
+            let (full, slopes): (Vec<f64>, Vec<f64>) =
+                linear.iter().map(|&u| family.link.mean(u)).map(|mean| (mean.value, mean.slope)).unzip();
+            let curvature = |row: usize| if weights[row] == 0.0 { 0.0 } else { family.loss(y[row], linear[row]).curvature };
+            let mut curvatures: Vec<f64> = (0..y.len()).map(curvature).collect();
+            let floor = (CURVATURE_FLOOR * dot(&curvatures, weights) / weights.iter().sum::<f64>()).max(1e-200);
+            curvatures.iter_mut().for_each(|curvature| *curvature = curvature.max(floor));
+            let leverage = linear.iter().zip(&curvatures).map(|(&u, curvature)| family.score_factor(u) / curvature);
+            let leverage: Vec<f64> = masked(leverage, &sample.responded);
+            let last_step = LeastSquares::new(Arc::clone(&basis.rows), product(weights, &curvatures));
+
+            let mut held_out = full.clone();
+            if !sample.is_replicate() {
+                // One Newton step away from the whole fit stands for the fit without a PSU.
+                let response = sparse_column((0..y.len()).map(|row| linear[row] + leverage[row] * (y[row] - full[row])));
+                let steps = last_step.smooth_held_out(&[response], &sample.psu, monitor)?.column(0);
+                for (prediction, u) in held_out.iter_mut().zip(steps).filter(|pair| family.allows(pair.1)) {
+                    *prediction = family.link.mean(u).value;
+                }
+            }
+            predictions.push(Predictions { full, held_out });
+            levels.push(Level { raw_coefficients: basis.raw_coefficients(&coefficients), slopes, last_step, leverage });
+        }
+        Ok(Self { family, basis: Arc::clone(basis), is_replicate: sample.is_replicate(), levels, predictions })
+    }
+}
+
+impl Level {
+    fn weights_for(&self, gradients: Vec<Vec<f64>>) -> Factored {
+        self.last_step.weights_for(gradients).scale_rows(&self.leverage)
+    }
+}
+
+// A domain's running sums are its units and Σ x, then Σ μ and Σ μ′x for each level.
+impl Working for Glm {
+    fn predictions(&self) -> &[Predictions] {
+        &self.predictions
+    }
+
+    fn has_weights(&self) -> bool {
+        false
+    }
+
+    fn transpose(&self, level: usize, full: &[SparseColumn], held_out: &[SparseColumn], _: &Monitor) -> Result<Factored> {
+        let fit = &self.levels[level];
+        let gradient = |(full, held_out): (&SparseColumn, &SparseColumn)| {
+            self.basis.rows.sums(full.iter().chain(held_out).map(|&(row, value)| (row, value * fit.slopes[row as usize])))
+        };
+        Ok(fit.weights_for(full.iter().zip(held_out).map(gradient).collect()))
+    }
+
+    fn tally(&self, block: &Predictors, domains: &Domains, tally: &mut Tally, monitor: &Monitor) -> Result<()> {
+        let rows = block.matrix()?;
+        let width = 1 + rows.columns();
+        let sums = sized(&mut tally.parametric, width * (1 + self.levels.len()));
+        for (row, &code) in domains.codes.iter().enumerate() {
+            let means = self.levels.iter().map(|fit| self.family.link.mean(rows.dot(row, &fit.raw_coefficients)));
+            let terms = std::iter::once((1.0, 1.0)).chain(means.map(|mean| (mean.value, mean.slope)));
+            for (sums, (value, slope)) in sums[code as usize].chunks_mut(width).zip(terms) {
+                sums[0] += value;
+                rows.add_row(row, slope, &mut sums[1..]);
+            }
+        }
+        monitor.check()
+    }
+
+    fn frame(&self, tally: &Tally, _: &Monitor) -> Result<Vec<FrameTerm>> {
+        let width = 1 + self.basis.raw.columns();
+        let part = |at: usize| tally.parametric.iter().map(move |sums| &sums[at * width..][..width]);
+        if !self.is_replicate {
+            let mut totals = vec![0.0; width - 1];
+            part(0).for_each(|sums| add_scaled(&mut totals, 1.0, &sums[1..]));
+            self.basis.check_reach(&totals, Role::Working)?;
+        }
+        let leading = |at: usize| part(at).map(|sums| sums[0]).collect();
+        let term = |(fit, at): (&Level, usize)| FrameTerm {
+            weights: fit.weights_for(part(at).map(|sums| self.basis.convert_totals(&sums[1..])).collect()),
+            totals: Some(FrameTotals { predicted: leading(at), units: leading(0) }),
+        };
+        Ok(self.levels.iter().zip(1..).map(term).collect())
+    }
+
+    fn predict(&self, level: usize, block: &Predictors, _: &Monitor) -> Result<Vec<f64>> {
+        let linear = block.matrix()?.times(&self.levels[level].raw_coefficients);
+        Ok(linear.into_iter().map(|u| self.family.link.mean(u).value).collect())
+    }
+}

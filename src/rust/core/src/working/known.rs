@@ -1,0 +1,62 @@
+//! Predictions that are given, not fitted: the analyst's own, or a cross-fitted learner's.
+
+use super::model::{sized, FrameTerm, FrameTotals, Tally, Working};
+use super::Predictions;
+use crate::domains::Domains;
+use crate::error::Result;
+use crate::matrix::{Factored, SparseColumn};
+use crate::monitor::Monitor;
+use crate::predictors::Predictors;
+use crate::sample::Sample;
+
+pub struct Known {
+    units: usize,
+    predictions: Vec<Predictions>,
+}
+
+impl Known {
+    pub fn new(predictors: &Predictors, sample: &Sample) -> Result<Self> {
+        let level = |level: usize| {
+            let full = predictors.values(level)?.to_vec();
+            Ok(Predictions { held_out: predictors.held_out_values.get(level).unwrap_or(&full).clone(), full })
+        };
+        Ok(Self { units: sample.units(), predictions: (0..sample.outcomes.len()).map(level).collect::<Result<_>>()? })
+    }
+}
+
+// A domain's running sums are its units, then Σ m for each level.
+impl Working for Known {
+    fn predictions(&self) -> &[Predictions] {
+        &self.predictions
+    }
+
+    fn has_weights(&self) -> bool {
+        false
+    }
+
+    fn transpose(&self, _: usize, full: &[SparseColumn], _: &[SparseColumn], _: &Monitor) -> Result<Factored> {
+        Ok(Factored::zeros(self.units, full.len()))
+    }
+
+    fn tally(&self, block: &Predictors, domains: &Domains, tally: &mut Tally, _: &Monitor) -> Result<()> {
+        let sums = sized(&mut tally.parametric, 1 + self.predictions.len());
+        domains.codes.iter().for_each(|&code| sums[code as usize][0] += 1.0);
+        for level in 0..self.predictions.len() {
+            block.values(level)?.iter().zip(&domains.codes).for_each(|(value, &code)| sums[code as usize][1 + level] += value);
+        }
+        Ok(())
+    }
+
+    fn frame(&self, tally: &Tally, _: &Monitor) -> Result<Vec<FrameTerm>> {
+        let sums = |at: usize| tally.parametric.iter().map(|sums| sums[at]).collect();
+        let term = |level: usize| FrameTerm {
+            weights: Factored::zeros(self.units, tally.domains()),
+            totals: Some(FrameTotals { predicted: sums(1 + level), units: sums(0) }),
+        };
+        Ok((0..self.predictions.len()).map(term).collect())
+    }
+
+    fn predict(&self, level: usize, block: &Predictors, _: &Monitor) -> Result<Vec<f64>> {
+        Ok(block.values(level)?.to_vec())
+    }
+}

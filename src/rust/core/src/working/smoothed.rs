@@ -1,0 +1,91 @@
+//! Any smoother as a working model.
+
+use std::sync::Arc;
+
+use super::model::{sized, FrameTerm, Tally, Working};
+use super::smoother::Smoother;
+use super::Predictions;
+use crate::domains::Domains;
+use crate::error::{Error, Result};
+use crate::features::Features;
+use crate::matrix::{dense_column, Factored, SparseColumn};
+use crate::monitor::Monitor;
+use crate::predictors::Predictors;
+use crate::sample::Sample;
+
+/// Columns are smoothed this many at a time, which bounds their dense copies.
+const BATCH: usize = 32;
+
+pub struct Smoothed {
+    smoother: Box<dyn Smoother>,
+    outcomes: Arc<[Vec<f64>]>,
+    units: usize,
+    /// For each categorical predictor, which of its levels have a respondent.
+    answered: Vec<Vec<bool>>,
+    predictions: Vec<Predictions>,
+}
+
+impl Smoothed {
+    pub fn new(smoother: impl Smoother + 'static, features: &Features, sample: &Sample, monitor: &Monitor) -> Result<Self> {
+        let mut answered: Vec<Vec<bool>> = features.categorical.iter().map(|column| vec![false; column.levels]).collect();
+        for (seen, column) in answered.iter_mut().zip(&features.categorical) {
+            column.codes.iter().zip(&*sample.responded).for_each(|(&code, &responded)| seen[code as usize] |= responded);
+        }
+        let predictions = smoother.smooth(&sample.outcomes, monitor)?;
+        let outcomes = Arc::clone(&sample.outcomes);
+        let model = Self { smoother: Box::new(smoother), outcomes, units: sample.units(), answered, predictions };
+        model.check_categories(features)?;
+        Ok(model)
+    }
+
+    fn check_categories(&self, features: &Features) -> Result<()> {
+        let mut columns = self.answered.iter().zip(&features.categorical);
+        let is_covered = columns.all(|(seen, column)| column.codes.iter().all(|&code| seen.get(code as usize) == Some(&true)));
+        is_covered.then_some(()).ok_or(Error::EmptyCategory)
+    }
+}
+
+impl Working for Smoothed {
+    fn predictions(&self) -> &[Predictions] {
+        &self.predictions
+    }
+
+    fn has_weights(&self) -> bool {
+        true
+    }
+
+    fn smooth(&self, columns: &[SparseColumn], monitor: &Monitor) -> Result<(Factored, Factored)> {
+        let (mut full, mut held_out) = (Vec::new(), Vec::new());
+        for batch in columns.chunks(BATCH) {
+            let outcomes: Vec<Vec<f64>> = batch.iter().map(|column| dense_column(column, self.units)).collect();
+            for predictions in self.smoother.smooth(&outcomes, monitor)? {
+                full.push(predictions.full);
+                held_out.push(predictions.held_out);
+            }
+        }
+        Ok((Factored::from_dense(self.units, full), Factored::from_dense(self.units, held_out)))
+    }
+
+    fn transpose(&self, _: usize, full: &[SparseColumn], held_out: &[SparseColumn], monitor: &Monitor) -> Result<Factored> {
+        Ok(Factored::from_dense(self.units, self.smoother.transpose(full, held_out, monitor)?))
+    }
+
+    fn tally(&self, block: &Predictors, domains: &Domains, tally: &mut Tally, monitor: &Monitor) -> Result<()> {
+        self.check_categories(block.features()?)?;
+        let sums = sized(&mut tally.smoother, self.smoother.tally_len());
+        self.smoother.tally(block.features()?, &domains.codes, sums, monitor)
+    }
+
+    fn settle(&self, tally: &mut Tally, monitor: &Monitor) -> Result<()> {
+        tally.smoother = self.smoother.frame_weights(&tally.smoother, monitor)?;
+        Ok(())
+    }
+
+    fn frame(&self, tally: &Tally, _: &Monitor) -> Result<Vec<FrameTerm>> {
+        Ok(vec![FrameTerm { weights: Factored::from_dense(self.units, tally.smoother.clone()), totals: None }])
+    }
+
+    fn predict(&self, level: usize, block: &Predictors, monitor: &Monitor) -> Result<Vec<f64>> {
+        self.smoother.smooth_block(&self.outcomes[level], block.features()?, monitor)
+    }
+}
