@@ -1,0 +1,96 @@
+# What the response model reads of the sample and the population.
+
+read_response <- function(problem, context) {
+  model <- context$models$response
+  if (model$method == "kim_haziza") check_kim_haziza_levels(model$settings$family, problem)
+  complete <- all(problem$responded)
+  to_population <- identical(model$to, "population") ||
+    (identical(model$to, "auto") && complete && context$population$kind != "none")
+  if (!to_population) {
+    return(read_response_inputs(problem, context, to_population))
+  }
+  if (complete && context$job$control$normalize) {
+    abort_qma(c("{.code normalize = TRUE} needs the nonrespondents' weights, and the design holds respondents alone.",
+                i = "Leave it out: calibrating to the population already sets the weights' sum."), "argument")
+  }
+  if (model$to == "population") {
+    return(read_response_inputs(problem, context, to_population))
+  }
+  # A design in which everybody has the outcome holds respondents alone, or else had full response.
+  tryCatch({
+    parts <- read_response_inputs(problem, context, to_population)
+    check_response_fits(c(problem, parts), context$job)
+    parts
+  }, qma_error = function(error) {
+    if (!accounts_for_population(context$job)) stop(error)
+    inform_qma(c("Everybody responded, and the design's weights already account for the population.",
+                 i = "Every response probability is taken as 1."), "full_response")
+    list(response = list(method = "none"), z = list(), unknown_z = logical(length(problem$responded)))
+  })
+}
+
+read_response_inputs <- function(problem, context, to_population) {
+  models <- context$models
+  responded <- problem$responded
+  everyone <- rep(TRUE, length(responded))
+  encoders <- list()
+  encoder <- function(kind) {
+    encoders[[kind]] <<- context$encoder(
+      models$formula_p, kind, if (models$response$fits_everyone) everyone else responded,
+      if (to_population) responded else everyone, "formula_p", models$exclude
+    )
+    encoders[[kind]]
+  }
+  model <- match_to_variables(models$response, encoder, "formula_p")
+  lapply(model$reads, encoder)
+  response <- unclass(model)[c("method", "settings", "reads")]
+  unknown <- FALSE
+  if (to_population) response$totals <- unname(population_totals(context$population, encoders[[1]]))
+  if (!is.null(model$instruments)) {
+    response$instruments <- context$encoder(model$instruments, "matrix", responded, responded, "instruments", NULL)$sample
+    unknown <- !responded
+  }
+  if (!is.null(model$given)) {
+    response$values <- read_numeric(model$given, context$data, "response_known", responded)
+    check_given_range(responded & (response$values <= 0 | response$values > 1), model$given, "above 0 and at most 1",
+                      context$data)
+    unknown <- !responded & response$values == 0
+  }
+  if (!is.null(model$learner)) {
+    response <- c(response, learn_probabilities(model$learner, responded, encoder("learner"), context))
+  }
+  list(response = response, z = lapply(encoders, public_encoding),
+       unknown_z = any_unknown(encoders, length(responded)) | unknown)
+}
+
+learn_probabilities <- function(learner, responded, encoder, context) {
+  if (all(responded)) {
+    return(list(values = rep(1, length(responded))))
+  }
+  values <- cross_fit(learner, context$models$formula_p, encoder, context$job, context$data, matrix(responded + 0),
+                      rep(TRUE, length(responded)), "responded")$held_out[, 1]
+  # A linear probability model strays a little outside; log odds do so a lot.
+  if (mean(values < 0 | values > 1) > 0.25 || any(abs(values - 0.5) > 1)) {
+    abort_qma(c(
+      "Your learner's predictions run from {signif(min(values), 3)} to {signif(max(values), 3)}, and aren't probabilities.",
+      i = "Predict on the scale of the response, as with {.code predict(model, newdata, type = \"response\")}."
+    ), "learner")
+  }
+  floor <- context$job$control$min_probability
+  list(values = pmin(pmax(values, floor), 1), floored = sum(values < floor & responded))
+}
+
+# The gap between the design's weights and the population's size, or 0 where sampling error can explain it.
+unexplained_size <- function(job) {
+  size <- job$population$size
+  gap <- if (is.null(size)) 0 else sum(job$sampled$weights) - size
+  if (abs(gap) <= 0.02 * (size %||% 0)) {
+    return(0)
+  }
+  error <- tryCatch(sqrt(drop(design_covariance(job$sampled, job$sampled$weights))), qma_error = function(error) 0)
+  if (isTRUE(abs(gap) <= 0.02 * size + stats::qt(0.9995, job$sampled$df) * error)) 0 else gap
+}
+
+accounts_for_population <- function(job) unexplained_size(job) >= 0
+
+is_respondents_only <- function(problem) all(problem$responded) && !is.null(problem$response$totals)

@@ -1,0 +1,76 @@
+# What the working models read of the sample.
+
+read_working <- function(problem, context) {
+  models <- context$models
+  needed <- needs_predictors(problem, models$working, context$job$sampled$psu)
+  encoders <- list()
+  encoder <- function(kind) {
+    encoders[[kind]] <<- context$encoder(models$formula_y, kind, problem$responded, needed, "formula_y", models$exclude)
+    encoders[[kind]]
+  }
+  members <- lapply(model_members(models$working), read_member, problem, context, encoder, needed)
+  unknown <- any_unknown(c(encoders, members), length(needed))
+  stored <- c("label", "method", "settings", "reads", "holdout", "values", "held_out_values")
+  list(
+    members = members, encoders = encoders,
+    parts = list(x = lapply(encoders, public_encoding), unknown_x = unknown,
+                 members = lapply(members, function(member) member[intersect(stored, names(member))]))
+  )
+}
+
+# With a frame, a nonrespondent's prediction enters only if holding out its PSU changes it.
+needs_predictors <- function(problem, working, psu) {
+  if (!problem$on_frame) {
+    return(rep(TRUE, length(psu)))
+  }
+  if (working$holdout) psu %in% psu[problem$responded] else problem$responded
+}
+
+# Adds the sample's `values`, and for predictions made in R, `predict_block` and the `columns` that it reads.
+read_member <- function(model, problem, context, encoder, needed) {
+  member <- match_to_variables(unclass(model), encoder, "formula_y")
+  lapply(member$reads, encoder)
+  if (member$method == "glm") check_family_range(member$settings$family, problem)
+  if (!is.null(member$learner)) {
+    fitted <- cross_fit(member$learner, context$models$formula_y, encoder("learner"), context$job, context$data,
+                        problem$values, problem$responded, make.names(problem$name))
+    return(c(member, list(values = fitted$predict_sample(), held_out_values = fitted$held_out,
+                          predict_block = fitted$predict_block, columns = encoder("learner")$columns)))
+  }
+  if (is.null(member$given)) {
+    return(member)
+  }
+  if (member$method == "known") {
+    return(c(member, read_known_predictions(member$given, problem, context, needed)))
+  }
+  member$values <- read_numeric(member$given, context$data, "variance", problem$responded)
+  check_given_range(member$values <= 0 & problem$responded, member$given, "above 0", context$data)
+  member
+}
+
+read_known_predictions <- function(formula, problem, context, needed) {
+  if (ncol(problem$values) > 1) {
+    abort_qma(c(
+      "{.fn working_known} gives one prediction a unit, and {.var {problem$name}} has {ncol(problem$values)} levels.",
+      i = "Estimate one level at a time, as in {.code I({problem$name} == {quote_text(problem$levels[1])}) ~ 1}."
+    ), "models")
+  }
+  # The check of the sample's column comes first, for its message.
+  values <- read_numeric(formula, context$data, "working_known", needed)
+  column <- rlang::new_formula(NULL, call("-", as_term(formula[[2]]), 1), environment(formula))
+  encoder <- new_encoder(column, context$data, "matrix", problem$responded, needed, "working_known")
+  list(values = values, unknown = encoder$unknown, columns = encoder$columns, total_encoder = encoder,
+       predict_block = function(block) encode(encoder, block)$value[[1]])
+}
+
+as_term <- function(expression) {
+  if (is.name(expression) || rlang::is_call(expression, "I")) expression else call("I", expression)
+}
+
+check_given_range <- function(faulty, formula, wanted, data) {
+  if (any(faulty)) {
+    rows <- describe_rows(faulty, sample_place(data))
+    abort_qma(c("{.code {deparse1(formula[[2]])}} must be {wanted} for every respondent, and isn't for {rows}.",
+                i = "Correct those values."), "values")
+  }
+}

@@ -1,0 +1,64 @@
+# A model declares what it needs and what it offers. The checks read these declarations, never its name.
+
+# `settings` go to the core, whose method is `method`. `reads` are the encodings of formula_y that it takes.
+# `given` is a formula for a column of values, and `learner` an R learner that supplies them.
+# `takes_totals`: population totals can stand in for a frame. `has_weights`: its weights serve any variable.
+# `shaped`: those weights depend on the outcome. `refit`: replicates fit it again. `random`: it uses the seed.
+new_working <- function(name, label, settings = list(), method = name, reads = character(), holdout = FALSE,
+                        given = NULL, learner = NULL, members = NULL, takes_totals = FALSE, has_weights = TRUE,
+                        shaped = FALSE, refit = FALSE, random = FALSE) {
+  structure(mget(names(formals()), environment()), class = c("qma_working", "qma_model"))
+}
+
+# `to` is set for a model that meets totals. `fits_everyone`: it smooths the response indicator over the whole sample.
+new_response <- function(name, label, settings = list(), method = name, reads = character(), to = NULL,
+                         instruments = NULL, given = NULL, learner = NULL, fits_everyone = FALSE, random = FALSE) {
+  structure(mget(names(formals()), environment()), class = c("qma_response", "qma_model"))
+}
+
+# The models that need no argument, and so can be given by name.
+named_working <- function() {
+  list(linear = working_linear, glm = working_glm, knn = working_knn, local_poly = working_local_poly,
+       forest = working_forest, residual_forest = working_residual_forest, stack = working_stack, none = working_none)
+}
+
+named_response <- function() {
+  list(calibration = response_calibration, mle = response_mle, classes = response_classes, knn = response_knn,
+       local_poly = response_local_poly, forest = response_forest, kim_haziza = response_kim_haziza,
+       none = response_none)
+}
+
+as_working <- function(model) as_model(model, "working", named_working())
+
+as_response <- function(model) as_model(model, "response", named_response())
+
+as_model <- function(model, role, named) {
+  if (rlang::is_string(model, names(named))) model <- named[[model]]
+  if (is.function(model) && any(vapply(named, identical, NA, model))) model <- model()
+  if (!inherits(model, paste0("qma_", role))) {
+    abort_qma(c(
+      "{.arg {role}} must be a model such as {.code {role}_forest()}, or one of the names {.val {names(named)}}.",
+      i = if (rlang::is_string(model, c("known", "custom"))) "That model needs arguments: see {.code ?{role}_{model}}."
+    ), "argument")
+  }
+  model
+}
+
+model_members <- function(model) model$members %||% list(model)
+
+# A label with the details that apply, in brackets.
+model_label <- function(kind, ...) {
+  details <- c(...)
+  paste0(kind, if (length(details) > 0) paste0(" (", paste(details, collapse = ", "), ")"))
+}
+
+weighting_label <- function(weighting) switch(weighting, design = "design weights", adjusted = "adjusted weights")
+
+holdout_label <- function(holdout) if (holdout) "held out" else "not held out"
+
+#' @export
+print.qma_model <- function(x, ...) {
+  cat(if (inherits(x, "qma_working")) "Working" else "Response", " model: ", x$label, "\n", sep = "")
+  for (member in x$members) cat("  ", member$label, "\n", sep = "")
+  invisible(x)
+}

@@ -1,0 +1,45 @@
+#' @export
+working_glm <- function(family = binomial(), weighting = "none") {
+  family <- read_family(family)
+  weighting <- check_choice(weighting, c("none", "design", "adjusted"))
+  label <- model_label("generalised linear", family$variance, paste(family$link, "link"), weighting_label(weighting))
+  new_working("glm", label, list(family = family, weighting = weighting), reads = "matrix", has_weights = FALSE,
+              refit = TRUE)
+}
+
+glm_links <- list(
+  binomial = c("logit", "probit", "cloglog"),
+  poisson = c("log", "identity", "sqrt"),
+  Gamma = c("inverse", "log", "identity"),
+  gaussian = c("identity", "log", "inverse")
+)
+
+#' @importFrom stats binomial
+read_family <- function(family) {
+  if (rlang::is_string(family, c(names(glm_links), "quasibinomial", "quasipoisson"))) {
+    family <- getExportedValue("stats", family)
+  }
+  if (is.function(family)) family <- tryCatch(family(), error = function(error) NULL)
+  # The dispersion plays no part in the predictions.
+  variance <- if (inherits(family, "family")) sub("^quasi(.)", "\\1", family$family) else ""
+  if (!variance %in% names(glm_links) || !family$link %in% glm_links[[variance]]) {
+    offered <- paste0(names(glm_links), "() with link ", vapply(glm_links, paste, "", collapse = ", "), collapse = "; ")
+    abort_qma(c("{.arg family} must be one of: {offered}.", i = "{.fn working_custom} takes any other model."), "argument")
+  }
+  list(variance = variance, link = family$link)
+}
+
+check_family_range <- function(family, outcome) {
+  y <- outcome$values[outcome$responded, ]
+  wanted <- switch(family$variance,
+    binomial = if (any(y < 0 | y > 1)) "from 0 to 1",
+    poisson = if (any(y < 0)) "of 0 or more",
+    Gamma = if (any(y <= 0)) "above 0"
+  )
+  if (!is.null(wanted)) {
+    abort_qma(c(
+      "The {family$variance} family needs values {wanted}, but {.var {outcome$name}} runs from {min(y)} to {max(y)}.",
+      i = "Choose another {.arg family} in {.fn working_glm}, such as {.code poisson()} for counts and amounts with zeros."
+    ), "outcome")
+  }
+}

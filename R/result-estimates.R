@@ -1,0 +1,125 @@
+#' @export
+coef.qma <- function(object, ...) check_result(object)$estimate
+
+#' @export
+vcov.qma <- function(object, ...) {
+  errors <- check_result(object)$se
+  covariance <- stored_covariance(object$spread, object$job$sampled)
+  if (!is.null(object$woodruff)) {
+    # Quantiles are correlated as the shares below them are.
+    stretch <- ifelse(object$woodruff$errors > 0, errors / object$woodruff$errors, 0)
+    covariance <- covariance * outer(stretch, stretch)
+  }
+  covariance[is.na(errors), ] <- NA
+  covariance[, is.na(errors)] <- NA
+  dimnames(covariance) <- list(names(errors), names(errors))
+  covariance
+}
+
+#' @importFrom survey SE
+#' @export
+SE.qma <- function(object, ...) check_result(object)$se
+
+#' @importFrom survey cv
+#' @export
+cv.qma <- function(object, ...) check_result(object)$se / object$estimate
+
+#' @export
+confint.qma <- function(object, parm, level = 0.95, df = NULL, ...) {
+  object <- check_result(object)
+  level <- check_positive(level, below = 1)
+  if (!is.null(df) && !identical(df, Inf)) df <- check_positive(df)
+  limits <- if (is.null(object$woodruff)) {
+    wald_limits(object, stats::qt((1 + level) / 2, df %||% object$spread$df) * object$se)
+  } else {
+    woodruff_limits(replace(object$woodruff, "df", list(df %||% object$woodruff$df)), level)
+  }
+  tails <- format(100 * c(1 - level, 1 + level) / 2, trim = TRUE, scientific = FALSE, digits = 3)
+  dimnames(limits) <- list(names(object$estimate), paste(tails, "%"))
+  if (missing(parm)) {
+    return(limits)
+  }
+  if (!all(parm %in% if (is.character(parm)) rownames(limits) else seq_len(nrow(limits)))) {
+    abort_qma("{.arg parm} must name or number the estimates: {list_some(quote_text(rownames(limits)))}.", "argument")
+  }
+  limits[parm, , drop = FALSE]
+}
+
+# A share's interval is made on the logit scale, which keeps it within 0 and 1.
+wald_limits <- function(result, margin) {
+  estimate <- result$estimate
+  limits <- cbind(estimate - margin, estimate + margin)
+  inside <- which(result$range == "share" & estimate > 1e-6 & estimate < 1 - 1e-6)
+  stretched <- (margin / (estimate * (1 - estimate)))[inside]
+  limits[inside, ] <- stats::plogis(stats::qlogis(estimate[inside]) + cbind(-stretched, stretched))
+  bounded <- result$range != "free"
+  limits[bounded, ] <- pmin(pmax(limits[bounded, ], 0), 1)
+  limits
+}
+
+#' @export
+as.data.frame.qma <- function(x, row.names = NULL, optional = FALSE, level = 0.95, ...) { # nolint: object_name_linter.
+  limits <- unname(stats::confint(x, level = level))
+  table <- x$table
+  table[c("estimate", "std.error", "conf.low", "conf.high")] <- list(unname(x$estimate), unname(x$se), limits[, 1], limits[, 2])
+  if (!all(is.na(x$note))) table$note <- x$note
+  if (!is.null(row.names)) row.names(table) <- row.names
+  table
+}
+
+#' @importFrom survey svycontrast
+#' @export
+svycontrast.qma <- function(stat, contrasts, ...) {
+  contrast <- function(values, covariance) {
+    tryCatch(
+      survey::svycontrast(structure(values, var = covariance, statistic = stat$job$statistic$name, class = "svystat"), contrasts, ...),
+      error = function(error) {
+        abort_qma(c("Can't form the contrast.", i = "The estimates are named {list_some(quote_text(names(values)), 10)}."),
+                  "contrast", parent = error)
+      }
+    )
+  }
+  estimate <- stats::coef(stat)
+  covariance <- stats::vcov(stat)
+  if (!anyNA(covariance)) {
+    return(contrast(estimate, covariance))
+  }
+  # An NA would spread to every contrast, so a second pass finds those that really use one.
+  filled <- replace(estimate, is.na(estimate), 1)
+  uses <- function(flagged) {
+    probe <- diag(flagged + 0, length(filled))
+    dimnames(probe) <- dimnames(covariance)
+    diag(as.matrix(stats::vcov(contrast(filled, probe)))) != 0
+  }
+  result <- contrast(filled, replace(covariance, is.na(covariance), 0))
+  result[uses(is.na(estimate))] <- NA
+  unknown <- uses(is.na(stat$se))
+  attr(result, "var")[outer(unknown, unknown, `|`)] <- NA
+  result
+}
+
+#' @export
+nobs.qma <- function(object, ...) length(check_result(object)$job$sampled$rows)
+
+#' @export
+update.qma <- function(object, formula_y, formula_p, ..., evaluate = TRUE) {
+  call <- check_result(object)$call
+  caller <- parent.frame()
+  changed <- function(old, new) {
+    old <- stats::as.formula(str2lang(old), caller)
+    if (inherits(new, "formula") && "." %in% all.vars(new)) update_sides(old, new) else new
+  }
+  if (!missing(formula_y)) call$formula_y <- changed(object$job$formulas[["y"]], formula_y)
+  if (!missing(formula_p)) call$formula_p <- changed(object$job$formulas[["p"]], formula_p)
+  changes <- match.call(expand.dots = FALSE)$...
+  if (!all(nzchar(rlang::names2(changes)))) abort_qma("Name each argument to change, as in {.code working = \"forest\"}.", "argument")
+  for (name in names(changes)) call[name] <- list(changes[[name]])
+  if (evaluate) eval(call, caller) else call
+}
+
+# Each `.` stands for the same side of the old formula.
+update_sides <- function(old, new) {
+  fill <- function(side, previous) do.call(substitute, list(side, list(. = previous)))
+  left <- if (length(new) == 3) fill(new[[2]], rlang::f_lhs(old)) else rlang::f_lhs(old)
+  rlang::new_formula(left, fill(rlang::f_rhs(new), rlang::f_rhs(old)), environment(new))
+}

@@ -1,0 +1,108 @@
+#' @export
+print.qma <- function(x, digits = max(3, getOption("digits") - 2), rows = 30, ...) {
+  print_heading(check_result(x))
+  cat("\n")
+  print_estimates(x, digits, rows)
+  print_doubts(x$doubts)
+  invisible(x)
+}
+
+print_heading <- function(result) {
+  job <- result$job
+  outcomes <- vapply(job$problems, `[[`, "", "name")
+  below <- vapply(job$problems, `[[`, NA, "denominator")
+  cat("Quasi-model-assisted ", job$statistic$name, if (job$statistic$name == "quantile") "s", " of ",
+      list_some(outcomes[!below]), if (any(below)) paste(" to", list_some(outcomes[below])),
+      if (!is.null(job$domains)) paste(" by", list_some(names(job$domains$table))), "\n", sep = "")
+  print_fields(c(
+    "Working model" = job$working$label,
+    stack_lines(result),
+    "Response model" = response_description(job),
+    "Information" = information_description(job),
+    "Domains" = domains_description(job),
+    "Response" = response_rates(job),
+    "Variance" = variance_description(result$spread)
+  ))
+}
+
+print_fields <- function(fields) {
+  labels <- format(ifelse(nzchar(names(fields)), paste0(names(fields), ":"), ""))
+  cat(paste0(labels, " ", fields, "\n"), sep = "")
+}
+
+stack_lines <- function(result) {
+  if (result$job$working$name != "stack") {
+    return(NULL)
+  }
+  problems <- result$job$problems
+  lines <- Map(function(problem, units) {
+    paste0(sprintf("%5.1f%% ", 100 * units$shares), vapply(problem$members, `[[`, "", "label"),
+           if (length(problems) > 1) paste(", for", problem$name))
+  }, problems, result$units)
+  rlang::set_names(unlist(lines), "")
+}
+
+response_description <- function(job) {
+  targets <- vapply(job$problems, function(problem) {
+    if (!is.null(problem$response$totals)) "to the population" else if (all(problem$responded)) "not needed" else "to the sample"
+  }, "")
+  paste(c(job$response$label, if (!is.null(job$response$to)) paste(unique(targets), collapse = " or "),
+          if (job$control$normalize) "normalised"), collapse = ", ")
+}
+
+information_description <- function(job) {
+  switch(job$population$kind,
+    none = "the sample alone",
+    totals = "population totals",
+    paste("a frame of", count_of(job$population$size, "unit"))
+  )
+}
+
+domains_description <- function(job) {
+  if (!is.null(job$domains)) {
+    where <- c(frame = "on the frame", sample = "for the sample", respondents = "for respondents only")
+    paste0(format_count(domain_count(job)), ", known ", where[[job$domains$known]])
+  }
+}
+
+response_rates <- function(job) {
+  units <- length(job$sampled$rows)
+  if (all(vapply(job$problems, is_respondents_only, NA))) {
+    return(paste(count_of(units, "respondent"), "(the design holds no others)"))
+  }
+  counts <- unique(range(vapply(job$problems, function(problem) sum(problem$responded), 1)))
+  sprintf("%s of %s (%s)", paste(format_count(counts), collapse = " to "), count_of(units, "unit"),
+          paste(sprintf("%.1f%%", 100 * counts / units), collapse = " to "))
+}
+
+variance_description <- function(spread) {
+  if (spread$method == "none") {
+    return("not computed")
+  }
+  method <- if (spread$method == "replicates") count_of(spread$count, paste(spread$type, "replicate")) else "linearised"
+  paste0(method, if (is.finite(spread$df)) paste0(", ", format_count(spread$df), " degree", if (spread$df != 1) "s", " of freedom"))
+}
+
+print_estimates <- function(result, digits, rows) {
+  table <- as.data.frame(result)
+  shown <- utils::head(table, rows)
+  numbers <- match(c("estimate", "std.error", "conf.low", "conf.high"), names(shown))
+  # A term's figures share their decimals, so that they can be compared at a glance.
+  for (term in split(seq_len(nrow(shown)), shown$term)) {
+    values <- as.matrix(table[term, numbers])
+    largest <- max(abs(values[is.finite(values)]), 0)
+    decimals <- if (largest > 0) max(digits - 1 - floor(log10(largest)), 0) else 0
+    shown[term, numbers] <- formatC(values, format = "f", digits = decimals, big.mark = ",")
+  }
+  names(shown)[numbers] <- c("estimate", "SE", "2.5 %", "97.5 %")
+  if (!is.null(shown$note)) shown$note[is.na(shown$note)] <- ""
+  print(shown, row.names = FALSE)
+  if (nrow(table) > rows) cat("... and", count_of(nrow(table) - rows, "more row"), "in as.data.frame()\n")
+}
+
+print_doubts <- function(doubts) {
+  if (nrow(doubts) > 0) {
+    cat("\nDoubts:\n")
+    cat(strwrap(paste("-", doubts$text, doubts$advice), getOption("width") - 2, exdent = 2), sep = "\n")
+  }
+}
