@@ -41,13 +41,11 @@ mix_columns <- function(columns, jacobian) {
   list(sparse = columns$sparse %*% jacobian, basis = columns$basis, loadings = as.matrix(columns$loadings %*% jacobian))
 }
 
-scale_rows <- function(columns, scale) {
+weigh_rows <- function(columns, scale) {
   if (!is.list(columns)) {
     return(columns * scale)
   }
-  columns$sparse@x <- columns$sparse@x * scale[columns$sparse@i + 1L]
-  columns$basis@x <- columns$basis@x * scale[columns$basis@i + 1L]
-  columns
+  list(sparse = scale_rows(columns$sparse, scale), basis = scale_rows(columns$basis, scale), loadings = columns$loadings)
 }
 
 # t(left) %*% columns, for a dense `left`.

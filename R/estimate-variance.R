@@ -19,7 +19,7 @@ estimate_spread <- function(estimates, fits, job, plan) {
   } else {
     spread$influence <- mix_columns(gather("influence"), estimates$jacobian)
   }
-  jumps <- gather("jump", function(columns, fit) scale_rows(columns, sqrt(1 - fit$chances)))
+  jumps <- gather("jump", function(columns, fit) weigh_rows(columns, sqrt(1 - fit$chances)))
   owner <- rep(seq_along(fits), vapply(fits, function(fit) sum(lengths(lapply(fit$base, `[[`, "estimates"))), 1))
   spread$jumps <- lapply(response_factors(fits, job$sampled$weights, plan$fraction), function(factor) {
     list(columns = mix_columns(jumps, Matrix::Diagonal(x = factor$loadings[owner]) %*% estimates$jacobian),
@@ -71,7 +71,7 @@ spread_covariance <- function(spread, sampled, diagonal = FALSE) {
     design_covariance(sampled, spread$influence)
   }
   credited <- Filter(function(jump) any(jump$credit > 0), spread$jumps)
-  add <- function(sum, jump) sum + column_gram(scale_rows(jump$columns, sqrt(jump$credit)), diagonal)
+  add <- function(sum, jump) sum + column_gram(weigh_rows(jump$columns, sqrt(jump$credit)), diagonal)
   unname(Reduce(add, credited, by_design))
 }
 

@@ -52,7 +52,8 @@ impl Fields {
 
     /// The columns of a double matrix; none if it is absent.
     pub fn columns(&self, name: &str) -> Answer<Vec<Vec<f64>>> {
-        self.optional(name).map_or(Ok(Vec::new()), |matrix| Ok(columns(matrix)?.into_iter().map(<[f64]>::to_vec).collect()))
+        self.optional(name)
+            .map_or(Ok(Vec::new()), |matrix| Ok(columns(matrix)?.into_iter().map(<[f64]>::to_vec).collect()))
     }
 
     /// The value that the field's text names.

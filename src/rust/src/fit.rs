@@ -23,7 +23,14 @@ struct Held {
 type Handle = ExternalPtr<Option<Held>>;
 
 fn with_fit(handle: Robj, body: impl FnOnce(&mut Held) -> Answer<Robj>) -> Robj {
-    answer(|| body(Handle::try_from(handle)?.try_addr_mut()?.as_mut().ok_or_else(|| Failure::internal("the fit was released"))?))
+    answer(|| {
+        body(
+            Handle::try_from(handle)?
+                .try_addr_mut()?
+                .as_mut()
+                .ok_or_else(|| Failure::internal("the fit was released"))?,
+        )
+    })
 }
 
 #[extendr]
@@ -71,7 +78,8 @@ fn core_tally(handle: Robj, block: Robj, domains: Robj, runtime: Robj) -> Robj {
 fn core_settle(handle: Robj, runtime: Robj) -> Robj {
     with_fit(handle, |Held { fit, tallies, .. }| {
         run(&runtime, |monitor| fit.settle(tallies, monitor))?;
-        let write = |tally: Tally| Ok(list!(parametric = dense(&tally.parametric)?, smoother = dense(&tally.smoother)?));
+        let write =
+            |tally: Tally| Ok(list!(parametric = dense(&tally.parametric)?, smoother = dense(&tally.smoother)?));
         Ok(List::from_values(tallies.drain(..).map(write).collect::<Answer<Vec<_>>>()?).into())
     })
 }
@@ -92,7 +100,9 @@ fn core_describe(handle: Robj, runtime: Robj) -> Robj {
         let whole = Domains::whole(fit.sample.units());
         let (used, held_out): (Vec<_>, Vec<_>) = run(&runtime, |monitor| {
             let estimator = fit.estimator(None, &whole);
-            let mix = |level: usize| estimator.mixture(&Outcome::Level(level), monitor).map(|mixed| (mixed.used, mixed.held_out));
+            let mix = |level: usize| {
+                estimator.mixture(&Outcome::Level(level), monitor).map(|mixed| (mixed.used, mixed.held_out))
+            };
             (0..fit.sample.outcomes.len()).map(mix).collect()
         })?;
         let shares: Vec<f64> = fit.members.iter().map(|member| member.share).collect();
@@ -140,7 +150,9 @@ fn core_weight_changes(handle: Robj, changes: Robj, runtime: Robj) -> Robj {
         let (weights, on_frame) = (changes.reals("weights")?, changes.flag("on_frame")?);
         let (levels, jumps) = (changes.columns("levels")?, changes.columns("jumps")?);
         let whole = Domains::whole(weights.len());
-        dense(&run(&runtime, |monitor| fit.estimator(None, &whole).weight_changes(&weights, on_frame, (&levels, &jumps), monitor))?)
+        dense(&run(&runtime, |monitor| {
+            fit.estimator(None, &whole).weight_changes(&weights, on_frame, (&levels, &jumps), monitor)
+        })?)
     })
 }
 

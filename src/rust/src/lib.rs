@@ -4,23 +4,20 @@
 
 use extendr_api::prelude::*;
 
-pub mod call;
-pub mod failure;
-mod resample;
-
-extendr_module! {
-    mod qma;
-    use resample;
+mod call;
+mod failure;
 mod fields;
 mod fit;
 mod matrices;
 mod models;
 mod predictors;
 mod replicate;
+mod resample;
 mod sample;
 
 extendr_module! {
     mod qma;
     use fit;
     use replicate;
+    use resample;
 }

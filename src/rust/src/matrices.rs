@@ -28,7 +28,12 @@ pub fn factored(matrix: &Factored) -> Answer<Robj> {
     }
     let stacked = |column: usize| matrix.terms.iter().flat_map(|term| &term.loadings[column]).copied().collect();
     let loadings = dense(&(0..matrix.columns()).map(stacked).collect::<Vec<_>>())?;
-    Ok(list!(sparse = compressed(&matrix.sparse, matrix.rows), basis = compressed(&basis, matrix.rows), loadings = loadings).into())
+    Ok(list!(
+        sparse = compressed(&matrix.sparse, matrix.rows),
+        basis = compressed(&basis, matrix.rows),
+        loadings = loadings
+    )
+    .into())
 }
 
 /// The slots of a compressed sparse column matrix.

@@ -66,11 +66,19 @@ pub fn read_response(model: &Robj) -> Answer<ResponseModel> {
             floor: model.number("floor")?,
         },
     };
-    Ok(ResponseModel { method, normalise: model.flag("normalize")?, predictors: read_predictors(model.get("predictors")?)? })
+    Ok(ResponseModel {
+        method,
+        normalise: model.flag("normalize")?,
+        predictors: read_predictors(model.get("predictors")?)?,
+    })
 }
 
 fn read_calibration(model: &Fields) -> Answer<Calibration> {
-    let links = [("logistic", distance::Link::Logistic), ("linear", distance::Link::Linear), ("raking", distance::Link::Raking)];
+    let links = [
+        ("logistic", distance::Link::Logistic),
+        ("linear", distance::Link::Linear),
+        ("raking", distance::Link::Raking),
+    ];
     let bounds = model.maybe("bounds", Fields::reals)?.unwrap_or_else(|| vec![f64::NEG_INFINITY, f64::INFINITY]);
     Ok(Calibration {
         distance: Distance::new(model.choice("link", &links)?, bounds[0], bounds[1])?,
@@ -85,9 +93,15 @@ fn read_local_poly(model: &Fields) -> Answer<LocalPolySettings> {
         Some(bandwidth) => Window::Bandwidth(bandwidth),
         None => Window::Span(model.number("span")?),
     };
-    let kernels = [("tricube", Kernel::Tricube), ("epanechnikov", Kernel::Epanechnikov), ("gaussian", Kernel::Gaussian)];
+    let kernels =
+        [("tricube", Kernel::Tricube), ("epanechnikov", Kernel::Epanechnikov), ("gaussian", Kernel::Gaussian)];
     let surfaces = [("auto", Surface::Auto), ("direct", Surface::Direct), ("interpolate", Surface::Interpolate)];
-    Ok(LocalPolySettings::new(model.count("degree")?, window, model.choice("kernel", &kernels)?, model.choice("surface", &surfaces)?)?)
+    Ok(LocalPolySettings::new(
+        model.count("degree")?,
+        window,
+        model.choice("kernel", &kernels)?,
+        model.choice("surface", &surfaces)?,
+    )?)
 }
 
 fn read_weighting(model: &Fields) -> Answer<Weighting> {

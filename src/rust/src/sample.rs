@@ -11,7 +11,8 @@ use crate::fields::{codes, each, reals, Fields};
 
 pub fn read_sample(sample: &Fields) -> Answer<Sample> {
     let design_weights = sample.reals("weights")?;
-    let responded = sample.get("responded")?.as_logical_slice().ok_or_else(|| Failure::internal("`responded` must be logical"))?;
+    let responded =
+        sample.get("responded")?.as_logical_slice().ok_or_else(|| Failure::internal("`responded` must be logical"))?;
     Ok(Sample {
         replicate_factors: None,
         responded: responded.iter().map(Rbool::is_true).collect(),

@@ -48,7 +48,8 @@ pub fn refit(
                 Some(fit.frame(&tallies, monitor)?)
             }
         };
-        let estimates = requests.iter().map(|request| request.estimates(&request.estimator(&fit, frame.as_ref()), monitor));
+        let estimates =
+            requests.iter().map(|request| request.estimates(&request.estimator(&fit, frame.as_ref()), monitor));
         Ok(estimates.collect::<Result<Vec<_>>>()?.concat())
     })
 }
@@ -56,7 +57,9 @@ pub fn refit(
 /// The weights a alone, for working models that stay fixed.
 pub fn reweight(model: &ResponseModel, sample: &Sample, factors: &[&[f64]], monitor: &Monitor) -> Result<Replicates> {
     let whole = model.fit(sample, None, &monitor.nested())?;
-    for_each_replicate(sample, factors, monitor, |replicate, monitor| Ok(model.fit(&replicate, Some(&whole), monitor)?.adjusted))
+    for_each_replicate(sample, factors, monitor, |replicate, monitor| {
+        Ok(model.fit(&replicate, Some(&whole), monitor)?.adjusted)
+    })
 }
 
 fn for_each_replicate(

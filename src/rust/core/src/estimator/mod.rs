@@ -115,7 +115,8 @@ impl<'a> Estimator<'a> {
 
     /// What t̂ multiplies the sampled units' full and held-out predictions by.
     fn prediction_weights(&self, part: &Part) -> (Vec<SparseColumn>, Vec<SparseColumn>) {
-        let less_adjusted = |values: &[f64]| self.domains.columns(values.iter().zip(&self.response.adjusted).map(|(c, a)| c - a));
+        let less_adjusted =
+            |values: &[f64]| self.domains.columns(values.iter().zip(&self.response.adjusted).map(|(c, a)| c - a));
         let nothing = || vec![Vec::new(); self.domains.count];
         match (part.frame.is_some(), part.holdout) {
             (false, false) => (less_adjusted(&self.sample.design_weights), nothing()),
@@ -137,7 +138,14 @@ impl<'a> Estimator<'a> {
     }
 
     /// Adds the response model's share, given the held-out residuals and those in t̂.
-    fn assemble(&self, estimates: Vec<f64>, predicted: Factored, corrected: Factored, residuals: Factored, used: &Factored) -> Result<Totals> {
+    fn assemble(
+        &self,
+        estimates: Vec<f64>,
+        predicted: Factored,
+        corrected: Factored,
+        residuals: Factored,
+        used: &Factored,
+    ) -> Result<Totals> {
         let effect = self.response.effect(used);
         let weighted = residuals.scale_rows(&self.response.adjusted);
         Ok(Totals {

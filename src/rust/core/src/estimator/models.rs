@@ -42,9 +42,15 @@ impl Models {
             return Err(Error::TooFewUnits { needed: 1, found: 0 });
         }
         let response = self.response.fit(&sample, whole, monitor)?;
-        let fitted = self.working.iter().map(|model| model.fit(&sample, &response.adjusted, monitor)).collect::<Result<Vec<_>>>()?;
-        let shares = stack_shares(&fitted.iter().map(Box::as_ref).collect::<Vec<_>>(), &sample, &response, self.on_frame);
-        let member = |((model, chosen), share): ((_, &WorkingModel), f64)| Member { model, holdout: chosen.holdout, share };
+        let fitted = self
+            .working
+            .iter()
+            .map(|model| model.fit(&sample, &response.adjusted, monitor))
+            .collect::<Result<Vec<_>>>()?;
+        let shares =
+            stack_shares(&fitted.iter().map(Box::as_ref).collect::<Vec<_>>(), &sample, &response, self.on_frame);
+        let member =
+            |((model, chosen), share): ((_, &WorkingModel), f64)| Member { model, holdout: chosen.holdout, share };
         let members = fitted.into_iter().zip(&self.working).zip(shares).map(member).collect();
         Ok(Fit { sample, response, members })
     }
@@ -52,7 +58,13 @@ impl Models {
 
 impl Fit {
     /// Adds a block of the frame, as each member reads it, to that member's running sums.
-    pub fn tally(&self, block: &[Predictors], domains: &Domains, tallies: &mut [Tally], monitor: &Monitor) -> Result<()> {
+    pub fn tally(
+        &self,
+        block: &[Predictors],
+        domains: &Domains,
+        tallies: &mut [Tally],
+        monitor: &Monitor,
+    ) -> Result<()> {
         let mut members = self.members.iter().zip(block).zip(tallies).filter(|((member, _), _)| member.share > 0.0);
         members.try_for_each(|((member, block), tally)| member.model.tally(block, domains, tally, monitor))
     }
@@ -63,7 +75,13 @@ impl Fit {
     }
 
     pub fn frame(&self, tallies: &[Tally], monitor: &Monitor) -> Result<Frame> {
-        let terms = |(member, tally): (&Member, &Tally)| if member.share > 0.0 { member.model.frame(tally, monitor) } else { Ok(Vec::new()) };
+        let terms = |(member, tally): (&Member, &Tally)| {
+            if member.share > 0.0 {
+                member.model.frame(tally, monitor)
+            } else {
+                Ok(Vec::new())
+            }
+        };
         self.members.iter().zip(tallies).map(terms).collect()
     }
 

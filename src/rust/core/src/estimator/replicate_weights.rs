@@ -29,7 +29,8 @@ impl Estimator<'_> {
         for part in &self.parts {
             let (mut full, mut held_out): (Vec<SparseColumn>, Vec<SparseColumn>) = (Vec::new(), Vec::new());
             for ((level, residual), used) in levels.iter().zip(&on_held_out).zip(&on_used) {
-                let mut on_predictions = if on_frame { vec![0.0; level.len()] } else { product(level, &self.sample.design_weights) };
+                let mut on_predictions =
+                    if on_frame { vec![0.0; level.len()] } else { product(level, &self.sample.design_weights) };
                 add_scaled(&mut on_predictions, -1.0, residual);
                 if part.holdout {
                     add_scaled(&mut on_predictions, -1.0, used);
@@ -38,7 +39,10 @@ impl Estimator<'_> {
                 held_out.push(sparse_column(on_predictions));
             }
             let transposed = part.model.transpose(0, &full, &held_out, monitor)?;
-            changes.iter_mut().enumerate().for_each(|(at, change)| add_scaled(change, part.share, &transposed.column(at)));
+            changes
+                .iter_mut()
+                .enumerate()
+                .for_each(|(at, change)| add_scaled(change, part.share, &transposed.column(at)));
         }
         Ok(changes.into_iter().map(|change| masked(change, &self.sample.responded)).collect())
     }

@@ -24,7 +24,9 @@ pub fn stack_shares(models: &[&dyn Working], sample: &Sample, response: &Respons
         levels.flat_map(residuals).collect()
     };
     let residuals: Vec<Vec<f64>> = models.iter().map(weighted_residuals).collect();
-    least_on_simplex(&residuals.iter().map(|left| residuals.iter().map(|right| dot(left, right)).collect()).collect::<Vec<_>>())
+    least_on_simplex(
+        &residuals.iter().map(|left| residuals.iter().map(|right| dot(left, right)).collect()).collect::<Vec<_>>(),
+    )
 }
 
 /// Minimises s'Qs by moving share from the worst member in use to the best, from the best single member.
@@ -37,7 +39,8 @@ fn least_on_simplex(form: &[Vec<f64>]) -> Vec<f64> {
         let by_gradient = |a: &usize, b: &usize| gradient[*a].total_cmp(&gradient[*b]);
         let best = members.clone().min_by(by_gradient).unwrap_or(first);
         let worst = members.clone().filter(|&member| shares[member] > 0.0).max_by(by_gradient).unwrap_or(first);
-        let (gain, curvature) = (gradient[worst] - gradient[best], form[best][best] + form[worst][worst] - 2.0 * form[best][worst]);
+        let (gain, curvature) =
+            (gradient[worst] - gradient[best], form[best][best] + form[worst][worst] - 2.0 * form[best][worst]);
         if gain.is_nan() || gain <= 1e-12 * form[first][first] || curvature <= 0.0 {
             break;
         }

@@ -28,7 +28,8 @@ impl Estimator<'_> {
 
     pub fn totals(&self, outcome: &Outcome, monitor: &Monitor) -> Result<Totals> {
         let (y, mixture) = (self.values(outcome)?, self.mixture(outcome, monitor)?);
-        let residuals = |fitted: &[f64]| masked(y.iter().zip(fitted).map(|(y, fitted)| y - fitted), &self.sample.responded);
+        let residuals =
+            |fitted: &[f64]| masked(y.iter().zip(fitted).map(|(y, fitted)| y - fitted), &self.sample.responded);
         let held_out = residuals(&mixture.held_out);
         let predicted = match self.is_on_frame() {
             true => Factored::zeros(y.len(), self.domains.count),
@@ -44,7 +45,8 @@ impl Estimator<'_> {
     }
 
     fn add_residuals(&self, y: &[f64], mixture: &Mixture) -> Vec<f64> {
-        let residuals = y.iter().zip(&mixture.used).zip(&self.response.adjusted).map(|((y, fitted), a)| a * (y - fitted));
+        let residuals =
+            y.iter().zip(&mixture.used).zip(&self.response.adjusted).map(|((y, fitted), a)| a * (y - fitted));
         let mut estimates = self.domains.sums(residuals);
         add_scaled(&mut estimates, 1.0, &mixture.sums);
         estimates
@@ -55,7 +57,11 @@ impl Estimator<'_> {
         let mut mixture = Mixture { used: zeros.clone(), held_out: zeros, sums: vec![0.0; self.domains.count] };
         for part in &self.parts {
             let predictions = self.predict(part, outcome, monitor)?;
-            add_scaled(&mut mixture.used, part.share, if part.holdout { &predictions.held_out } else { &predictions.full });
+            add_scaled(
+                &mut mixture.used,
+                part.share,
+                if part.holdout { &predictions.held_out } else { &predictions.full },
+            );
             add_scaled(&mut mixture.held_out, part.share, &predictions.held_out);
             add_scaled(&mut mixture.sums, part.share, &self.predicted_sums(part, outcome, &predictions)?);
         }
@@ -65,10 +71,12 @@ impl Estimator<'_> {
     fn predict<'b>(&self, part: &Part<'b>, outcome: &Outcome, monitor: &Monitor) -> Result<Cow<'b, Predictions>> {
         let ones = || Predictions { full: vec![1.0; self.sample.units()], held_out: vec![1.0; self.sample.units()] };
         let smooth = || {
-            let (full, held_out) = part.model.smooth(&[sparse_column(self.values(outcome)?.iter().copied())], monitor)?;
+            let (full, held_out) =
+                part.model.smooth(&[sparse_column(self.values(outcome)?.iter().copied())], monitor)?;
             Ok(Predictions { full: full.column(0), held_out: held_out.column(0) })
         };
-        let is_one = |own: &Predictions| own.full.iter().chain(&own.held_out).all(|value| (value - 1.0).abs() < REPRODUCED);
+        let is_one =
+            |own: &Predictions| own.full.iter().chain(&own.held_out).all(|value| (value - 1.0).abs() < REPRODUCED);
         match outcome {
             Outcome::Level(level) => Ok(Cow::Borrowed(&part.model.predictions()[*level])),
             Outcome::One if !part.model.has_weights() => Ok(Cow::Owned(ones())),
@@ -90,7 +98,8 @@ impl Estimator<'_> {
         };
         if part.holdout {
             let once = self.sample.case_weights(Weighting::None);
-            let changes = held_out.iter().zip(full).zip(once).map(|((held_out, full), count)| count * (held_out - full));
+            let changes =
+                held_out.iter().zip(full).zip(once).map(|((held_out, full), count)| count * (held_out - full));
             add_scaled(&mut sums, 1.0, &self.domains.sums(changes));
         }
         Ok(sums)

@@ -20,15 +20,20 @@ enum Method {
 
 impl SquareSolver {
     pub fn new(matrix: DMatrix<f64>) -> Self {
-        let rows: Vec<usize> = (0..matrix.nrows()).filter(|&row| matrix.row(row).iter().any(|&entry| entry != 0.0)).collect();
-        let columns: Vec<usize> = (0..matrix.ncols()).filter(|&at| matrix.column(at).iter().any(|&entry| entry != 0.0)).collect();
+        let rows: Vec<usize> =
+            (0..matrix.nrows()).filter(|&row| matrix.row(row).iter().any(|&entry| entry != 0.0)).collect();
+        let columns: Vec<usize> =
+            (0..matrix.ncols()).filter(|&at| matrix.column(at).iter().any(|&entry| entry != 0.0)).collect();
         let kept = matrix.select_rows(&rows).select_columns(&columns);
         let is_regular = |factor: &LU<f64, Dyn, Dyn>| {
             let pivots = factor.u().diagonal().abs();
             pivots.min() > PIVOT * pivots.max()
         };
         let exact = (kept.is_square() && !kept.is_empty()).then(|| kept.clone().lu()).filter(is_regular);
-        let method = exact.map_or_else(|| Method::LeastSquares(kept.transpose(), Cholesky::new(kept.tr_mul(&kept), PIVOT)), Method::Exact);
+        let method = exact.map_or_else(
+            || Method::LeastSquares(kept.transpose(), Cholesky::new(kept.tr_mul(&kept), PIVOT)),
+            Method::Exact,
+        );
         Self { rows, columns, unknowns: matrix.ncols(), method }
     }
 

@@ -31,7 +31,13 @@ impl Calibration {
         Self { distance, totals: None, instruments: None, tilt: None }
     }
 
-    pub(super) fn fit(&self, z: &Predictors, sample: &Sample, start: Option<&[f64]>, monitor: &Monitor) -> Result<Response> {
+    pub(super) fn fit(
+        &self,
+        z: &Predictors,
+        sample: &Sample,
+        start: Option<&[f64]>,
+        monitor: &Monitor,
+    ) -> Result<Response> {
         if self.totals.is_none() && sample.is_complete() && self.distance.allows_certainty() {
             return Ok(Response::certain(sample));
         }
@@ -40,7 +46,14 @@ impl Calibration {
         self.solve(z, v, sample, start, monitor)
     }
 
-    pub(super) fn solve(&self, z: &Basis, v: &Basis, sample: &Sample, start: Option<&[f64]>, monitor: &Monitor) -> Result<Response> {
+    pub(super) fn solve(
+        &self,
+        z: &Basis,
+        v: &Basis,
+        sample: &Sample,
+        start: Option<&[f64]>,
+        monitor: &Monitor,
+    ) -> Result<Response> {
         let raw_targets = self.totals.clone().unwrap_or_else(|| z.raw.totals(&sample.design_weights));
         if !sample.is_replicate() {
             z.check_reach(&raw_targets, Role::Response)?;
@@ -59,7 +72,8 @@ impl Calibration {
         let is_generalised = !std::ptr::eq(z, v);
 
         let attempt = |start: Vec<f64>| {
-            let objective = Objective { x: &z.rows, weights: &weights, loss, targets: &targets, magnitudes: &magnitudes };
+            let objective =
+                Objective { x: &z.rows, weights: &weights, loss, targets: &targets, magnitudes: &magnitudes };
             let coefficients = if is_generalised {
                 Equations { objective, instruments: &v.rows }.solve(start, monitor)?
             } else {
@@ -84,7 +98,8 @@ impl Calibration {
 
     /// Coefficients that give every respondent about the same factor.
     fn level_start(&self, z: &Basis, v: &Basis, weights: &[f64], targets: &[f64]) -> Vec<f64> {
-        let regress = |on: &Basis, values: &[f64]| LeastSquares::new(Arc::clone(&on.rows), weights.to_vec()).coefficients(values);
+        let regress =
+            |on: &Basis, values: &[f64]| LeastSquares::new(Arc::clone(&on.rows), weights.to_vec()).coefficients(values);
         let constant = regress(z, &vec![1.0; weights.len()]);
         let level = self.distance.start(dot(&constant, targets) / dot(&constant, &z.rows.totals(weights)));
         match &self.tilt {

@@ -21,7 +21,12 @@ pub enum Method {
     Likelihood(Link, Weighting),
     KimHaziza(Calibration, Family),
     /// A working model's method, applied to the response indicator. Its p̂ is confined to [floor, 1].
-    Smoother { method: choice::Method, weighting: Weighting, holdout: bool, floor: f64 },
+    Smoother {
+        method: choice::Method,
+        weighting: Weighting,
+        holdout: bool,
+        floor: f64,
+    },
 }
 
 #[derive(Debug, Clone)]
@@ -43,14 +48,21 @@ impl ResponseModel {
                 response
             }
             Method::Known => Response::from_probabilities(z.values(0)?.to_vec(), sample),
-            Method::Calibration(calibration) => calibration.fit(z, sample, whole.map(|fit| &fit.coefficients[..]), monitor)?,
+            Method::Calibration(calibration) => {
+                calibration.fit(z, sample, whole.map(|fit| &fit.coefficients[..]), monitor)?
+            }
             Method::Likelihood(link, weighting) => likelihood::fit(*link, *weighting, z, sample, monitor)?,
             Method::KimHaziza(calibration, family) => kim_haziza::fit(calibration, *family, z, sample, monitor)?,
             Method::Smoother { method, weighting, holdout, floor } => match whole {
                 // In a resample a unit's copies would be its neighbours, so the smoother stays as it was.
                 Some(whole) => Response::from_probabilities(whole.probabilities.clone(), sample),
                 None => {
-                    let model = WorkingModel { method: method.clone(), weighting: *weighting, holdout: *holdout, predictors: z.clone() };
+                    let model = WorkingModel {
+                        method: method.clone(),
+                        weighting: *weighting,
+                        holdout: *holdout,
+                        predictors: z.clone(),
+                    };
                     smooth(&model, *floor, sample, monitor)?
                 }
             },
@@ -77,7 +89,9 @@ fn smooth(model: &WorkingModel, floor: f64, sample: &Sample, monitor: &Monitor) 
     };
     let fitted = model.fit(&everyone, &[], monitor)?;
     let shares = &fitted.predictions()[0].held_out;
-    let mut response = Response::from_probabilities(shares.iter().map(|share| share.clamp(floor, 1.0)).collect(), sample);
-    response.floored = shares.iter().zip(&*sample.responded).filter(|&(&share, &responded)| responded && share < floor).count();
+    let mut response =
+        Response::from_probabilities(shares.iter().map(|share| share.clamp(floor, 1.0)).collect(), sample);
+    response.floored =
+        shares.iter().zip(&*sample.responded).filter(|&(&share, &responded)| responded && share < floor).count();
     Ok(response)
 }

@@ -48,7 +48,11 @@ impl Distance {
                 let odds = (-u.abs()).exp();
                 let share = if u >= 0.0 { 1.0 } else { odds } / (1.0 + odds);
                 let value = self.lower * u + width * (u.max(0.0) + odds.ln_1p());
-                Loss { value, slope: self.lower + width * share, curvature: width * odds / ((1.0 + odds) * (1.0 + odds)) }
+                Loss {
+                    value,
+                    slope: self.lower + width * share,
+                    curvature: width * odds / ((1.0 + odds) * (1.0 + odds)),
+                }
             }
             Link::Logistic => {
                 let excess = (u + self.shift).exp();
@@ -74,7 +78,9 @@ impl Distance {
         let margin = 1e-3 * (self.upper - self.lower).min(1.0);
         let factor = if factor.is_finite() { factor } else { 1.0 }.clamp(self.lower + margin, self.upper - margin);
         match self.link {
-            Link::Logistic if self.upper.is_finite() => ((factor - self.lower) / (self.upper - factor)).ln() - self.shift,
+            Link::Logistic if self.upper.is_finite() => {
+                ((factor - self.lower) / (self.upper - factor)).ln() - self.shift
+            }
             Link::Logistic => (factor - self.lower).ln() - self.shift,
             Link::Linear => factor - 1.0,
             Link::Raking => factor.ln(),

@@ -65,7 +65,15 @@ pub struct Effect {
 impl Response {
     pub(super) fn from_probabilities(probabilities: Vec<f64>, sample: &Sample) -> Self {
         let adjusted = masked(sample.design_weights.iter().zip(&probabilities).map(|(d, p)| d / p), &sample.responded);
-        Self { probabilities, adjusted, floored: 0, coefficients: Vec::new(), is_assumed: false, estimation: None, normalised: None }
+        Self {
+            probabilities,
+            adjusted,
+            floored: 0,
+            coefficients: Vec::new(),
+            is_assumed: false,
+            estimation: None,
+            normalised: None,
+        }
     }
 
     pub(super) fn certain(sample: &Sample) -> Self {
@@ -84,13 +92,15 @@ impl Response {
         let ones = Arc::new(SparseRows::ones(residuals.rows));
         let total: f64 = self.adjusted.iter().sum();
         let means: Vec<Vec<f64>> = residuals.dots(&self.adjusted).into_iter().map(|sum| vec![sum / total]).collect();
-        let times_mean = |scale: Vec<f64>| Factored::from_term(LowRank { basis: Arc::clone(&ones), scale, loadings: means.clone() });
+        let times_mean =
+            |scale: Vec<f64>| Factored::from_term(LowRank { basis: Arc::clone(&ones), scale, loadings: means.clone() });
         let centred = self.estimation_effect(&residuals.clone().plus(-1.0, &times_mean(vec![1.0; residuals.rows])));
         let mut shortfall = normalised.design_weights.clone();
         add_scaled(&mut shortfall, -1.0, &self.adjusted);
         Effect {
             level: times_mean(shortfall).plus(normalised.factor, &centred.level),
-            jump: times_mean(self.adjusted.iter().map(|weight| -weight).collect()).plus(normalised.factor, &centred.jump),
+            jump: times_mean(self.adjusted.iter().map(|weight| -weight).collect())
+                .plus(normalised.factor, &centred.jump),
         }
     }
 
@@ -101,7 +111,11 @@ impl Response {
         };
         let loadings = estimation.solve(residuals.cross(&estimation.v, &estimation.gradient), false);
         let term = |scale: &Vec<f64>| {
-            Factored::from_term(LowRank { basis: Arc::clone(&estimation.z), scale: scale.clone(), loadings: loadings.clone() })
+            Factored::from_term(LowRank {
+                basis: Arc::clone(&estimation.z),
+                scale: scale.clone(),
+                loadings: loadings.clone(),
+            })
         };
         Effect { level: term(&estimation.level), jump: term(&estimation.jump) }
     }
@@ -124,7 +138,9 @@ impl Response {
             let total: f64 = self.adjusted.iter().sum();
             for ((weights, level), jump) in weights.iter_mut().zip(levels).zip(jumps) {
                 weights.iter_mut().for_each(|weight| *weight *= normalised.factor);
-                let on_mean = dot(level, &normalised.design_weights) - dot(level, &self.adjusted) - dot(jump, &self.adjusted)
+                let on_mean = dot(level, &normalised.design_weights)
+                    - dot(level, &self.adjusted)
+                    - dot(jump, &self.adjusted)
                     - weights.iter().sum::<f64>();
                 add_scaled(weights, on_mean / total, &self.adjusted);
             }

@@ -18,7 +18,13 @@ const TURNS: usize = 500;
 /// The change in p̂ below which the two steps agree.
 const SETTLED: f64 = 1e-9;
 
-pub(super) fn fit(calibration: &Calibration, family: Family, x: &Predictors, sample: &Sample, monitor: &Monitor) -> Result<Response> {
+pub(super) fn fit(
+    calibration: &Calibration,
+    family: Family,
+    x: &Predictors,
+    sample: &Sample,
+    monitor: &Monitor,
+) -> Result<Response> {
     let mut response = calibration.fit(x, sample, None, monitor)?;
     if sample.is_complete() {
         return Ok(response);
@@ -30,7 +36,8 @@ pub(super) fn fit(calibration: &Calibration, family: Family, x: &Predictors, sam
         let slopes: Vec<f64> = linear.into_iter().map(|u| family.link.mean(u).slope).collect();
         let gradient = Basis::new(Arc::new(x.raw.scale_rows(&slopes)), &sample.responded);
         let next = calibration.solve(&gradient, x, sample, Some(&response.coefficients), monitor)?;
-        let is_settled = next.probabilities.iter().zip(&response.probabilities).all(|(new, old)| (new - old).abs() < SETTLED);
+        let is_settled =
+            next.probabilities.iter().zip(&response.probabilities).all(|(new, old)| (new - old).abs() < SETTLED);
         response = next;
         if is_settled {
             // The estimate is flat in λ, so having estimated it has no first-order effect.

@@ -11,7 +11,13 @@ use crate::monitor::Monitor;
 use crate::predictors::Predictors;
 use crate::sample::{Sample, Weighting};
 
-pub(super) fn fit(link: Link, weighting: Weighting, z: &Predictors, sample: &Sample, monitor: &Monitor) -> Result<Response> {
+pub(super) fn fit(
+    link: Link,
+    weighting: Weighting,
+    z: &Predictors,
+    sample: &Sample,
+    monitor: &Monitor,
+) -> Result<Response> {
     if sample.is_complete() {
         return Ok(Response::certain(sample));
     }
@@ -27,7 +33,9 @@ pub(super) fn fit(link: Link, weighting: Weighting, z: &Predictors, sample: &Sam
         return Ok(response);
     }
 
-    let by_unit = |term: &dyn Fn(usize, f64) -> f64| -> Vec<f64> { linear.iter().enumerate().map(|(row, &u)| term(row, u)).collect() };
+    let by_unit = |term: &dyn Fn(usize, f64) -> f64| -> Vec<f64> {
+        linear.iter().enumerate().map(|(row, &u)| term(row, u)).collect()
+    };
     let loss = |row: usize, u: f64| family.loss(responded[row], u);
     let curvatures = by_unit(&|row, u| weights[row] * loss(row, u).curvature.max(SLOPE_FLOOR));
     let gradient = by_unit(&|row, u| response.adjusted[row] * link.mean(u).slope / response.probabilities[row]);

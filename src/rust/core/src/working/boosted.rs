@@ -72,12 +72,19 @@ impl Working for Boosted {
 
     fn smooth(&self, columns: &[SparseColumn], monitor: &Monitor) -> Result<(Factored, Factored)> {
         let (full, held_out) = self.linear.smooth(columns, monitor)?;
-        let residuals = Factored::from_sparse(full.rows, columns.to_vec()).plus(-1.0, &full).scale_rows(&self.responded);
+        let residuals =
+            Factored::from_sparse(full.rows, columns.to_vec()).plus(-1.0, &full).scale_rows(&self.responded);
         let (smooth_full, smooth_held_out) = self.smoothed.smooth(&residuals.expand().sparse, monitor)?;
         Ok((full.plus(1.0, &smooth_full), held_out.plus(1.0, &smooth_held_out)))
     }
 
-    fn transpose(&self, level: usize, full: &[SparseColumn], held_out: &[SparseColumn], monitor: &Monitor) -> Result<Factored> {
+    fn transpose(
+        &self,
+        level: usize,
+        full: &[SparseColumn],
+        held_out: &[SparseColumn],
+        monitor: &Monitor,
+    ) -> Result<Factored> {
         let weights = self.through_residuals(self.smoothed.transpose(level, full, held_out, monitor)?, monitor)?;
         Ok(weights.plus(1.0, &self.linear.transpose(level, full, held_out, monitor)?))
     }

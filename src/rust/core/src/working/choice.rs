@@ -57,9 +57,16 @@ impl WorkingModel {
             Method::Glm(family) => Box::new(Glm::fit(*family, self.basis(sample)?, &weights(), sample, monitor)?),
             Method::Knn(settings) => {
                 let features = self.predictors.features()?;
-                Box::new(Smoothed::new(Knn::fit(settings, features, &sample.training(), monitor)?, features, sample, monitor)?)
+                Box::new(Smoothed::new(
+                    Knn::fit(settings, features, &sample.training(), monitor)?,
+                    features,
+                    sample,
+                    monitor,
+                )?)
             }
-            Method::LocalPoly(settings) => fit_local(settings, self.predictors.features()?, sample, &weights(), monitor)?,
+            Method::LocalPoly(settings) => {
+                fit_local(settings, self.predictors.features()?, sample, &weights(), monitor)?
+            }
             Method::Forest(settings) => Box::new(forest(settings, sample)?),
             Method::ResidualForest(settings) => {
                 let linear = self.fit_linear(sample, weights(), monitor)?;
@@ -79,7 +86,11 @@ impl WorkingModel {
 
     fn fit_linear(&self, sample: &Sample, mut weights: Vec<f64>, monitor: &Monitor) -> Result<Linear> {
         if let Some(variances) = self.predictors.values.first() {
-            weights.iter_mut().zip(variances).filter(|pair| *pair.0 != 0.0).for_each(|(weight, spread)| *weight /= spread);
+            weights
+                .iter_mut()
+                .zip(variances)
+                .filter(|pair| *pair.0 != 0.0)
+                .for_each(|(weight, spread)| *weight /= spread);
         }
         Linear::fit(self.basis(sample)?, weights, sample, self.holdout || !sample.is_replicate(), monitor)
     }
@@ -94,7 +105,12 @@ fn fit_local(
     monitor: &Monitor,
 ) -> Result<Box<dyn Working>> {
     let smooth = |sample: &Sample| {
-        Smoothed::new(LocalPoly::fit(settings, features, weights, &sample.training(), monitor)?, features, sample, monitor)
+        Smoothed::new(
+            LocalPoly::fit(settings, features, weights, &sample.training(), monitor)?,
+            features,
+            sample,
+            monitor,
+        )
     };
     if features.categorical.is_empty() {
         return Ok(Box::new(smooth(sample)?));

@@ -35,14 +35,21 @@ struct Level {
 }
 
 impl Glm {
-    pub fn fit(family: Family, basis: &Arc<Basis>, weights: &[f64], sample: &Sample, monitor: &Monitor) -> Result<Self> {
+    pub fn fit(
+        family: Family,
+        basis: &Arc<Basis>,
+        weights: &[f64],
+        sample: &Sample,
+        monitor: &Monitor,
+    ) -> Result<Self> {
         let (mut levels, mut predictions) = (Vec::new(), Vec::new());
         for y in sample.outcomes.iter() {
             let coefficients = family.fit(&basis.rows, y, weights, Role::Working, monitor)?;
             let linear = basis.rows.times(&coefficients);
             let (full, slopes): (Vec<f64>, Vec<f64>) =
                 linear.iter().map(|&u| family.link.mean(u)).map(|mean| (mean.value, mean.slope)).unzip();
-            let curvature = |row: usize| if weights[row] == 0.0 { 0.0 } else { family.loss(y[row], linear[row]).curvature };
+            let curvature =
+                |row: usize| if weights[row] == 0.0 { 0.0 } else { family.loss(y[row], linear[row]).curvature };
             let mut curvatures: Vec<f64> = (0..y.len()).map(curvature).collect();
             let floor = (CURVATURE_FLOOR * dot(&curvatures, weights) / weights.iter().sum::<f64>()).max(1e-200);
             curvatures.iter_mut().for_each(|curvature| *curvature = curvature.max(floor));
@@ -53,7 +60,8 @@ impl Glm {
             let mut held_out = full.clone();
             if !sample.is_replicate() {
                 // One Newton step away from the whole fit stands for the fit without a PSU.
-                let response = sparse_column((0..y.len()).map(|row| linear[row] + leverage[row] * (y[row] - full[row])));
+                let response =
+                    sparse_column((0..y.len()).map(|row| linear[row] + leverage[row] * (y[row] - full[row])));
                 let steps = last_step.smooth_held_out(&[response], &sample.psu, monitor)?.column(0);
                 for (prediction, u) in held_out.iter_mut().zip(steps).filter(|pair| family.allows(pair.1)) {
                     *prediction = family.link.mean(u).value;
@@ -82,10 +90,18 @@ impl Working for Glm {
         false
     }
 
-    fn transpose(&self, level: usize, full: &[SparseColumn], held_out: &[SparseColumn], _: &Monitor) -> Result<Factored> {
+    fn transpose(
+        &self,
+        level: usize,
+        full: &[SparseColumn],
+        held_out: &[SparseColumn],
+        _: &Monitor,
+    ) -> Result<Factored> {
         let fit = &self.levels[level];
         let gradient = |(full, held_out): (&SparseColumn, &SparseColumn)| {
-            self.basis.rows.sums(full.iter().chain(held_out).map(|&(row, value)| (row, value * fit.slopes[row as usize])))
+            self.basis
+                .rows
+                .sums(full.iter().chain(held_out).map(|&(row, value)| (row, value * fit.slopes[row as usize])))
         };
         Ok(fit.weights_for(full.iter().zip(held_out).map(gradient).collect()))
     }

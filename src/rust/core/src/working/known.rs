@@ -42,7 +42,11 @@ impl Working for Known {
         let sums = sized(&mut tally.parametric, 1 + self.predictions.len());
         domains.codes.iter().for_each(|&code| sums[code as usize][0] += 1.0);
         for level in 0..self.predictions.len() {
-            block.values(level)?.iter().zip(&domains.codes).for_each(|(value, &code)| sums[code as usize][1 + level] += value);
+            block
+                .values(level)?
+                .iter()
+                .zip(&domains.codes)
+                .for_each(|(value, &code)| sums[code as usize][1 + level] += value);
         }
         Ok(())
     }

@@ -23,9 +23,16 @@ pub struct Linear {
 
 impl Linear {
     /// Without `holds_out`, the held-out predictions are the full ones.
-    pub fn fit(basis: &Arc<Basis>, weights: Vec<f64>, sample: &Sample, holds_out: bool, monitor: &Monitor) -> Result<Self> {
+    pub fn fit(
+        basis: &Arc<Basis>,
+        weights: Vec<f64>,
+        sample: &Sample,
+        holds_out: bool,
+        monitor: &Monitor,
+    ) -> Result<Self> {
         let fit = LeastSquares::new(Arc::clone(&basis.rows), weights);
-        let mut model = Self { basis: Arc::clone(basis), fit, sample: sample.clone(), holds_out, predictions: Vec::new() };
+        let mut model =
+            Self { basis: Arc::clone(basis), fit, sample: sample.clone(), holds_out, predictions: Vec::new() };
         for outcome in sample.outcomes.iter() {
             let full = basis.rows.times(&model.fit.coefficients(outcome));
             model.predictions.push(Predictions { held_out: full.clone(), full });
@@ -70,12 +77,20 @@ impl Working for Linear {
 
     fn smooth(&self, columns: &[SparseColumn], monitor: &Monitor) -> Result<(Factored, Factored)> {
         let full = self.fit.smooth(columns);
-        let held_out = if self.holds_out { self.fit.smooth_held_out(columns, &self.sample.psu, monitor)? } else { full.clone() };
+        let held_out =
+            if self.holds_out { self.fit.smooth_held_out(columns, &self.sample.psu, monitor)? } else { full.clone() };
         Ok((full, held_out))
     }
 
-    fn transpose(&self, _: usize, full: &[SparseColumn], held_out: &[SparseColumn], monitor: &Monitor) -> Result<Factored> {
-        let weights = self.fit.weights_for(full.iter().map(|column| self.basis.rows.sums(column.iter().copied())).collect());
+    fn transpose(
+        &self,
+        _: usize,
+        full: &[SparseColumn],
+        held_out: &[SparseColumn],
+        monitor: &Monitor,
+    ) -> Result<Factored> {
+        let weights =
+            self.fit.weights_for(full.iter().map(|column| self.basis.rows.sums(column.iter().copied())).collect());
         if held_out.iter().all(Vec::is_empty) {
             return Ok(weights);
         }

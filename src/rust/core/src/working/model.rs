@@ -21,7 +21,13 @@ pub trait Working: Send + Sync {
     }
 
     /// The derivative of f'm̂ + h'm̂⁻ by each respondent's outcome, for each pair of columns f and h.
-    fn transpose(&self, level: usize, full: &[SparseColumn], held_out: &[SparseColumn], monitor: &Monitor) -> Result<Factored>;
+    fn transpose(
+        &self,
+        level: usize,
+        full: &[SparseColumn],
+        held_out: &[SparseColumn],
+        monitor: &Monitor,
+    ) -> Result<Factored>;
 
     /// Adds a block of the frame to the running sums.
     fn tally(&self, block: &Predictors, domains: &Domains, tally: &mut Tally, monitor: &Monitor) -> Result<()>;

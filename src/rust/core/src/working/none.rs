@@ -17,7 +17,10 @@ pub struct Zero {
 impl Zero {
     pub fn new(sample: &Sample) -> Self {
         let zeros = vec![0.0; sample.units()];
-        Self { units: zeros.len(), predictions: vec![Predictions { full: zeros.clone(), held_out: zeros }; sample.outcomes.len()] }
+        Self {
+            units: zeros.len(),
+            predictions: vec![Predictions { full: zeros.clone(), held_out: zeros }; sample.outcomes.len()],
+        }
     }
 }
 

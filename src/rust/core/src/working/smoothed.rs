@@ -26,10 +26,20 @@ pub struct Smoothed {
 }
 
 impl Smoothed {
-    pub fn new(smoother: impl Smoother + 'static, features: &Features, sample: &Sample, monitor: &Monitor) -> Result<Self> {
-        let mut answered: Vec<Vec<bool>> = features.categorical.iter().map(|column| vec![false; column.levels]).collect();
+    pub fn new(
+        smoother: impl Smoother + 'static,
+        features: &Features,
+        sample: &Sample,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let mut answered: Vec<Vec<bool>> =
+            features.categorical.iter().map(|column| vec![false; column.levels]).collect();
         for (seen, column) in answered.iter_mut().zip(&features.categorical) {
-            column.codes.iter().zip(&*sample.responded).for_each(|(&code, &responded)| seen[code as usize] |= responded);
+            column
+                .codes
+                .iter()
+                .zip(&*sample.responded)
+                .for_each(|(&code, &responded)| seen[code as usize] |= responded);
         }
         let predictions = smoother.smooth(&sample.outcomes, monitor)?;
         let outcomes = Arc::clone(&sample.outcomes);
@@ -40,7 +50,8 @@ impl Smoothed {
 
     fn check_categories(&self, features: &Features) -> Result<()> {
         let mut columns = self.answered.iter().zip(&features.categorical);
-        let is_covered = columns.all(|(seen, column)| column.codes.iter().all(|&code| seen.get(code as usize) == Some(&true)));
+        let is_covered =
+            columns.all(|(seen, column)| column.codes.iter().all(|&code| seen.get(code as usize) == Some(&true)));
         is_covered.then_some(()).ok_or(Error::EmptyCategory)
     }
 }
@@ -66,7 +77,13 @@ impl Working for Smoothed {
         Ok((Factored::from_dense(self.units, full), Factored::from_dense(self.units, held_out)))
     }
 
-    fn transpose(&self, _: usize, full: &[SparseColumn], held_out: &[SparseColumn], monitor: &Monitor) -> Result<Factored> {
+    fn transpose(
+        &self,
+        _: usize,
+        full: &[SparseColumn],
+        held_out: &[SparseColumn],
+        monitor: &Monitor,
+    ) -> Result<Factored> {
         Ok(Factored::from_dense(self.units, self.smoother.transpose(full, held_out, monitor)?))
     }
 
