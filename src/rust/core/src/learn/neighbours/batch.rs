@@ -2,7 +2,7 @@
 
 use super::edge::{TIE_ABSOLUTE, TIE_RELATIVE};
 use super::holdout::Holdout;
-use super::lanes::{greater, Lanes, LANES};
+use super::lanes::{greater, lesser, Lanes, LANES};
 use super::metric::{Metric, ROUGH_LIMIT};
 
 /// Differences below this may vanish when squared in single precision.
@@ -18,7 +18,7 @@ pub struct Shape {
 
 pub struct Batch {
     /// Rough coordinates, by dimension.
-    pub points: Vec<Lanes>,
+    points: Vec<Lanes>,
     /// When holding out: the PSU that each query leaves out,
     pub psu: [u32; LANES],
     /// and each axis's weight without that PSU, over its weight with it.
@@ -54,11 +54,11 @@ impl Batch {
         }
     }
 
-    /// Takes the queries at `rows` of the rough points. Call it after `leave_out`.
+    /// Takes the first `count` rough points, and repeats the last in any spare lanes. Call it after `leave_out`.
     #[inline(always)]
-    pub fn load(&mut self, points: &[f32], rows: &[u32; LANES], shape: Shape) {
-        for (lane, &row) in rows.iter().enumerate() {
-            let point = &points[row as usize * shape.dimensions..][..shape.dimensions];
+    pub fn load(&mut self, points: &[f32], count: usize, shape: Shape) {
+        for lane in 0..LANES {
+            let point = &points[lane.min(count - 1) * shape.dimensions..][..shape.dimensions];
             self.points.iter_mut().zip(point).for_each(|(lanes, &x)| lanes.0[lane] = x);
         }
         // Rounding moves a query and a site near it by half an epsilon each, in the edge and in its rival.
@@ -69,6 +69,12 @@ impl Batch {
         }
     }
 
+    /// A typical query's coordinate.
+    #[inline(always)]
+    pub fn middle(&self, dimension: usize) -> f32 {
+        self.points[dimension].0[LANES / 2]
+    }
+
     /// The rough squared distance within which every neighbour lies, given one that holds k respondents.
     #[inline(always)]
     pub fn limit(&self, edge: Lanes) -> Lanes {
@@ -77,13 +83,20 @@ impl Batch {
 
     #[inline(always)]
     pub fn to_site(&self, site: &[f32], shape: Shape) -> Lanes {
-        self.squares(shape, |j, x| x - site[j])
+        self.squares(shape, |j, x| site[j] - x)
     }
 
     /// No more than `to_site` gives for any site in the box.
     #[inline(always)]
     pub fn to_box(&self, bounds: &[[f32; 2]], shape: Shape) -> Lanes {
-        self.squares(shape, |j, x| greater(greater(bounds[j][0] - x, x - bounds[j][1]), 0.0))
+        self.squares(shape, |j, x| lesser(bounds[j][1], greater(bounds[j][0], x)) - x)
+    }
+
+    /// Whether each query differs from every site in the box in every category that varies there.
+    #[inline(always)]
+    pub fn mismatches_all(&self, bounds: &[[f32; 2]], shape: Shape) -> bool {
+        let mut categories = self.points.iter().zip(bounds).skip(shape.numeric);
+        categories.all(|(codes, &[low, high])| low == high || codes.0.iter().all(|&code| code < low || code > high))
     }
 
     #[inline(always)]

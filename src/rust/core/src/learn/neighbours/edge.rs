@@ -8,9 +8,11 @@ pub const TIE_RELATIVE: f64 = 1e-12;
 /// plus this share of the query's coordinates (the rounding of the data, as when their unit is changed).
 pub const TIE_ABSOLUTE: f64 = 4.0 * f64::EPSILON;
 
+/// The sites `start..end`, all equally far from the query.
 #[derive(Clone, Copy)]
 pub struct Candidate {
-    pub site: u32,
+    pub start: u32,
+    pub end: u32,
     /// Its respondents, less any that are held out.
     pub count: u32,
     pub distance: f64,
@@ -20,7 +22,7 @@ pub struct Candidate {
 /// The candidates hold more than k respondents, and among them every neighbour.
 pub fn share(index: &Index, point: &[f64], weights: &[f64], candidates: &mut [Candidate], lists: &mut Lists) {
     for candidate in candidates.iter_mut() {
-        let site = &index.tree.points[candidate.site as usize * point.len()..][..point.len()];
+        let site = &index.tree.points[candidate.start as usize * point.len()..][..point.len()];
         candidate.distance = index.metric.distance(point, site, weights);
     }
     candidates.sort_unstable_by(|a, b| a.distance.total_cmp(&b.distance));
@@ -41,8 +43,8 @@ pub fn share(index: &Index, point: &[f64], weights: &[f64], candidates: &mut [Ca
     let k = index.k as f64;
     let tied_weight = (k - count(inside)) / (k * count(tied));
     for (group, weight) in [(inside, 1.0 / k), (tied, tied_weight)] {
-        group.sort_unstable_by_key(|candidate| candidate.site);
-        let runs = group.chunk_by(|a, b| a.site + 1 == b.site);
-        lists.extend(runs.map(|run| Span { start: run[0].site, end: run[0].site + run.len() as u32, weight }));
+        group.sort_unstable_by_key(|candidate| candidate.start);
+        let runs = group.chunk_by(|a, b| a.end == b.start);
+        lists.extend(runs.map(|run| Span { start: run[0].start, end: run[run.len() - 1].end, weight }));
     }
 }

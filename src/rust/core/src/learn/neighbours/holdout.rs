@@ -8,12 +8,10 @@ use crate::features::Features;
 const MIXED: u32 = u32::MAX;
 
 pub struct Holdout {
-    /// The one PSU that each node's respondents come from, or `MIXED`.
-    pub node_psu: Vec<u32>,
-    /// The same for each site.
-    pub site_psu: Vec<u32>,
-    /// The fewest respondents that a site keeps, when any PSU but its `site_psu` is left out.
-    pub site_least: Vec<u32>,
+    /// The one PSU that the respondents in each of the tree's groups come from, or `MIXED`.
+    pub sole: Vec<u32>,
+    /// Each group keeps at least this many respondents, when any PSU but its `sole` one is left out.
+    pub least: Vec<u32>,
     /// Each PSU's places, as a rising `[start, end]` for each site that it is found at.
     runs: Vec<[u32; 2]>,
     first_run: Vec<usize>,
@@ -26,7 +24,8 @@ impl Holdout {
     pub fn new(index: &Index, features: &Features, psu: &[u32]) -> Self {
         let tree = &index.tree;
         let psus = psu.iter().max().map_or(0, |&last| last as usize + 1);
-        let (mut site_psu, mut site_least, mut found) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut sole, mut least) = (vec![MIXED; index.counts.len()], index.counts.clone());
+        let mut found = Vec::with_capacity(tree.rows.len());
         for site in 0..tree.sites() {
             let rows = &tree.rows[tree.places_of(site)];
             let (mut start, mut largest) = (tree.places[site], 0);
@@ -35,10 +34,11 @@ impl Holdout {
                 start += run.len() as u32;
                 largest = largest.max(run.len());
             }
-            let (sole, least) =
-                if largest == rows.len() { (psu[rows[0]], largest) } else { (MIXED, rows.len() - largest) };
-            site_psu.push(sole);
-            site_least.push(least as u32);
+            if largest == rows.len() {
+                sole[site] = psu[rows[0]];
+            } else {
+                least[site] -= largest as u32;
+            }
         }
 
         let mut first_run = vec![0; psus + 1];
@@ -50,17 +50,19 @@ impl Holdout {
             runs[first_run[psu]] = run;
         }
 
-        let mut node_psu = vec![MIXED; tree.nodes.len()];
-        for (index, node) in tree.nodes.iter().enumerate().rev() {
-            let child = node.first_child as usize;
-            if child == index {
-                node_psu[index] = site_psu[node.start as usize];
-            } else if node_psu[child] == node_psu[child + 1] {
-                node_psu[index] = node_psu[child];
+        for (at, node) in tree.nodes.iter().enumerate().rev() {
+            let (group, child) = (tree.sites() + at, tree.sites() + node.first_child as usize);
+            if child == group {
+                (sole[group], least[group]) = (sole[node.start as usize], least[node.start as usize]);
+            } else if sole[child] == sole[child + 1] && sole[child] != MIXED {
+                sole[group] = sole[child];
+            } else {
+                let certain = |child: usize| if sole[child] == MIXED { least[child] } else { 0 };
+                least[group] = (certain(child) + certain(child + 1)).max(1);
             }
         }
         let weights = index.metric.weights_without(features, &tree.rows, psu, psus);
-        Self { node_psu, site_psu, site_least, runs, first_run, weights, axes: index.metric.axes.len() }
+        Self { sole, least, runs, first_run, weights, axes: index.metric.axes.len() }
     }
 
     /// The metric's weights without this PSU.
@@ -68,9 +70,9 @@ impl Holdout {
         &self.weights[psu as usize * self.axes..][..self.axes]
     }
 
-    /// How many of the PSU's respondents are at the site whose places are `start..end`.
+    /// How many of the PSU's respondents are in the places `start..end`, which hold whole sites.
     pub fn count_at(&self, psu: u32, start: u32, end: u32) -> u32 {
-        self.runs_within(psu, start, end).next().map_or(0, |[start, end]| end - start)
+        self.runs_within(psu, start, end).map(|[start, end]| end - start).sum()
     }
 
     /// Pushes what remains of a span of places without the PSU's.

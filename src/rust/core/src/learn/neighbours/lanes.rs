@@ -1,6 +1,6 @@
 //! A number for each query of a batch. The loops are written so that they compile to vector instructions.
 
-pub const LANES: usize = 16;
+pub const LANES: usize = 32;
 
 #[derive(Debug, Clone, Copy)]
 #[repr(align(32))]
@@ -47,20 +47,36 @@ impl Lanes {
     }
 }
 
-/// `b` if either is NaN. Unlike `f32::min` it is one instruction.
+/// The lesser and the greater of squares, with NaN above all. Their bits are in the same order and quicker to compare.
 #[inline(always)]
-pub fn lesser(a: f32, b: f32) -> f32 {
-    if a < b {
+pub fn ordered(a: Lanes, b: Lanes) -> (Lanes, Lanes) {
+    let lesser = a.zip(b, |a, b| f32::from_bits(a.to_bits().min(b.to_bits())));
+    (lesser, a.zip(b, |a, b| f32::from_bits(a.to_bits().max(b.to_bits()))))
+}
+
+/// The positions of the bits that are set.
+#[inline(always)]
+pub fn ones(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let position = (bits != 0).then(|| bits.trailing_zeros() as usize);
+        bits &= bits.wrapping_sub(1);
+        position
+    })
+}
+
+/// `b` if either is NaN. Unlike `f32::max` it is one instruction.
+#[inline(always)]
+pub fn greater(a: f32, b: f32) -> f32 {
+    if a > b {
         a
     } else {
         b
     }
 }
 
-/// `b` if either is NaN.
 #[inline(always)]
-pub fn greater(a: f32, b: f32) -> f32 {
-    if a > b {
+pub fn lesser(a: f32, b: f32) -> f32 {
+    if a < b {
         a
     } else {
         b

@@ -6,6 +6,7 @@ use crate::features::{pick, Features};
 
 /// Codes are screened in single precision, which tells no more than this many apart.
 const MOST_LEVELS: usize = 1 << f32::MANTISSA_DIGITS;
+const FEW_VALUES: usize = 16;
 /// Rough coordinates stay finite, so that their differences are numbers.
 pub const ROUGH_LIMIT: f64 = 1e30;
 
@@ -15,6 +16,8 @@ pub struct Axis {
     range: f64,
     /// The median, which leaves the most digits to the bulk of a skewed variable.
     pub centre: f64,
+    /// Whether it takes only a few values.
+    pub coarse: bool,
 }
 
 #[derive(Debug)]
@@ -41,7 +44,7 @@ impl Metric {
             }
             if varies(low, high) {
                 let centre = *values.select_nth_unstable_by(respondents.len() / 2, f64::total_cmp).1;
-                axes.push(Axis { column, range, centre });
+                axes.push(Axis { column, range, centre, coarse: is_coarse(&values) });
                 if scale {
                     let spread =
                         values.iter().map(|&x| Spread::of(x, centre, range)).fold(Spread::EMPTY, Spread::merge);
@@ -128,4 +131,14 @@ impl Metric {
 
 fn shorten(value: f64, centre: f64, weight: f64) -> f32 {
     ((value - centre) * weight).clamp(-ROUGH_LIMIT, ROUGH_LIMIT) as f32
+}
+
+fn is_coarse(values: &[f64]) -> bool {
+    let mut seen = Vec::new();
+    values.iter().all(|value| {
+        if !seen.contains(value) {
+            seen.push(*value);
+        }
+        seen.len() <= FEW_VALUES
+    })
 }

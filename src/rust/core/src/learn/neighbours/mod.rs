@@ -11,6 +11,7 @@ mod lanes;
 mod metric;
 mod sample;
 mod schedule;
+mod screen;
 mod search;
 mod shortlist;
 mod spans;
@@ -34,7 +35,7 @@ pub struct Index {
     k: usize,
     metric: Metric,
     tree: Tree,
-    /// The number of respondents at each site.
+    /// The number of respondents in each of the tree's groups.
     counts: Vec<u32>,
 }
 
@@ -58,7 +59,8 @@ impl Index {
             let places = tree.places_of(site);
             tree.rows[places].sort_unstable_by_key(|&row| (psu[row], row));
         }
-        let counts = tree.places.windows(2).map(|ends| ends[1] - ends[0]).collect();
+        let groups = (0..tree.sites() + tree.nodes.len()).map(|group| tree.group(group as u32));
+        let counts = groups.map(|(start, end)| tree.places[end as usize] - tree.places[start as usize]).collect();
         Ok(Self { k, metric, tree, counts })
     }
 

@@ -7,15 +7,13 @@ use super::batch::{Batch, Shape};
 use super::edge::{share, Candidate};
 use super::holdout::Holdout;
 use super::lanes::LANES;
+use super::screen::screen;
 use super::shortlist::Shortlist;
 use super::spans::{Lists, Span};
 use super::Index;
 use crate::error::Result;
 use crate::features::Features;
 use crate::monitor::Monitor;
-
-/// A node with no more sites than this is scanned whole.
-const LEAF: usize = 16;
 
 #[derive(Clone, Copy)]
 pub struct Queries<'a> {
@@ -26,7 +24,7 @@ pub struct Queries<'a> {
 }
 
 /// The neighbours of each of `rows`, as spans of sites. It is fastest when consecutive rows are close together.
-#[multiversion(targets("x86_64+avx+avx2+bmi1+bmi2"))]
+#[multiversion(targets("x86_64+avx+avx2+bmi1+bmi2+popcnt"))]
 pub fn search(index: &Index, queries: Queries, rows: &[u32], monitor: &Monitor) -> Result<Lists> {
     let (numeric, dimensions) = (index.metric.axes.len(), index.metric.dimensions());
     let plain = |numeric| Shape { numeric, dimensions: numeric, held_out: false };
@@ -41,44 +39,38 @@ pub fn search(index: &Index, queries: Queries, rows: &[u32], monitor: &Monitor) 
 
 #[inline(always)]
 fn search_shape(index: &Index, queries: Queries, rows: &[u32], shape: Shape, monitor: &Monitor) -> Result<Lists> {
+    // Fetched in one go, so that the waits for memory overlap.
+    let mut points = vec![0.0; rows.len() * shape.dimensions];
+    for (number, &row) in rows.iter().enumerate() {
+        let point = &queries.rough_points[row as usize * shape.dimensions..][..shape.dimensions];
+        points[number * shape.dimensions..][..shape.dimensions].copy_from_slice(point);
+    }
+
     let holdout = queries.holdout.filter(|_| shape.held_out);
-    let mut lists = Lists::with_capacity(rows.len(), rows.len() * index.k.min(index.tree.sites()));
+    let groups_are_respondents = shape.numeric == shape.dimensions && index.sites() == index.respondents().len();
+    let weight = 1.0 / index.k as f64;
+    let mut lists = Lists::with_capacity(rows.len(), rows.len() * index.k.min(index.sites()));
     let (mut batch, mut shortlist) = (Batch::new(&index.metric), Shortlist::new(index.k));
-    let (mut stack, mut candidates, mut point) = (Vec::new(), Vec::new(), Vec::new());
-    for rows in rows.chunks(LANES) {
+    let (mut stack, mut candidates) = (Vec::new(), Vec::new());
+    for (number, rows) in rows.chunks(LANES).enumerate() {
         monitor.check()?;
-        let padded: [u32; LANES] = std::array::from_fn(|lane| rows[lane.min(rows.len() - 1)]);
         if let Some((holdout, psu)) = holdout {
-            batch.leave_out(padded.map(|row| psu[row as usize]), &index.metric, holdout);
+            let psu = std::array::from_fn(|lane| psu[rows[lane.min(rows.len() - 1)] as usize]);
+            batch.leave_out(psu, &index.metric, holdout);
         }
-        batch.load(queries.rough_points, &padded, shape);
+        batch.load(&points[number * LANES * shape.dimensions..], rows.len(), shape);
         screen(index, &batch, holdout.map(|(holdout, _)| holdout), shape, &mut stack, &mut shortlist);
 
         for (lane, &row) in rows.iter().enumerate() {
-            candidates.clear();
-            let mut total = 0;
-            shortlist.for_each_chosen(lane, |site| {
-                let mut count = index.counts[site as usize];
-                if let Some((holdout, _)) = holdout.filter(|_| count > 1) {
-                    let start = index.tree.places[site as usize];
-                    count -= holdout.count_at(batch.psu[lane], start, start + count);
-                }
-                total += count;
-                candidates.push(Candidate { site, count, distance: 0.0 });
-            });
-            if total as usize <= index.k || candidates.len() == 1 {
-                let weight = 1.0 / f64::from(total);
-                lists.extend(candidates.iter().map(|&Candidate { site, .. }| Span {
-                    start: site,
-                    end: site + 1,
-                    weight,
-                }));
+            if groups_are_respondents && shortlist.count_chosen(lane) == index.k {
+                shortlist.for_each_chosen(lane, |site| lists.push(Span { start: site, end: site + 1, weight }));
             } else {
-                point.clear();
-                point.extend(index.metric.point(queries.features, row as usize));
-                let weights =
-                    holdout.map_or(&index.metric.weights[..], |(holdout, _)| holdout.weights(batch.psu[lane]));
-                share(index, &point, weights, &mut candidates, &mut lists);
+                candidates.clear();
+                shortlist.for_each_chosen(lane, |group| {
+                    let ((start, end), count) = (index.tree.group(group), index.counts[group as usize]);
+                    candidates.push(Candidate { start, end, count, distance: 0.0 });
+                });
+                settle(index, queries, row as usize, &mut candidates, &mut lists);
             }
             lists.close();
         }
@@ -86,52 +78,22 @@ fn search_shape(index: &Index, queries: Queries, rows: &[u32], shape: Shape, mon
     Ok(lists)
 }
 
-#[inline(always)]
-fn screen(
-    index: &Index,
-    batch: &Batch,
-    holdout: Option<&Holdout>,
-    shape: Shape,
-    stack: &mut Vec<u32>,
-    shortlist: &mut Shortlist,
-) {
-    let (tree, dimensions) = (&index.tree, shape.dimensions);
-    let counts = holdout.map_or(&index.counts, |holdout| &holdout.site_least);
-    shortlist.clear();
-    let mut limit = batch.limit(shortlist.edge);
-    stack.push(0);
-    while let Some(at) = stack.pop() {
-        let at = at as usize;
-        let mut distance = batch.to_box(&tree.boxes[at * dimensions..][..dimensions], shape);
-        if let Some(holdout) = holdout {
-            distance = distance.without(&batch.psu, holdout.node_psu[at]);
+/// Pushes a row's neighbours, which are among the candidates.
+fn settle(index: &Index, queries: Queries, row: usize, candidates: &mut [Candidate], lists: &mut Lists) {
+    let mut weights = &index.metric.weights[..];
+    if let Some((holdout, psu)) = queries.holdout {
+        weights = holdout.weights(psu[row]);
+        for candidate in candidates.iter_mut().filter(|candidate| candidate.count > 1) {
+            let start = index.tree.places[candidate.start as usize];
+            candidate.count -= holdout.count_at(psu[row], start, start + candidate.count);
         }
-        if !distance.any_within(&limit) {
-            continue;
-        }
-        let node = tree.nodes[at];
-        let sites = (node.end - node.start) as usize;
-        if sites > LEAF {
-            let nearer = u32::from(batch.points[node.dimension as usize].0[LANES / 2] >= node.cut);
-            stack.extend([node.first_child + 1 - nearer, node.first_child + nearer]);
-            continue;
-        }
-        shortlist.offer(
-            node.start as usize,
-            sites,
-            &limit,
-            #[inline(always)]
-            |site| {
-                let distance = batch.to_site(&tree.rough_points[site * dimensions..][..dimensions], shape);
-                match holdout {
-                    Some(holdout) => distance.without(&batch.psu, holdout.site_psu[site]),
-                    None => distance,
-                }
-            },
-        );
-        shortlist.tighten(counts, false);
-        limit = batch.limit(shortlist.edge);
     }
-    shortlist.tighten(counts, true);
-    shortlist.choose(&batch.limit(shortlist.edge));
+    let total: u32 = candidates.iter().map(|candidate| candidate.count).sum();
+    if total as usize <= index.k || candidates.len() == 1 {
+        let weight = 1.0 / f64::from(total);
+        lists.extend(candidates.iter().map(|&Candidate { start, end, .. }| Span { start, end, weight }));
+    } else {
+        let point: Vec<f64> = index.metric.point(queries.features, row).collect();
+        share(index, &point, weights, candidates, lists);
+    }
 }

@@ -7,6 +7,8 @@ use crate::error::Result;
 use crate::features::{pick, Features};
 use crate::monitor::Monitor;
 
+const MANY_LEVELS: f64 = 64.0;
+
 #[derive(Debug, Clone, Copy)]
 pub struct Node {
     /// Points whose rough coordinate `dimension` reaches `cut` belong to the second child.
@@ -25,6 +27,8 @@ pub struct Tree {
     pub nodes: Vec<Node>,
     /// Each node's lowest and highest rough coordinate in each dimension.
     pub boxes: Vec<[f32; 2]>,
+    /// Whether each node's sites differ in their categories alone.
+    pub flat: Vec<bool>,
     /// The sites' points, one after another.
     pub points: Vec<f64>,
     pub rough_points: Vec<f32>,
@@ -47,7 +51,7 @@ impl Tree {
         let mut order: Vec<usize> = (0..respondents.len()).collect();
         let mut boxes = Vec::with_capacity(2 * all.len());
         let mut bounds = vec![[0.0; 2]; dimensions];
-        let mut keyed = Vec::new();
+        let (mut flat, mut keyed) = (Vec::new(), Vec::new());
         let mut index = 0;
         while let Some(&Node { start, end, .. }) = nodes.get(index) {
             monitor.check()?;
@@ -59,6 +63,7 @@ impl Tree {
                 }
             }
             boxes.extend(bounds.iter().enumerate().map(|(j, ends)| ends.map(|x| metric.rough(j, x))));
+            flat.push(bounds[..metric.axes.len()].iter().all(|[low, high]| low == high));
             if let Some(j) = widest(metric, &bounds) {
                 keyed.clear();
                 keyed.extend(units.iter().map(|&unit| (point(unit)[j], unit)));
@@ -85,11 +90,19 @@ impl Tree {
         let site_points = || places[1..].iter().map(|&end| point(order[end as usize - 1]));
         let points = site_points().flatten().copied().collect();
         let rough_points = site_points().flat_map(|x| x.iter().enumerate().map(|(j, &x)| metric.rough(j, x))).collect();
-        Ok(Self { nodes, boxes, points, rough_points, rows: pick(respondents, &order), places })
+        Ok(Self { nodes, boxes, flat, points, rough_points, rows: pick(respondents, &order), places })
     }
 
     pub fn sites(&self) -> usize {
         self.places.len() - 1
+    }
+
+    /// The sites of a group. The first groups are the sites themselves, and the nodes follow.
+    pub fn group(&self, group: u32) -> (u32, u32) {
+        match (group as usize).checked_sub(self.sites()) {
+            Some(node) => (self.nodes[node].start, self.nodes[node].end),
+            None => (group, group + 1),
+        }
     }
 
     pub fn places_of(&self, site: usize) -> Range<usize> {
@@ -101,8 +114,15 @@ impl Tree {
 fn widest(metric: &Metric, bounds: &[[f64; 2]]) -> Option<usize> {
     // About the range of a number whose values lie as far apart, on average, as mixed categories do.
     let mixed = 3.0 * metric.mismatch.sqrt();
+    // Many levels wait for the coarse numbers, so that the sites which tie across those levels stay together.
+    let waiting = metric.axes.iter().zip(bounds).any(|(axis, [low, high])| axis.coarse && low < high);
+    let width = |j: usize, range: f64| match metric.weights.get(j) {
+        Some(weight) => range * weight,
+        None if waiting && range > MANY_LEVELS => 0.0,
+        None => mixed,
+    };
     let varying = bounds.iter().enumerate().filter(|(_, [low, high])| low < high);
-    let widths = varying.map(|(j, [low, high])| (j, metric.weights.get(j).map_or(mixed, |w| (high - low) * w)));
+    let widths = varying.map(|(j, [low, high])| (j, width(j, high - low)));
     widths.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(j, _)| j)
 }
 

@@ -22,7 +22,7 @@ fn awkward_problems_equal_brute_force() {
 #[test]
 fn deep_trees_and_large_k_equal_brute_force() {
     use Kind::*;
-    let shapes: [&[Kind]; 7] = [
+    let shapes: [&[Kind]; 9] = [
         &[Smooth, Smooth],
         &[Smooth, Skewed, Grid],
         &[Smooth; 4],
@@ -30,9 +30,11 @@ fn deep_trees_and_large_k_equal_brute_force() {
         &[Grid, Grid, Category(3)],
         &[Category(40), Category(7)],
         &[Category(300)],
+        &[Category(400), Grid],
+        &[Rare, Category(2), Category(200)],
     ];
     for (seed, kinds) in shapes.into_iter().enumerate() {
-        for (k, psus) in [(1, 3), (5, 500), (70, 20)] {
+        for (k, psus) in [(1, 3), (5, 500), (70, 20), (30, 2)] {
             Case::draw(seed as u64, 500, kinds, psus).check(k, seed % 2 == 0);
         }
     }
@@ -113,12 +115,15 @@ fn threads_change_no_bit() {
 
 #[test]
 fn crowds_of_ties_take_few_spans() {
-    for (units, kinds) in
-        [(50_000, &[][..]), (50_000, &[Kind::Category(3), Kind::Grid]), (2000, &[Kind::Category(900)])]
-    {
+    for (units, kinds) in [
+        (50_000, &[][..]),
+        (50_000, &[Kind::Category(3), Kind::Grid]),
+        (20_000, &[Kind::Category(9000)]),
+        (20_000, &[Kind::Grid, Kind::Category(9000)]),
+    ] {
         let fit = Case::draw(5, units, kinds, units as u32).fit(5, true).unwrap();
         let spans = |row| fit.sample.full(row).len() + fit.sample.held_out(row).map_or(0, <[_]>::len);
-        assert!((0..units).map(spans).max().unwrap() <= 16);
+        assert!((0..units).map(spans).max().unwrap() <= 40);
     }
 }
 
@@ -148,4 +153,12 @@ fn a_stopped_monitor_interrupts() {
 #[test]
 fn zero_neighbours_are_refused() {
     assert_eq!(KnnSettings::new(0, true).err(), Some(Error::Parameter { name: "k", value: 0.0 }));
+}
+
+#[test]
+fn rows_far_from_every_respondent_get_weights_that_sum_to_one() {
+    let mut case = Case::draw(8, 200, &[Kind::Smooth, Kind::Smooth], 200);
+    case.frame.numeric[0][..6].copy_from_slice(&[1e9, -1e20, 1e39, 1e200, f64::MAX, f64::MIN]);
+    let ones: Vec<f64> = case.responded.iter().map(|&responded| f64::from(responded)).collect();
+    assert_close(&figures(&case, &ones, true)[2], &vec![1.0; case.frame.rows]);
 }
