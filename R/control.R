@@ -16,6 +16,7 @@ resolve_control <- function(control, random = TRUE) {
   if (!inherits(control, "qma_control")) {
     abort_qma("{.arg control} must be made by {.fn qma_control}, as in {.code qma_control(seed = 1)}.", "argument")
   }
+  control$all_cores <- control$all_cores %||% is.null(control$threads)
   control$threads <- control$threads %||% as.integer(parallelly::availableCores())
   control$seed <- control$seed %||% if (random) as.double(sample.int(.Machine$integer.max, 1)) else 0
   control

@@ -1,7 +1,8 @@
 # Calls a Rust routine, whose last argument is the runtime: the threads to use and where to report progress.
 # `on_failure(failure)` raises the analyst's message. If it returns, a general one is raised.
 call_core <- function(routine, ..., control, label = "Fitting", on_failure = NULL) {
-  bar <- NULL
+  # A caller with a bar of its own gives a function to report to.
+  bar <- if (is.function(control$progress)) list(update = control$progress)
   if (isTRUE(control$progress)) {
     bar <- progress_bar(label)
     on.exit(bar$close())

@@ -10,8 +10,7 @@ replicate_totals <- function(problem, job, plan, requests, base, refit, frame_ro
   if (!refit) task$fixed <- fixed_parts(problem, job, base)
   # A block's factors stay within some ten million numbers.
   width <- max(1e7 %/% length(problem$responded), 8)
-  blocks <- unname(split(seq_len(plan$count), (seq_len(plan$count) - 1) %/% width))
-  results <- lapply(blocks, replicate_block, task, job$control)
+  results <- map_blocks(plan$count, replicate_block, task, width = width, control = job$control, label = "Replicates")
   list(values = do.call(rbind, c(list(matrix(0, 0, length(task$estimates))), lapply(results, `[[`, "values"))),
        failure = Find(Negate(is.null), lapply(results, `[[`, "failure")))
 }
@@ -22,14 +21,14 @@ fixed_parts <- function(problem, job, base) {
 }
 
 replicate_block <- function(which, task, control) {
-  factors <- replicate_factors(task$plan, which)
+  factors <- replicate_factors(replace(task$plan, "threads", control$threads), which)
   values <- matrix(NA_real_, length(which), length(task$estimates))
   if (task$refit) {
-    result <- call_core(core_refit, task$problem, task$requests, factors, control = control, label = "Replicates")
+    result <- call_core(core_refit, task$problem, task$requests, factors, control = control)
     values[result$succeeded, ] <- t(result$values)
   } else {
     # The smoother stays as it is: its linearised part is replicated, and the response model is fitted again.
-    result <- call_core(core_reweight, task$problem, factors, control = control, label = "Replicates")
+    result <- call_core(core_reweight, task$problem, factors, control = control)
     if (any(result$succeeded)) {
       changes <- cross_columns(factors[, result$succeeded, drop = FALSE] - 1, task$fixed$working) +
         cross_columns(result$values - task$fixed$adjusted, task$fixed$residuals)
