@@ -1,0 +1,50 @@
+# The look that every plot shares.
+
+#' @importFrom ggplot2 autoplot
+#' @export
+ggplot2::autoplot
+
+#' @importFrom rlang .data
+NULL
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart. The first two differ in
+# lightness too, so they survive printing in grey.
+plot_colours <- c(blue = "#0072B2", orange = "#E69F00", green = "#009E73", vermilion = "#D55E00", sky = "#56B4E9",
+                  purple = "#CC79A7", black = "#000000", grey = "#999999")
+
+plot_shapes <- c(16, 17, 15, 18, 1, 2, 0, 5)
+
+# Colour, fill and shape for `count` groups. Map a group to shape or line type as well, never to colour alone.
+plot_scales <- function(count = length(plot_colours)) {
+  colours <- rep_len(unname(plot_colours), count)
+  list(ggplot2::scale_colour_manual(values = colours), ggplot2::scale_fill_manual(values = colours),
+       ggplot2::scale_shape_manual(values = rep_len(plot_shapes, count)))
+}
+
+plot_theme <- function() {
+  ggplot2::theme_minimal(base_size = 11) +
+    ggplot2::theme(
+      plot.background = ggplot2::element_rect(fill = "white", colour = NA),
+      panel.grid.minor = ggplot2::element_blank(),
+      panel.spacing = ggplot2::unit(1.2, "lines"),
+      plot.title.position = "plot",
+      plot.caption.position = "plot",
+      plot.caption = ggplot2::element_text(hjust = 0, colour = "grey30"),
+      plot.margin = ggplot2::margin(8, 16, 8, 8),
+      strip.text = ggplot2::element_text(face = "bold", hjust = 0),
+      legend.position = "top",
+      legend.justification = "left"
+    )
+}
+
+# Axis labels such as 2,500,000, with powers of ten only for the huge and the tiny.
+axis_numbers <- function(breaks) format(breaks, big.mark = ",", trim = TRUE, scientific = 8, drop0trailing = TRUE)
+
+# Long labels lose their middle, and stay distinct.
+short_labels <- function(labels, width = 40) {
+  long <- which(nchar(labels) > width)
+  ending <- width %/% 3
+  labels[long] <- paste0(substr(labels[long], 1, width - ending - 3), "...",
+                         substring(labels[long], nchar(labels[long]) - ending + 1))
+  make.unique(labels, sep = " #")
+}
