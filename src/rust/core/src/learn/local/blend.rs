@@ -1,11 +1,14 @@
 //! The interpolated surface: the polynomials fitted at the corners of a row's cell are each evaluated at the row, and
 //! mixed with multilinear weights. Every one of them reproduces a polynomial anywhere, so the mixture does too.
 
+use std::sync::{Mutex, PoisonError};
+
 use rustc_hash::FxHashMap;
 
 use super::blend_held_out::HeldOut;
 use super::blocks::concatenate;
 use super::fitter::{Fit, Fitter};
+use super::lanes::Flat;
 use super::lattice::{Cover, Key, Lattice};
 use super::loads::{project, Loads, BLOCK};
 use super::sample::Sample;
@@ -19,7 +22,10 @@ use crate::monitor::Monitor;
 /// the points once, at the end. Any other vertex is passed on to the points with each block.
 const TALLIED_TERMS: usize = 1 << 15;
 
-#[derive(Debug, Clone)]
+/// Fits at vertices outside the sample's cells are kept for later blocks, up to this many.
+const REMEMBERED_FITS: usize = 1 << 15;
+
+#[derive(Debug)]
 pub struct Blend {
     sample: Sample,
     lattice: Lattice,
@@ -28,6 +34,7 @@ pub struct Blend {
     fits: Vec<Fit>,
     fit_of_vertex: FxHashMap<Key, usize>,
     held_out: HeldOut,
+    remembered: Mutex<FxHashMap<Key, Fit>>,
 }
 
 /// The cells of a block of the frame, with fits at those of its vertices that the sample did not need.
@@ -43,10 +50,10 @@ impl Blend {
         let lattice = Lattice::new(&sample, monitor)?;
         let cover = lattice.cover(sample.sites.len(), |site| sample.sites[site], monitor)?;
         monitor.begin(cover.vertices.len());
-        let fits = fit_vertices(&sample, &lattice, &cover.vertices, monitor)?;
+        let fits = fit_vertices(&sample, &lattice, &cover.vertices, &|_| None, monitor)?;
         let held_out = HeldOut::new(&sample, &cover, &fits, monitor)?;
         let fit_of_vertex = cover.vertices.iter().copied().zip(0..).collect();
-        Ok(Self { sample, lattice, cover, fits, fit_of_vertex, held_out })
+        Ok(Self { sample, lattice, cover, fits, fit_of_vertex, held_out, remembered: Mutex::default() })
     }
 
     fn tallied(&self) -> usize {
@@ -67,7 +74,14 @@ impl Blend {
             })
         };
         let fit_of_vertex = cover.vertices.iter().map(position).collect();
-        Ok(BlockCover { new_fits: fit_vertices(&self.sample, &self.lattice, &new, monitor)?, cover, fit_of_vertex })
+        let remembered = || self.remembered.lock().unwrap_or_else(PoisonError::into_inner);
+        let new_fits =
+            fit_vertices(&self.sample, &self.lattice, &new, &|vertex| remembered().get(&vertex).cloned(), monitor)?;
+        let mut remembered = remembered();
+        for (&vertex, fit) in new.iter().zip(&new_fits).take(REMEMBERED_FITS.saturating_sub(remembered.len())) {
+            remembered.entry(vertex).or_insert_with(|| fit.clone());
+        }
+        Ok(BlockCover { cover, new_fits, fit_of_vertex })
     }
 
     /// Mixes the polynomials of a row's corners. Those of successive fits start `stride` apart in `coefficients`.
@@ -80,10 +94,20 @@ impl Blend {
     }
 }
 
-fn fit_vertices(sample: &Sample, lattice: &Lattice, vertices: &[Key], monitor: &Monitor) -> Result<Vec<Fit>> {
+fn fit_vertices(
+    sample: &Sample,
+    lattice: &Lattice,
+    vertices: &[Key],
+    known: &(dyn Fn(Key) -> Option<Fit> + Sync),
+    monitor: &Monitor,
+) -> Result<Vec<Fit>> {
     concatenate(vertices.len(), BLOCK, monitor, &|range| {
-        let mut fitter = Fitter::new(sample);
-        let fit = |&vertex: &Key| monitor.check().map(|()| fitter.fit_at(&lattice.place(vertex), None).clone());
+        let mut fitter = Fitter::steady(sample);
+        let fit = |&vertex: &Key| {
+            monitor
+                .check()
+                .map(|()| known(vertex).unwrap_or_else(|| fitter.fit_at(&lattice.place(vertex), None).clone()))
+        };
         vertices[range].iter().map(fit).collect()
     })
 }
@@ -156,8 +180,8 @@ impl FittedSurface for Blend {
     fn frame_amounts(&self, sums: &[Vec<f64>], monitor: &Monitor) -> Result<Vec<Amounts>> {
         let (sample, fits, points) = (&self.sample, self.fits_and(&[]), self.sample.points.len());
         let mut amounts: Vec<Amounts> = sums.iter().map(|sums| sample.at_points(&sums[..points])).collect();
-        // A few domains at a time, so that their sums stay in the cache.
-        for (sums, amounts) in sums.chunks(BLOCK).zip(amounts.chunks_mut(BLOCK)) {
+        // Some domains at a time, which bounds the memory for their loads.
+        for (sums, amounts) in sums.chunks(64).zip(amounts.chunks_mut(64)) {
             let mut loads = Loads::new(sample);
             for (sums, domain) in sums.iter().zip(0..) {
                 let runs = sums[points..].chunks_exact(sample.monomials.terms()).enumerate();
@@ -185,5 +209,5 @@ impl FittedSurface for Blend {
 }
 
 fn by_point(amounts: &mut [Amounts]) -> Vec<&mut [f64]> {
-    amounts.iter_mut().map(|amounts| amounts.points.as_flattened_mut()).collect()
+    amounts.iter_mut().map(|amounts| amounts.points.flat_mut()).collect()
 }

@@ -4,14 +4,16 @@
 
 use std::ops::Range;
 
+use rustc_hash::FxHashMap;
+
 use super::blocks::{concatenate, in_order};
 use super::fitter::Fitter;
-use super::lanes::{add_scaled, dot, Lanes, WIDTH};
+use super::lanes::{add_scaled, dot, Flat, Lanes, ZERO};
 use super::monomials::MAX_TERMS;
 use super::neighbourhood::Neighbourhood;
 use super::places::Places;
 use super::sample::Sample;
-use super::surface::{merge, Amounts, Entry, FittedSurface, Touched};
+use super::surface::{merge, Amounts, Entry, FittedSurface};
 use super::Place;
 use crate::error::Result;
 use crate::features::Features;
@@ -37,6 +39,16 @@ enum Row {
     Rebuilt(Recipe),
 }
 
+/// Sums over the points, for only those columns that a block of work touches.
+#[derive(Default)]
+struct Touched(FxHashMap<u32, Vec<Lanes>>);
+
+impl Touched {
+    fn column(&mut self, sample: &Sample, column: u32) -> &mut [Lanes] {
+        self.0.entry(column).or_insert_with(|| sample.zeros())
+    }
+}
+
 #[derive(Debug, Clone)]
 pub struct Direct {
     sample: Sample,
@@ -56,7 +68,7 @@ impl Direct {
                 monitor.check()?;
                 if store {
                     let mut row = sample.zeros();
-                    sample.monomials.spread(fitter.near.view(&centre), &coefficients, &mut row);
+                    sample.monomials.spread(fitter.near.view(&centre), &coefficients, row.flat_mut());
                     return Ok(Row::Stored(row));
                 }
                 let coefficients = coefficients[..sample.monomials.terms()].into();
@@ -76,8 +88,8 @@ impl Direct {
                 let (at, without) = locate(&self.sample, target);
                 near.look_from(at, without);
                 near.weigh(recipe.squared_radius);
-                space.fill([0.0; WIDTH]);
-                self.sample.monomials.spread(near.view(&recipe.centre), &recipe.coefficients, space);
+                space.fill(ZERO);
+                self.sample.monomials.spread(near.view(&recipe.centre), &recipe.coefficients, space.flat_mut());
                 space
             }
         }
@@ -86,7 +98,7 @@ impl Direct {
     /// The shares that a target's row must not count, with the row's value at each. It is already 0 at whole ones.
     fn own_shares<'a>(&'a self, target: usize, row: &'a [Lanes]) -> impl Iterator<Item = (usize, f64)> + 'a {
         let shares = self.sample.shares_of(locate(&self.sample, target).1);
-        shares.filter(|(_, share)| !share.whole).map(|(index, share)| (index, row.as_flattened()[share.point]))
+        shares.filter(|(_, share)| !share.whole).map(|(index, share)| (index, row.flat()[share.point]))
     }
 }
 
@@ -138,7 +150,7 @@ impl FittedSurface for Direct {
                 let target = run[0].target as usize;
                 let row = self.row(target, &mut near, &mut space);
                 for &Entry { column, value, .. } in run {
-                    add_scaled(touched.column(&self.sample, column).as_flattened_mut(), value, row.as_flattened());
+                    add_scaled(touched.column(&self.sample, column).flat_mut(), value, row.flat());
                     own.extend(self.own_shares(target, row).map(|(share, s)| (column, share as u32, s * value)));
                 }
             }
@@ -148,7 +160,7 @@ impl FittedSurface for Direct {
         monitor.begin(runs.len());
         in_order(runs.len(), BLOCK, monitor, &work, &mut |(touched, own)| {
             for (column, part) in touched.0 {
-                add_scaled(sums[column as usize].points.as_flattened_mut(), 1.0, part.as_flattened());
+                add_scaled(sums[column as usize].points.flat_mut(), 1.0, part.flat());
             }
             for (column, share, value) in own {
                 sums[column as usize].shares[share as usize] -= value;
@@ -168,20 +180,22 @@ impl FittedSurface for Direct {
         let entries = merge(rows, places.distinct.len());
         let runs: Vec<&[Entry]> = entries.chunk_by(|a, b| a.target == b.target).collect();
         let work = |range: Range<usize>| {
-            let (mut fitter, mut touched) = (Fitter::new(sample), Touched::default());
+            let (mut fitter, mut touched, mut scaled) = (Fitter::new(sample), Touched::default(), [0.0; MAX_TERMS]);
             for &run in &runs[range] {
                 monitor.check()?;
                 let coefficients = solve_at(&mut fitter, &places.distinct[run[0].target as usize], None);
                 for entry in run {
-                    let (view, scaled) = (fitter.near.view(&fitter.fit.centre), coefficients.map(|c| c * entry.value));
-                    sample.monomials.spread(view, &scaled, touched.column(sample, entry.column));
+                    let (view, scaled) =
+                        (fitter.near.view(&fitter.fit.centre), &mut scaled[..sample.monomials.terms()]);
+                    scaled.iter_mut().zip(&coefficients).for_each(|(scaled, c)| *scaled = c * entry.value);
+                    sample.monomials.spread(view, scaled, touched.column(sample, entry.column).flat_mut());
                 }
             }
             Ok(touched)
         };
         in_order(runs.len(), BLOCK, &monitor.nested(), &work, &mut |touched| {
             for (domain, part) in touched.0 {
-                add_scaled(&mut sums[domain as usize], 1.0, part.as_flattened());
+                add_scaled(&mut sums[domain as usize], 1.0, part.flat());
             }
         })
     }

@@ -1,10 +1,11 @@
 //! One local fit, in a window widened until it identifies the polynomial.
 
 use super::factor::{Factor, Terms};
-use super::lanes::weight;
+use super::lanes::{weight, Flat};
 use super::neighbourhood::Neighbourhood;
 use super::orthogonal::{orthogonalise, IDENTIFIED};
 use super::sample::Sample;
+use super::scaling::Reach;
 use super::Place;
 
 /// A fit apart from its outcomes. At x it gives respondent j the weight K_j w_j z(x_j)' G⁻¹ z(x), where K is the
@@ -24,18 +25,28 @@ pub struct Fitter<'a> {
     pub fit: Fit,
     /// The terms identified without a group, found only once a window is singular.
     reduced: Option<(usize, Terms)>,
+    /// Also widens a bandwidth that holds hardly more points than there are terms.
+    steady: bool,
 }
 
 impl<'a> Fitter<'a> {
     pub fn new(sample: &'a Sample) -> Self {
         let (origin, factor) = (Place::default(), Factor::zeros(sample.monomials.terms()));
         let fit = Fit { at: origin, without: None, squared_radius: 0.0, centre: origin, factor };
-        Self { near: Neighbourhood::new(sample), fit, reduced: None }
+        Self { near: Neighbourhood::new(sample), fit, reduced: None, steady: false }
+    }
+
+    /// For vertices. A barely identified polynomial swings wildly, and a vertex would pass that on to all its cells.
+    pub fn steady(sample: &'a Sample) -> Self {
+        Self { steady: matches!(sample.scaling.reach, Reach::Radius(_)), ..Self::new(sample) }
     }
 
     pub fn fit_at(&mut self, at: &Place, without: Option<usize>) -> &Fit {
         self.near.look_from(at, without);
         (self.fit.at, self.fit.without, self.fit.squared_radius) = (*at, without, self.near.radius());
+        if self.steady {
+            self.fit.squared_radius = self.near.roomy(self.fit.squared_radius);
+        }
         let sample = self.near.sample;
         loop {
             let known = self.reduced.filter(|&(group, _)| Some(group) == without);
@@ -64,7 +75,7 @@ impl<'a> Fitter<'a> {
         if near.sample.monomials.factorise(near.view(&fit.centre), &near.masses, terms, &mut fit.factor) {
             return true;
         }
-        let weights = near.kernel.as_flattened().iter().zip(near.masses.as_flattened()).map(|(k, mass)| k * mass);
+        let weights = near.kernel.flat().iter().zip(near.masses.flat()).map(|(k, mass)| k * mass);
         // More lenient than for the whole sample, so that a wide enough window passes.
         let (centre, kept) = orthogonalise(near.sample, weights, terms, 0.1 * IDENTIFIED, &mut fit.factor);
         fit.centre = centre;

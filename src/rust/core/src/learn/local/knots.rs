@@ -1,15 +1,20 @@
 //! Where to put a lattice's knots: a fixed number to each window radius, so they thin out in a long tail.
 
+use super::lanes::Flat;
 use super::neighbourhood::Neighbourhood;
 use super::sample::Sample;
+use super::scaling::Reach;
 use super::Place;
 use crate::error::Result;
 use crate::monitor::Monitor;
 
-/// Knots to half a radius, by number of variables. The blend's error falls as its square.
-const KNOTS_A_STRIDE: [usize; 4] = [8, 4, 2, 2];
+/// Knots to a radius, by number of variables. The blend's error falls as the square of this number.
+const KNOTS_A_RADIUS: [f64; 4] = [16.0, 6.0, 4.0, 2.7];
 
-/// Strides past the outermost respondent. Each is half as long again as the last: 20 cover 3,000 radii.
+/// This many spreads from the median, a few points steer each fit and weigh heavily in a total: knots are twice as close.
+const TAIL: f64 = 10.0;
+
+/// Strides past the outermost respondent. The radius grows by each, so they cover hundreds of radii.
 const OUTER_STRIDES: usize = 20;
 
 /// A value that at least this share of the respondents have is a knot, so a discrete variable is not interpolated.
@@ -22,10 +27,9 @@ pub fn knots(sample: &Sample, variable: usize, limit: usize, monitor: &Monitor) 
     // The median, which is all that a constant variable needs.
     let mut knots = vec![0.0];
     let mut near = Neighbourhood::new(sample);
-    let parts = KNOTS_A_STRIDE[sample.columns.len() - 1];
     let ends = [(-1.0, sorted[0].0), (1.0, sorted[sorted.len() - 1].0)];
     for (direction, end) in ends.into_iter().filter(|_| ends[0].1 < ends[1].1) {
-        let (mut position, mut radius, mut outside) = (0.0, 0.0, 0);
+        let (mut position, mut previous, mut radius, mut outside) = (0.0_f64, 0.0, 0.0, 0);
         while outside < OUTER_STRIDES {
             monitor.check()?;
             if outside == 0 {
@@ -37,16 +41,20 @@ pub fn knots(sample: &Sample, variable: usize, limit: usize, monitor: &Monitor) 
                 });
                 radius = radii[0].min(radii[1]).max(1e-9 * position.abs());
             } else {
-                radius *= 1.5;
+                radius += (position - previous).abs();
             }
             outside += usize::from(direction * position >= direction * end);
+            let density = KNOTS_A_RADIUS[sample.columns.len() - 1] * if position.abs() > TAIL { 2.0 } else { 1.0 };
+            // A stride is half a radius at most, and the radius is measured again after it.
+            let parts = (density / 2.0) as usize;
+            previous = position;
             for _ in 0..parts {
-                position += direction * radius / (2 * parts) as f64;
+                position += direction * radius / density;
                 knots.push(position);
             }
         }
     }
-    let holders = |run: &[(f64, usize)]| run.iter().map(|entry| f64::from(sample.counts[entry.1])).sum::<f64>();
+    let holders = |run: &[(f64, usize)]| run.iter().map(|entry| sample.counts.flat()[entry.1]).sum::<f64>();
     let least = (COMMON * sample.respondents.len() as f64).max(2.0);
     knots.extend(sorted.chunk_by(|a, b| a.0 == b.0).filter(|run| holders(run) >= least).map(|run| run[0].0));
     knots.sort_by(f64::total_cmp);
@@ -54,14 +62,17 @@ pub fn knots(sample: &Sample, variable: usize, limit: usize, monitor: &Monitor) 
     Ok(knots.iter().copied().step_by(knots.len().div_ceil(limit)).collect())
 }
 
-/// The window's radius, but enough to hold a few points, as a widened window would; this also bounds the knots.
+/// A vertex's radius, but enough to hold 1 point in 2,000, which bounds the number of knots.
 fn radius_at(near: &mut Neighbourhood, at: &Place) -> f64 {
-    let points = near.sample.points.len();
+    let fewest = (near.sample.points.len() / 2000).max(1);
     near.look_from(at, None);
-    let radius = near.radius();
-    let fewest = (near.sample.kept.count_ones() as usize).max(points / 2000).clamp(1, points - 1);
-    if near.distances.iter().filter(|&&distance| distance <= radius).count() > fewest {
-        return radius.min(1e100).sqrt();
+    let mut radius = near.radius();
+    if matches!(near.sample.scaling.reach, Reach::Radius(_)) {
+        radius = near.roomy(radius);
     }
-    near.distances.select_nth_unstable_by(fewest, f64::total_cmp).1.sqrt()
+    let distances = near.distances.flat_mut();
+    if distances.iter().filter(|&&distance| distance <= radius).count() <= fewest {
+        radius = *distances.select_nth_unstable_by(fewest, f64::total_cmp).1;
+    }
+    radius.clamp(1e-100, 1e100).sqrt()
 }

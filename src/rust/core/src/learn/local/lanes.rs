@@ -2,46 +2,62 @@
 
 use multiversion::multiversion;
 
+use super::vector::Vector;
 use super::{Kernel, Place};
 
 pub const WIDTH: usize = 4;
-pub type Lanes = [f64; WIDTH];
+
+/// Aligned, so that no load or store straddles two cache lines.
+#[derive(Debug, Clone, Copy)]
+#[repr(C, align(32))]
+pub struct Lanes(pub [f64; WIDTH]);
+
+pub const ZERO: Lanes = Lanes([0.0; WIDTH]);
+
+/// The same numbers, one at a time.
+pub trait Flat {
+    fn flat(&self) -> &[f64];
+    fn flat_mut(&mut self) -> &mut [f64];
+}
+
+// SAFETY: `Lanes` is `WIDTH` doubles with no padding, and each result borrows from `self`.
+impl Flat for [Lanes] {
+    #[inline(always)]
+    fn flat(&self) -> &[f64] {
+        unsafe { std::slice::from_raw_parts(self.as_ptr().cast(), self.len() * WIDTH) }
+    }
+
+    #[inline(always)]
+    fn flat_mut(&mut self) -> &mut [f64] {
+        unsafe { std::slice::from_raw_parts_mut(self.as_mut_ptr().cast(), self.len() * WIDTH) }
+    }
+}
 
 /// A weight this near the edge of a window is rounding: on a grid it would decide whether the window is singular.
 pub const EDGE: f64 = 1e-10;
 
 #[inline(always)]
-pub fn add(a: Lanes, b: Lanes) -> Lanes {
-    [a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]]
-}
-
-#[inline(always)]
-pub fn mul(a: Lanes, b: Lanes) -> Lanes {
-    [a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3]]
-}
-
-#[inline(always)]
-pub fn total(a: Lanes) -> f64 {
+pub fn total(Lanes(a): Lanes) -> f64 {
     (a[0] + a[2]) + (a[1] + a[3])
 }
 
 /// Pads with zeros.
 pub fn pack(values: &[f64]) -> Vec<Lanes> {
-    let mut packed = vec![[0.0; WIDTH]; values.len().div_ceil(WIDTH)];
-    packed.as_flattened_mut()[..values.len()].copy_from_slice(values);
+    let mut packed = vec![ZERO; values.len().div_ceil(WIDTH)];
+    packed.flat_mut()[..values.len()].copy_from_slice(values);
     packed
 }
 
 #[multiversion(targets("x86_64+avx2"))]
 pub fn dot(a: &[Lanes], b: &[Lanes]) -> f64 {
-    let mut sums = [[0.0; WIDTH]; 2];
+    let mut sums = [ZERO; 2];
     for (a, b) in a.chunks_exact(2).zip(b.chunks_exact(2)) {
-        sums = [add(sums[0], mul(a[0], b[0])), add(sums[1], mul(a[1], b[1]))];
+        sums = [sums[0].plus(a[0].times(b[0])), sums[1].plus(a[1].times(b[1]))];
     }
     if a.len() % 2 == 1 {
-        sums[0] = add(sums[0], mul(a[a.len() - 1], b[a.len() - 1]));
+        sums[0] = sums[0].plus(a[a.len() - 1].times(b[a.len() - 1]));
     }
-    total(add(sums[0], sums[1]))
+    total(sums[0].plus(sums[1]))
 }
 
 #[multiversion(targets("x86_64+avx2"))]
@@ -53,7 +69,7 @@ pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
 
 #[multiversion(targets("x86_64+avx2"))]
 pub fn squared_distances(columns: &[Vec<Lanes>], at: &Place, distances: &mut [f64]) {
-    let column = |variable: usize| columns[variable].as_flattened();
+    let column = |variable: usize| columns[variable].flat();
     if columns.len() == 1 {
         for (distance, x) in distances.iter_mut().zip(column(0)) {
             *distance = (x - at[0]) * (x - at[0]);

@@ -15,7 +15,46 @@ pub type Key = u64;
 
 #[derive(Debug, Clone)]
 pub struct Lattice {
-    axes: Vec<Vec<f64>>,
+    axes: Vec<Axis>,
+}
+
+#[derive(Debug, Clone)]
+struct Axis {
+    knots: Vec<f64>,
+    /// The number of knots before each bin, which spares most rows a search.
+    before_bin: Vec<u16>,
+}
+
+/// Bins of equal width over the middle of the data. The outer two take the rest.
+const BINS: usize = 4096;
+
+fn bin(value: f64) -> usize {
+    ((value * 256.0 + (BINS / 2) as f64) as u32 as usize).min(BINS - 1)
+}
+
+impl Axis {
+    fn new(knots: Vec<f64>) -> Self {
+        let before_bin = (0..=BINS).map(|index| knots.partition_point(|&knot| bin(knot) < index) as u16).collect();
+        Self { knots, before_bin }
+    }
+
+    /// The knots at the ends of the longest aligned run of 2, 4, 8... gaps around this one that is not much wider
+    /// than `width`.
+    fn merge_gaps(&self, gap: usize, width: f64) -> (usize, usize) {
+        let runs = (1..16).map(|level| (gap >> level << level, ((gap >> level) + 1) << level));
+        let fits = |&(first, last): &(usize, usize)| {
+            self.knots.get(last).is_some_and(|end| end - self.knots[first] < 1.1 * width)
+        };
+        runs.take_while(fits).last().unwrap_or((gap, gap + 1))
+    }
+
+    /// One variable's part of a key. Beyond the outermost knot a row counts as on it.
+    #[inline]
+    fn code(&self, value: f64) -> Key {
+        let (first, last) = (usize::from(self.before_bin[bin(value)]), usize::from(self.before_bin[bin(value) + 1]));
+        let lower = (first + self.knots[first..last].partition_point(|&knot| knot <= value)).saturating_sub(1);
+        2 * lower as Key + Key::from((value > self.knots[lower]) & (lower + 1 < self.knots.len()))
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -37,22 +76,17 @@ pub struct Cover {
 
 impl Lattice {
     pub fn new(sample: &Sample, monitor: &Monitor) -> Result<Self> {
-        let axes = (0..sample.columns.len()).map(|variable| knots(sample, variable, 1 << 15, monitor));
+        let axes = (0..sample.columns.len()).map(|variable| knots(sample, variable, 1 << 15, monitor).map(Axis::new));
         Ok(Self { axes: axes.collect::<Result<_>>()? })
     }
 
     pub fn place(&self, vertex: Key) -> Place {
-        std::array::from_fn(|v| self.axes.get(v).map_or(0.0, |knots| knots[code(vertex, v) / 2]))
+        std::array::from_fn(|v| self.axes.get(v).map_or(0.0, |axis| axis.knots[code(vertex, v) / 2]))
     }
 
-    /// Beyond the outermost knot a row counts as on it.
     #[inline]
     fn key(&self, at: &Place) -> Key {
-        self.axes.iter().zip(at).enumerate().fold(0, |key, (variable, (knots, &value))| {
-            let lower = knots.partition_point(|&knot| knot <= value).saturating_sub(1);
-            let between = (value > knots[lower]) & (lower + 1 < knots.len());
-            key | (2 * lower as Key + Key::from(between)) << (16 * variable)
-        })
+        self.axes.iter().zip(at).rev().fold(0, |key, (axis, &value)| key << 16 | axis.code(value))
     }
 
     pub fn cover(&self, rows: usize, place: impl Fn(usize) -> Place + Sync, monitor: &Monitor) -> Result<Cover> {
@@ -66,11 +100,18 @@ impl Lattice {
 
     fn add_cell(&self, key: Key, cover: &mut Cover, vertices: &mut FxHashMap<Key, u32>) -> u32 {
         let mut cell = Cell { first: cover.corners.len(), gaps: vec![] };
+        let lower = |variable: usize| code(key, variable) / 2;
+        let between = || self.axes.iter().enumerate().filter(|(variable, _)| code(key, *variable) % 2 == 1);
+        let widest = between().map(|(v, axis)| axis.knots[lower(v) + 1] - axis.knots[lower(v)]).fold(0.0, f64::max);
         let mut corners = vec![key & 0xfffe_fffe_fffe_fffe];
-        for (variable, knots) in self.axes.iter().enumerate().filter(|(v, _)| code(key, *v) % 2 == 1) {
-            let lower = code(key, variable) / 2;
-            cell.gaps.push((variable, knots[lower], (knots[lower + 1] - knots[lower]).recip()));
-            corners.extend(corners.clone().into_iter().map(|corner| corner + (2 << (16 * variable))));
+        for (variable, axis) in between() {
+            // A window is a ball: far out in one variable it is wide in all, and the others' knots are needlessly close.
+            let (first, last) = axis.merge_gaps(lower(variable), widest);
+            cell.gaps.push((variable, axis.knots[first], (axis.knots[last] - axis.knots[first]).recip()));
+            let moved = |to: usize| {
+                corners.iter().map(move |key| key & !(0xffff << (16 * variable)) | (2 * to as Key) << (16 * variable))
+            };
+            corners = moved(first).chain(moved(last)).collect();
         }
         for corner in corners {
             cover.corners.push(*vertices.entry(corner).or_insert_with(|| {

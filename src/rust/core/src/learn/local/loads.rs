@@ -1,18 +1,21 @@
 //! The passage between the points and the polynomials of a set of fits, in both directions.
 
+use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::blocks::{concatenate, in_order};
+use super::blocks::concatenate;
 use super::fitter::Fit;
-use super::lanes::add_scaled;
 use super::neighbourhood::Neighbourhood;
 use super::sample::Sample;
-use super::surface::{Amounts, Touched};
+use super::surface::Amounts;
 use crate::error::Result;
 use crate::monitor::Monitor;
 
 /// Fits in one block of work.
 pub const BLOCK: usize = 32;
+
+/// Kernels held at once while spreading.
+const KERNELS: usize = 4;
 
 /// Σ K w z y for each fit and, within it, each outcome.
 pub fn project(sample: &Sample, fits: &[&Fit], outcomes: &[Amounts], monitor: &Monitor) -> Result<Vec<f64>> {
@@ -63,25 +66,26 @@ impl Loads {
         let mut loads: Vec<(u32, u32, usize)> = self.starts.iter().map(|(key, &start)| (key.0, key.1, start)).collect();
         loads.sort_unstable();
         let runs: Vec<_> = loads.chunk_by(|a, b| a.0 == b.0).collect();
-        let work = |range: std::ops::Range<usize>| {
-            let (mut near, mut touched) = (Neighbourhood::new(sample), Touched::default());
-            for &run in &runs[range] {
-                let fit = fits[run[0].0 as usize];
-                fit.revisit(&mut near);
-                for &(_, column, start) in run {
-                    monitor.check()?;
+        let mut kernels: Vec<_> = (0..runs.len().min(KERNELS)).map(|_| Neighbourhood::new(sample)).collect();
+        let mut by_column = vec![vec![]; sums.len()];
+        monitor.begin(runs.len());
+        for runs in runs.chunks(KERNELS) {
+            kernels.par_iter_mut().zip(runs).for_each(|(near, run)| fits[run[0].0 as usize].revisit(near));
+            for (kernel, run) in runs.iter().enumerate() {
+                run.iter().for_each(|&(fit, column, start)| by_column[column as usize].push((kernel, fit, start)));
+            }
+            sums.par_iter_mut().zip(&mut by_column).try_for_each(|(sums, loads)| {
+                for (kernel, fit, start) in loads.drain(..) {
                     sample.monomials.spread(
-                        near.view(&fit.centre),
+                        kernels[kernel].view(&fits[fit as usize].centre),
                         &self.values[start..],
-                        touched.column(sample, column),
+                        sums,
                     );
                 }
-            }
-            Ok(touched)
-        };
-        monitor.begin(runs.len());
-        in_order(runs.len(), BLOCK, monitor, &work, &mut |touched| {
-            touched.0.iter().for_each(|(&column, part)| add_scaled(sums[column as usize], 1.0, part.as_flattened()));
-        })
+                monitor.check()
+            })?;
+            monitor.advance(runs.len())?;
+        }
+        Ok(())
     }
 }

@@ -16,13 +16,16 @@ mod loads;
 mod monomials;
 mod neighbourhood;
 mod orthogonal;
+mod passes;
 mod places;
+mod ranking;
 mod sample;
 mod scaling;
 mod settings;
 mod surface;
 #[cfg(test)]
 mod tests;
+mod vector;
 
 pub(crate) use blend::Blend;
 pub(crate) use direct::Direct;

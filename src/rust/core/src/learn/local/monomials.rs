@@ -3,10 +3,9 @@
 use std::array::from_fn;
 use std::fmt::Debug;
 
-use multiversion::multiversion;
-
 use super::factor::{self, Factor, Terms};
-use super::lanes::{add, mul, total, Lanes, WIDTH};
+use super::lanes::Lanes;
+use super::passes::{moments, spread};
 use super::Place;
 
 /// Past degree 25, no data can tell a power from the lower ones in double precision.
@@ -39,7 +38,7 @@ pub trait Monomials: Debug + Send + Sync {
     /// Σ kernel amount z.
     fn project(&self, view: View, amounts: &[Lanes], sums: &mut [f64]);
     /// Adds kernel z'coefficients to each point's sum.
-    fn spread(&self, view: View, coefficients: &[f64], sums: &mut [Lanes]);
+    fn spread(&self, view: View, coefficients: &[f64], sums: &mut [f64]);
     /// Solves for each run of `values` with the weighted places `removed` taken out of the Gram matrix. False, and
     /// nothing is solved, if that halves one of its pivots.
     fn solve_without(&self, factor: &Factor, centre: &Place, removed: &[(Place, f64)], values: &mut [f64]) -> bool;
@@ -63,18 +62,18 @@ pub fn monomials(variables: usize, degree: usize) -> &'static dyn Monomials {
 
 /// D variables, P terms, and M monomials among the products of two terms.
 #[derive(Debug)]
-struct Shape<const D: usize, const P: usize, const M: usize>;
+pub struct Shape<const D: usize, const P: usize, const M: usize>;
 
 /// Each monomial is its parent times a variable. Its exponents are the bytes of `powers`.
-struct Table<const P: usize, const M: usize> {
-    parent: [usize; M],
-    variable: [usize; M],
+pub struct Table<const P: usize, const M: usize> {
+    pub parent: [usize; M],
+    pub variable: [usize; M],
     powers: [u32; M],
     product: [[usize; P]; P],
 }
 
 impl<const D: usize, const P: usize, const M: usize> Shape<D, P, M> {
-    const TABLE: Table<P, M> = {
+    pub const TABLE: Table<P, M> = {
         let mut table = Table { parent: [0; M], variable: [0; M], powers: [0; M], product: [[0; P]; P] };
         let (mut next, mut parent, mut variable) = (1, 0, 0);
         while next < M {
@@ -112,44 +111,6 @@ impl<const D: usize, const P: usize, const M: usize> Shape<D, P, M> {
     }
 }
 
-/// Σ kernel amount z over the first K monomials.
-#[multiversion(targets("x86_64+avx2"))]
-fn moments<const D: usize, const P: usize, const M: usize, const K: usize>(
-    view: View,
-    amounts: &[Lanes],
-) -> [Lanes; K] {
-    let (table, length) = (&Shape::<D, P, M>::TABLE, view.kernel.len());
-    let columns: [&[Lanes]; D] = from_fn(|v| &view.columns[v][..length]);
-    let shifts: [Lanes; D] = from_fn(|v| [-view.centre[v]; WIDTH]);
-    let mut sums = [[0.0; WIDTH]; K];
-    let mut values = [[0.0; WIDTH]; K];
-    for (i, &amount) in amounts[..length].iter().enumerate() {
-        let offsets: [Lanes; D] = from_fn(|v| add(columns[v][i], shifts[v]));
-        values[0] = mul(view.kernel[i], amount);
-        sums[0] = add(sums[0], values[0]);
-        for k in 1..K {
-            values[k] = mul(values[table.parent[k]], offsets[table.variable[k]]);
-            sums[k] = add(sums[k], values[k]);
-        }
-    }
-    sums
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn spread<const D: usize, const P: usize, const M: usize>(view: View, coefficients: [f64; P], sums: &mut [f64]) {
-    let (table, kernel, centre) = (&Shape::<D, P, M>::TABLE, &view.kernel.as_flattened()[..sums.len()], *view.centre);
-    let columns: [&[f64]; D] = from_fn(|v| &view.columns[v].as_flattened()[..sums.len()]);
-    for i in 0..sums.len() {
-        let offsets: [f64; D] = from_fn(|v| columns[v][i] - centre[v]);
-        // Horner's rule, up the tree of parents.
-        let mut values = coefficients;
-        for k in (1..P).rev() {
-            values[table.parent[k]] += values[k] * offsets[table.variable[k]];
-        }
-        sums[i] += kernel[i] * values[0];
-    }
-}
-
 impl<const D: usize, const P: usize, const M: usize> Monomials for Shape<D, P, M> {
     fn terms(&self) -> usize {
         P
@@ -173,8 +134,11 @@ impl<const D: usize, const P: usize, const M: usize> Monomials for Shape<D, P, M
     }
 
     fn factorise(&self, view: View, masses: &[Lanes], kept: Terms, factor: &mut Factor) -> bool {
-        let sums = moments::<D, P, M, M>(view, masses).map(total);
-        let mut gram: [[f64; P]; P] = from_fn(|i| from_fn(|j| sums[Self::TABLE.product[i][j]]));
+        let sums = moments::<D, P, M, M>(view, masses);
+        let mut gram = [[0.0; P]; P];
+        for (entry, &product) in gram.as_flattened_mut().iter_mut().zip(Self::TABLE.product.as_flattened()) {
+            *entry = sums[product];
+        }
         let floors = from_fn(|k| SAFE_PIVOT * gram[k][k]);
         let sound = factor::factorise(&mut gram, kept, &floors);
         factor.0.copy_from_slice(gram.as_flattened());
@@ -188,11 +152,11 @@ impl<const D: usize, const P: usize, const M: usize> Monomials for Shape<D, P, M
     }
 
     fn project(&self, view: View, amounts: &[Lanes], sums: &mut [f64]) {
-        sums[..P].copy_from_slice(&moments::<D, P, M, P>(view, amounts).map(total));
+        sums[..P].copy_from_slice(&moments::<D, P, M, P>(view, amounts));
     }
 
-    fn spread(&self, view: View, coefficients: &[f64], sums: &mut [Lanes]) {
-        spread::<D, P, M>(view, from_fn(|k| coefficients[k]), sums.as_flattened_mut());
+    fn spread(&self, view: View, coefficients: &[f64], sums: &mut [f64]) {
+        spread::<D, P, M>(view, from_fn(|k| coefficients[k]), sums);
     }
 
     fn solve_without(&self, factor: &Factor, centre: &Place, removed: &[(Place, f64)], values: &mut [f64]) -> bool {

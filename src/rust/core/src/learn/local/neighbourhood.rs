@@ -1,7 +1,8 @@
 //! The respondents as seen from one place, perhaps without one group: their distances and kernel weights.
 
-use super::lanes::{squared_distances, weigh, Lanes, EDGE};
+use super::lanes::{squared_distances, weigh, Flat, Lanes, EDGE};
 use super::monomials::View;
+use super::ranking::{guess, select, Candidate};
 use super::sample::Sample;
 use super::scaling::Reach;
 use super::Place;
@@ -15,14 +16,13 @@ pub struct Neighbourhood<'a> {
     pub without: Option<usize>,
     pub masses: Vec<Lanes>,
     pub kernel: Vec<Lanes>,
-    pub distances: Vec<f64>,
-    counts: Vec<u32>,
+    pub distances: Vec<Lanes>,
+    counts: Vec<Lanes>,
     respondents: usize,
     at: Place,
     /// The last place whose span was found, and the radius there.
     previous: Option<(Place, f64)>,
-    candidates: Vec<u32>,
-    ranked: Vec<(u64, u32)>,
+    candidates: Vec<Candidate>,
 }
 
 impl<'a> Neighbourhood<'a> {
@@ -32,13 +32,12 @@ impl<'a> Neighbourhood<'a> {
             without: None,
             masses: sample.masses.clone(),
             kernel: sample.zeros(),
-            distances: vec![f64::INFINITY; sample.masses.as_flattened().len()],
+            distances: sample.zeros(),
             counts: sample.counts.clone(),
             respondents: sample.respondents.len(),
             at: Place::default(),
             previous: None,
-            candidates: vec![0; sample.points.len() + 1],
-            ranked: vec![],
+            candidates: vec![],
         }
     }
 
@@ -47,15 +46,16 @@ impl<'a> Neighbourhood<'a> {
             self.leave_out(without);
         }
         self.at = *at;
-        squared_distances(&self.sample.columns, at, &mut self.distances);
-        self.distances[self.sample.points.len()..].fill(f64::INFINITY);
+        let distances = self.distances.flat_mut();
+        squared_distances(&self.sample.columns, at, distances);
+        distances[self.sample.points.len()..].fill(f64::INFINITY);
         for (_, share) in self.sample.shares_of(without).filter(|(_, share)| share.whole) {
-            self.distances[share.point] = f64::INFINITY;
+            distances[share.point] = f64::INFINITY;
         }
     }
 
     pub fn weigh(&mut self, radius: f64) {
-        weigh(self.sample.kernel, &self.distances, radius, self.kernel.as_flattened_mut());
+        weigh(self.sample.kernel, self.distances.flat(), radius, self.kernel.flat_mut());
     }
 
     pub fn view<'b>(&'b self, centre: &'b Place) -> View<'b> {
@@ -82,7 +82,7 @@ impl<'a> Neighbourhood<'a> {
     pub fn widen(&self, radius: f64) -> f64 {
         let next = self.nearest_beyond(radius * (1.0 - 2.0 * EDGE));
         if next.is_finite() {
-            next * WIDENING * WIDENING
+            self.roomy(next * WIDENING * WIDENING)
         } else if self.nearest_beyond(radius / 16.0).is_finite() {
             radius * WIDENING * WIDENING
         } else {
@@ -90,21 +90,33 @@ impl<'a> Neighbourhood<'a> {
         }
     }
 
+    /// At least `radius`, and enough to hold about twice as many points as there are terms well inside the window.
+    pub fn roomy(&self, radius: f64) -> f64 {
+        let (wanted, inner) = (2 * self.sample.kept.count_ones() as usize - 1, radius / (WIDENING * WIDENING));
+        let distances = self.distances.flat().iter().copied();
+        if distances.clone().filter(|&distance| distance <= inner).count() >= wanted {
+            return radius;
+        }
+        let mut finite: Vec<f64> = distances.filter(|distance| distance.is_finite()).collect();
+        let last = wanted.min(finite.len()) - 1;
+        radius.max(*finite.select_nth_unstable_by(last, f64::total_cmp).1 * WIDENING * WIDENING)
+    }
+
     fn nearest_beyond(&self, radius: f64) -> f64 {
-        self.distances.iter().copied().filter(|&distance| distance >= radius).fold(f64::INFINITY, f64::min)
+        self.distances.flat().iter().copied().filter(|&distance| distance >= radius).fold(f64::INFINITY, f64::min)
     }
 
     fn leave_out(&mut self, group: Option<usize>) {
-        let (masses, all) = (self.masses.as_flattened_mut(), self.sample.masses.as_flattened());
+        let (masses, all) = (self.masses.flat_mut(), self.sample.masses.flat());
         for (_, share) in self.sample.shares_of(self.without) {
             masses[share.point] = all[share.point];
-            self.counts[share.point] += share.count;
+            self.counts.flat_mut()[share.point] += f64::from(share.count);
             self.respondents += share.count as usize;
         }
         for (_, share) in self.sample.shares_of(group) {
             let rest = (all[share.point] - share.mass).max(all[share.point] * f64::EPSILON);
             masses[share.point] = if share.whole { 0.0 } else { rest };
-            self.counts[share.point] -= share.count;
+            self.counts.flat_mut()[share.point] -= f64::from(share.count);
             self.respondents -= share.count as usize;
         }
         self.without = group;
@@ -113,41 +125,23 @@ impl<'a> Neighbourhood<'a> {
     /// The distance of the `rank`-th nearest respondent. It changes no faster than the place does, so the last one
     /// brackets it, unless another group was left out then.
     fn distance_of(&mut self, rank: usize) -> f64 {
-        let nearby = self.previous.and_then(|(before, radius)| {
+        self.candidates.resize(self.sample.points.len(), (0, 0));
+        let mut within = |bracket| select(&self.distances, &self.counts, rank, bracket, &mut self.candidates);
+        let nearby = self.previous.map(|(before, radius)| {
             let moved = before.iter().zip(&self.at).map(|(a, b)| (a - b) * (a - b)).sum::<f64>().sqrt();
-            let margin = moved + 4.0 * radius / self.respondents as f64;
-            self.select(rank, (radius - margin).max(0.0).powi(2), (radius + margin).powi(2))
+            let margin = moved + 2.0 * radius / self.respondents as f64;
+            [(radius - margin).max(0.0).powi(2), (radius + margin).powi(2)]
         });
-        let distance = nearby.or_else(|| self.select(rank, 0.0, f64::MAX)).unwrap_or(f64::INFINITY);
+        // After a long move among many points, a subsample gives a tighter bracket.
+        let loose = nearby.map_or(true, |[low, high]| (1.0 - low / high) * self.sample.points.len() as f64 > 1500.0);
+        let guessed = (loose && self.sample.points.len() > 1500)
+            .then(|| guess(self.distances.flat(), rank as f64 / self.respondents as f64));
+        let distance = [guessed, nearby, Some([0.0, f64::INFINITY])]
+            .into_iter()
+            .flatten()
+            .find_map(&mut within)
+            .unwrap_or(f64::INFINITY);
         self.previous = Some((self.at, distance.sqrt()));
         distance
-    }
-
-    /// The `rank`-th distance, if it lies between `low` and `high`.
-    fn select(&mut self, rank: usize, low: f64, high: f64) -> Option<f64> {
-        let (mut below, mut found) = (0, 0);
-        for (point, (&distance, &count)) in self.distances.iter().zip(&self.counts).enumerate() {
-            below += if distance < low { count as usize } else { 0 };
-            self.candidates[found] = point as u32;
-            found += usize::from((distance >= low) & (distance <= high));
-        }
-        let mut rank = rank.checked_sub(below).filter(|&rank| rank > 0)?;
-        let entry = |&point: &u32| (self.distances[point as usize].to_bits(), self.counts[point as usize]);
-        self.ranked.clear();
-        self.ranked.extend(self.candidates[..found].iter().map(entry));
-        let mut rest = &mut self.ranked[..];
-        while !rest.is_empty() {
-            let (nearer, middle, farther) = rest.select_nth_unstable_by_key(rest.len() / 2, |entry| entry.0);
-            let before: usize = nearer.iter().map(|entry| entry.1 as usize).sum();
-            if rank <= before {
-                rest = nearer;
-            } else if rank <= before + middle.1 as usize {
-                return Some(f64::from_bits(middle.0));
-            } else {
-                rank -= before + middle.1 as usize;
-                rest = farther;
-            }
-        }
-        None
     }
 }

@@ -1,9 +1,10 @@
 //! The slow, accurate way to factorise a window: Gram–Schmidt on the monomials themselves.
 
 use super::factor::{Factor, Terms};
-use super::lanes::{add, add_scaled, dot, mul, total, Lanes, WIDTH};
+use super::lanes::{add_scaled, dot, total, Flat, Lanes, WIDTH, ZERO};
 use super::monomials::MAX_TERMS;
 use super::sample::Sample;
+use super::vector::Vector;
 use super::Place;
 
 /// A monomial is identified when this share of its size is not explained by earlier ones.
@@ -26,12 +27,12 @@ pub fn orthogonalise(
     let centre = std::array::from_fn(|v| inside.iter().map(|(at, weight)| at[v] * weight).sum::<f64>() / mass);
 
     let (terms, length) = (sample.monomials.terms(), inside.len().div_ceil(WIDTH));
-    let mut columns: Vec<Lanes> = vec![[0.0; WIDTH]; terms * length];
+    let mut columns: Vec<Lanes> = vec![ZERO; terms * length];
     for (row, (at, weight)) in inside.iter().enumerate() {
         let mut values = [0.0; MAX_TERMS];
         sample.monomials.add_to(at, &centre, weight.sqrt(), &mut values);
         for (term, &value) in values[..terms].iter().enumerate() {
-            columns.as_flattened_mut()[term * length * WIDTH + row] = value;
+            columns.flat_mut()[term * length * WIDTH + row] = value;
         }
     }
 
@@ -39,12 +40,8 @@ pub fn orthogonalise(
     // that. Its length would flatter a term that only points of tiny weight identify.
     let roots = columns[..length].to_vec();
     let size = |column: &[Lanes]| {
-        total(
-            column
-                .iter()
-                .zip(&roots)
-                .fold([0.0; WIDTH], |sum, (value, &root)| add(sum, mul(value.map(f64::abs), root))),
-        )
+        let products = column.iter().zip(&roots).map(|(value, &root)| Lanes(value.0.map(f64::abs)).times(root));
+        total(products.fold(ZERO, Vector::plus))
     };
     factor.0.fill(0.0);
     let mut kept: Terms = 0;
@@ -59,7 +56,7 @@ pub fn orthogonalise(
         for _ in 0..2 {
             for (k, basis) in earlier.chunks_exact(length).enumerate().filter(|(k, _)| kept >> k & 1 == 1) {
                 let multiplier = dot(column, basis) * factor.0[k * terms + k];
-                add_scaled(column.as_flattened_mut(), -multiplier, basis.as_flattened());
+                add_scaled(column.flat_mut(), -multiplier, basis.flat());
                 factor.0[term * terms + k] += multiplier;
             }
         }

@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::factor::{Factor, Terms};
-use super::lanes::{pack, Lanes, WIDTH};
+use super::lanes::{pack, Flat, Lanes, ZERO};
 use super::monomials::{monomials, Monomials};
 use super::orthogonal::{orthogonalise, IDENTIFIED};
 use super::places::Places;
@@ -58,7 +58,7 @@ pub struct Sample {
     /// The points again, by variable.
     pub(super) columns: Vec<Vec<Lanes>>,
     /// Each point's respondents, and the sum of their case weights.
-    pub(super) counts: Vec<u32>,
+    pub(super) counts: Vec<Lanes>,
     pub(super) masses: Vec<Lanes>,
     pub(super) groups: Vec<Group>,
     pub(super) shares: Vec<Share>,
@@ -86,11 +86,11 @@ impl Sample {
             let at = places.distinct[places.of_row[unit] as usize];
             if points.last() != Some(&at) {
                 points.push(at);
-                counts.push(0);
+                counts.push(0.0);
                 masses.push(0.0);
             }
             let (point, weight) = (points.len() - 1, weights[unit] / heaviest);
-            counts[point] += 1;
+            counts[point] += 1.0;
             masses[point] += weight;
             respondents.push(Respondent { unit, point, share: None, weight });
         }
@@ -102,7 +102,7 @@ impl Sample {
             sites: places.distinct,
             columns: (0..variables).map(|v| pack(&points.iter().map(|at| at[v]).collect::<Vec<_>>())).collect(),
             points,
-            counts,
+            counts: pack(&counts),
             masses: pack(&masses),
             groups: vec![],
             shares: vec![],
@@ -121,11 +121,11 @@ impl Sample {
 
     pub(super) fn identified(&self, masses: &[Lanes], wanted: Terms) -> Terms {
         let mut factor = Factor::zeros(self.monomials.terms());
-        orthogonalise(self, masses.as_flattened().iter().copied(), wanted, IDENTIFIED, &mut factor).1
+        orthogonalise(self, masses.flat().iter().copied(), wanted, IDENTIFIED, &mut factor).1
     }
 
     pub(super) fn zeros(&self) -> Vec<Lanes> {
-        vec![[0.0; WIDTH]; self.masses.len()]
+        vec![ZERO; self.masses.len()]
     }
 
     pub(super) fn shares_of(&self, group: Option<usize>) -> impl Iterator<Item = (usize, &Share)> {
@@ -166,7 +166,7 @@ impl Sample {
                 let share = &mut self.shares[last];
                 share.count += 1;
                 share.mass += weight;
-                share.whole = share.count == self.counts[point];
+                share.whole = f64::from(share.count) == self.counts.flat()[point];
                 self.respondents[index].share = Some(last);
             }
             self.groups.push(Group { shares: first_share..self.shares.len(), seats: first_seat..self.seats.len() });

@@ -2,7 +2,7 @@
 
 use std::fmt::Debug;
 
-use super::lanes::{pack, Lanes};
+use super::lanes::{pack, Flat, Lanes};
 use super::sample::Sample;
 use crate::error::Result;
 use crate::features::Features;
@@ -52,7 +52,7 @@ impl Sample {
         let mut amounts = self.no_amounts();
         for respondent in &self.respondents {
             let amount = respondent.weight * outcome[respondent.unit];
-            amounts.points.as_flattened_mut()[respondent.point] += amount;
+            amounts.points.flat_mut()[respondent.point] += amount;
             if let Some(share) = respondent.share {
                 amounts.shares[share] += amount;
             }
@@ -65,7 +65,7 @@ impl Sample {
         let mut weights = vec![0.0; self.targets.len()];
         for respondent in &self.respondents {
             let own = respondent.share.map_or(0.0, |share| amounts.shares[share]);
-            weights[respondent.unit] = respondent.weight * (amounts.points.as_flattened()[respondent.point] + own);
+            weights[respondent.unit] = respondent.weight * (amounts.points.flat()[respondent.point] + own);
         }
         weights
     }
@@ -113,14 +113,4 @@ pub(super) fn merge(entries: impl Iterator<Item = Entry> + Clone, targets: usize
         same
     });
     sorted
-}
-
-/// Sums over the points, for only those columns that a block of work touches.
-#[derive(Default)]
-pub(super) struct Touched(pub rustc_hash::FxHashMap<u32, Vec<Lanes>>);
-
-impl Touched {
-    pub fn column(&mut self, sample: &Sample, column: u32) -> &mut [Lanes] {
-        self.0.entry(column).or_insert_with(|| sample.zeros())
-    }
 }

@@ -1,0 +1,70 @@
+//! The passes over the points that take most of the time, for D variables, P terms and M products of two terms.
+
+use std::array::from_fn;
+
+use multiversion::multiversion;
+use multiversion::target::match_target;
+
+use super::lanes::{total, Flat, Lanes};
+use super::monomials::{Shape, View};
+use super::vector::Vector;
+
+/// Σ kernel amount z over the first K monomials.
+#[multiversion(targets("x86_64+avx2"))]
+pub fn moments<const D: usize, const P: usize, const M: usize, const K: usize>(
+    view: View,
+    amounts: &[Lanes],
+) -> [f64; K] {
+    match_target! {
+        "x86_64+avx2" => moments_with::<super::vector::avx::Avx, D, P, M, K>(view, amounts),
+        _ => moments_with::<Lanes, D, P, M, K>(view, amounts),
+    }
+}
+
+#[inline(always)]
+fn moments_with<V: Vector, const D: usize, const P: usize, const M: usize, const K: usize>(
+    view: View,
+    amounts: &[Lanes],
+) -> [f64; K] {
+    let (table, kernel, centre) = (&Shape::<D, P, M>::TABLE, &view.kernel[..amounts.len()], *view.centre);
+    let columns: [&[Lanes]; D] = from_fn(|v| &view.columns[v][..amounts.len()]);
+    let (mut sums, mut values, mut offsets) = ([V::splat(0.0); K], [V::splat(0.0); K], [V::splat(0.0); D]);
+    for index in 0..amounts.len() {
+        for v in 0..D {
+            offsets[v] = V::load(columns[v][index]).minus(V::splat(centre[v]));
+        }
+        values[0] = V::load(kernel[index]).times(V::load(amounts[index]));
+        sums[0] = sums[0].plus(values[0]);
+        // Short runs, which the compiler is willing to unroll.
+        macro_rules! runs {
+            ($($start:literal)*) => {$(
+                for k in $start..K.min($start + 14) {
+                    values[k] = values[table.parent[k]].times(offsets[table.variable[k]]);
+                    sums[k] = sums[k].plus(values[k]);
+                }
+            )*};
+        }
+        runs!(1 15 29 43 57);
+    }
+    let mut totals = [0.0; K];
+    for k in 0..K {
+        totals[k] = total(sums[k].lanes());
+    }
+    totals
+}
+
+/// Adds kernel z'coefficients to each point's sum.
+#[multiversion(targets("x86_64+avx2"))]
+pub fn spread<const D: usize, const P: usize, const M: usize>(view: View, coefficients: [f64; P], sums: &mut [f64]) {
+    let (table, kernel, centre) = (&Shape::<D, P, M>::TABLE, &view.kernel.flat()[..sums.len()], *view.centre);
+    let columns: [&[f64]; D] = from_fn(|v| &view.columns[v].flat()[..sums.len()]);
+    for i in 0..sums.len() {
+        let offsets: [f64; D] = from_fn(|v| columns[v][i] - centre[v]);
+        // Horner's rule, up the tree of parents.
+        let mut values = coefficients;
+        for k in (1..P).rev() {
+            values[table.parent[k]] += values[k] * offsets[table.variable[k]];
+        }
+        sums[i] += kernel[i] * values[0];
+    }
+}
