@@ -1,5 +1,8 @@
 //! The interpolated surface: the polynomials fitted at the corners of a row's cell are each evaluated at the row, and
 //! mixed with multilinear weights. Every one of them reproduces a polynomial anywhere, so the mixture does too.
+//!
+//! It follows the direct surface closely where windows hold many points. Where they hold few, as in a sparse tail
+//! under a bandwidth, it is the steadier of the two, and their totals can differ by half a standard error.
 
 use std::sync::{Mutex, PoisonError};
 
@@ -102,7 +105,7 @@ fn fit_vertices(
     monitor: &Monitor,
 ) -> Result<Vec<Fit>> {
     concatenate(vertices.len(), BLOCK, monitor, &|range| {
-        let mut fitter = Fitter::steady(sample);
+        let mut fitter = Fitter::for_vertices(sample);
         let fit = |&vertex: &Key| {
             monitor
                 .check()

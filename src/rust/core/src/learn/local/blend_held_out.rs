@@ -58,7 +58,8 @@ impl HeldOut {
                     part.seat_of_link.extend(links.iter().map(|link| link.1 as u32));
                     let values = part.write_monomials(sample, fit, first, links);
                     if !sample.monomials.solve_without(&fit.factor, &fit.centre, &removed, values) {
-                        let refit = fitter.get_or_insert_with(|| Fitter::steady(sample)).fit_at(&fit.at, Some(group));
+                        let refit =
+                            fitter.get_or_insert_with(|| Fitter::for_vertices(sample)).fit_at(&fit.at, Some(group));
                         let runs =
                             part.write_monomials(sample, refit, first, links).chunks_mut(sample.monomials.terms());
                         runs.for_each(|run| sample.monomials.solve(&refit.factor, run));

@@ -111,11 +111,8 @@ fn locate(sample: &Sample, target: usize) -> (&Place, Option<usize>) {
 
 /// Fits at a place. Returns the polynomial that, times the kernel, is the row for that place.
 fn solve_at(fitter: &mut Fitter, at: &Place, without: Option<usize>) -> [f64; MAX_TERMS] {
-    let monomials = fitter.near.sample.monomials;
-    let (fit, mut coefficients) = (fitter.fit_at(at, without), [0.0; MAX_TERMS]);
-    monomials.add_to(at, &fit.centre, 1.0, &mut coefficients);
-    monomials.solve(&fit.factor, &mut coefficients);
-    coefficients
+    fitter.fit_at(at, without);
+    fitter.row_polynomial()
 }
 
 impl FittedSurface for Direct {

@@ -2,11 +2,16 @@
 
 use super::factor::{Factor, Terms};
 use super::lanes::{weight, Flat};
+use super::monomials::MAX_TERMS;
 use super::neighbourhood::Neighbourhood;
 use super::orthogonal::{orthogonalise, IDENTIFIED};
 use super::sample::Sample;
 use super::scaling::Reach;
 use super::Place;
+
+/// A bandwidth that holds few points counts as singular when its prediction's absolute weights add up to more than
+/// this. One such row of a frame can move a total by many standard errors, and no residual would show it.
+const MAX_SWING: f64 = 5.0;
 
 /// A fit apart from its outcomes. At x it gives respondent j the weight K_j w_j z(x_j)' G⁻¹ z(x), where K is the
 /// kernel around `at`, w the case weight, z the monomials around `centre`, and G = Σ K w z z'.
@@ -25,33 +30,42 @@ pub struct Fitter<'a> {
     pub fit: Fit,
     /// The terms identified without a group, found only once a window is singular.
     reduced: Option<(usize, Terms)>,
-    /// Also widens a bandwidth that holds hardly more points than there are terms.
-    steady: bool,
+    vertices: bool,
+    row: Vec<f64>,
 }
 
 impl<'a> Fitter<'a> {
     pub fn new(sample: &'a Sample) -> Self {
         let (origin, factor) = (Place::default(), Factor::zeros(sample.monomials.terms()));
         let fit = Fit { at: origin, without: None, squared_radius: 0.0, centre: origin, factor };
-        Self { near: Neighbourhood::new(sample), fit, reduced: None, steady: false }
+        Self { near: Neighbourhood::new(sample), fit, reduced: None, vertices: false, row: vec![] }
     }
 
-    /// For vertices. A barely identified polynomial swings wildly, and a vertex would pass that on to all its cells.
-    pub fn steady(sample: &'a Sample) -> Self {
-        Self { steady: matches!(sample.scaling.reach, Reach::Radius(_)), ..Self::new(sample) }
+    /// A vertex's polynomial is used all around it, so a bandwidth that holds few points is widened even if the fit
+    /// does not swing at the vertex itself.
+    pub fn for_vertices(sample: &'a Sample) -> Self {
+        Self { vertices: true, ..Self::new(sample) }
     }
 
     pub fn fit_at(&mut self, at: &Place, without: Option<usize>) -> &Fit {
         self.near.look_from(at, without);
         (self.fit.at, self.fit.without, self.fit.squared_radius) = (*at, without, self.near.radius());
-        if self.steady {
+        if self.vertices && matches!(self.near.sample.scaling.reach, Reach::Radius(_)) {
             self.fit.squared_radius = self.near.roomy(self.fit.squared_radius);
         }
         let sample = self.near.sample;
         loop {
             let known = self.reduced.filter(|&(group, _)| Some(group) == without);
             if self.factorise(known.map_or(sample.kept, |(_, terms)| terms)) {
-                return &self.fit;
+                if matches!(sample.scaling.reach, Reach::Span(_)) || self.vertices || self.swing() <= MAX_SWING {
+                    return &self.fit;
+                }
+                let roomy = self.near.roomy(self.fit.squared_radius);
+                if roomy <= self.fit.squared_radius {
+                    return &self.fit;
+                }
+                self.fit.squared_radius = roomy;
+                continue;
             }
             if let (Some(group), None) = (without, known) {
                 let terms = sample.identified(&self.near.masses, sample.kept);
@@ -65,6 +79,23 @@ impl<'a> Fitter<'a> {
             }
             self.fit.squared_radius = self.near.widen(self.fit.squared_radius);
         }
+    }
+
+    /// The polynomial that, times the kernel, gives each point's weight in the prediction at the last fit's place.
+    pub fn row_polynomial(&self) -> [f64; MAX_TERMS] {
+        let (monomials, mut coefficients) = (self.near.sample.monomials, [0.0; MAX_TERMS]);
+        monomials.add_to(&self.fit.at, &self.fit.centre, 1.0, &mut coefficients);
+        monomials.solve(&self.fit.factor, &mut coefficients);
+        coefficients
+    }
+
+    /// The sum of the absolute weights in that prediction: how much it can magnify the outcomes' noise.
+    fn swing(&mut self) -> f64 {
+        let (coefficients, masses) = (self.row_polynomial(), self.near.masses.flat());
+        self.row.clear();
+        self.row.resize(masses.len(), 0.0);
+        self.near.sample.monomials.spread(self.near.view(&self.fit.centre), &coefficients, &mut self.row);
+        self.row.iter().zip(masses).map(|(value, mass)| value.abs() * mass).sum()
     }
 
     /// False if the window is singular.

@@ -11,7 +11,7 @@ use crate::monitor::Monitor;
 /// Knots to a radius, by number of variables. The blend's error falls as the square of this number.
 const KNOTS_A_RADIUS: [f64; 4] = [16.0, 6.0, 4.0, 2.7];
 
-/// This many spreads from the median, a few points steer each fit and weigh heavily in a total: knots are twice as close.
+/// Beyond this many spreads from the median, knots are twice as close: a few points steer each fit there.
 const TAIL: f64 = 10.0;
 
 /// Strides past the outermost respondent. The radius grows by each, so they cover hundreds of radii.

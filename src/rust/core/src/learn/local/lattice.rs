@@ -105,7 +105,7 @@ impl Lattice {
         let widest = between().map(|(v, axis)| axis.knots[lower(v) + 1] - axis.knots[lower(v)]).fold(0.0, f64::max);
         let mut corners = vec![key & 0xfffe_fffe_fffe_fffe];
         for (variable, axis) in between() {
-            // A window is a ball: far out in one variable it is wide in all, and the others' knots are needlessly close.
+            // A window is a ball: far out in one variable it is wide in all, so their knots can be thinned.
             let (first, last) = axis.merge_gaps(lower(variable), widest);
             cell.gaps.push((variable, axis.knots[first], (axis.knots[last] - axis.knots[first]).recip()));
             let moved = |to: usize| {

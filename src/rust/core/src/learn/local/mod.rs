@@ -9,6 +9,7 @@ mod blocks;
 mod direct;
 mod factor;
 mod fitter;
+mod groups;
 mod knots;
 mod lanes;
 mod lattice;

@@ -68,3 +68,19 @@ pub fn spread<const D: usize, const P: usize, const M: usize>(view: View, coeffi
         sums[i] += kernel[i] * values[0];
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::learn::local::lanes::pack;
+
+    #[test]
+    fn moments_have_the_same_bits_with_either_kind_of_vector() {
+        let column = |step: f64| pack(&(0..50).map(|i| (step * f64::from(i)).sin()).collect::<Vec<_>>());
+        let view = View { columns: &[column(1.0), column(2.0)], centre: &[0.1, 0.2, 0.0, 0.0], kernel: &column(3.0) };
+        assert_eq!(
+            moments::<2, 6, 15, 15>(view, &column(4.0)),
+            moments_with::<Lanes, 2, 6, 15, 15>(view, &column(4.0))
+        );
+    }
+}

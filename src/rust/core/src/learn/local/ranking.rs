@@ -92,3 +92,25 @@ fn gather_with<V: Vector>(
     }
     (total(below.lanes()) as usize, found)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::learn::local::lanes::pack;
+
+    #[test]
+    fn selection_equals_sorting_with_either_kind_of_vector() {
+        let distances: Vec<f64> = (0..200).map(|i| f64::from(i * 37 % 91).powi(4)).collect();
+        let counts: Vec<f64> = (0..200).map(|i| f64::from(i % 4)).collect();
+        let mut sorted: Vec<f64> = distances.iter().zip(&counts).flat_map(|(&d, &n)| vec![d; n as usize]).collect();
+        sorted.sort_by(f64::total_cmp);
+        let (distances, counts, mut space) = (pack(&distances), pack(&counts), [[(0, 0); 200]; 2]);
+        for (index, &expected) in sorted.iter().enumerate() {
+            let found = select(&distances, &counts, index + 1, [16.0, 1e7], &mut space[0]);
+            assert_eq!(found, (16.0..1e7).contains(&expected).then_some(expected));
+        }
+        let portable = gather_with::<Lanes>(&distances, &counts, 16.0, 1e7, &mut space[1]);
+        assert_eq!(gather(&distances, &counts, 16.0, 1e7, &mut space[0]), portable);
+        assert_eq!(space[0], space[1]);
+    }
+}

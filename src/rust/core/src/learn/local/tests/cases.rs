@@ -29,10 +29,13 @@ fn high_degrees_ties_long_tails_and_unequal_bandwidths_equal_brute_force() {
 }
 
 #[test]
-fn rows_too_many_to_store_give_the_same_fit() {
-    let problem = Problem::new(5, draw(5, 1100, 2, |z| z), 5);
-    let found = problem.smooth(&problem.fit(Surface::Direct));
-    for unit in (0..1100).step_by(50) {
+fn a_large_sample_equals_brute_force() {
+    let problem = Problem::new(5, draw(5, 2400, 2, |z| z), 5);
+    let (fit, scattered) = (problem.fit(Surface::Direct), draw(6, 10, 2, |z| 3.0 * z));
+    let slow: Vec<f64> = (0..10).map(|unit| problem.brute_force(&row(&scattered, unit), None)).collect();
+    assert_close(&problem.predict(&fit, &scattered), &slow, 1e-10);
+    let found = problem.smooth(&fit);
+    for unit in (0..2400).step_by(100) {
         let slow = [None, Some(problem.psu[unit])].map(|without| problem.brute_force(&row(&problem.x, unit), without));
         assert_close(&[found.full[unit], found.held_out[unit]], &slow, 1e-10);
     }
@@ -71,6 +74,17 @@ fn a_window_of_ties_gives_their_mean_and_an_empty_one_the_nearest() {
 }
 
 #[test]
+fn a_bandwidth_that_barely_identifies_the_polynomial_widens() {
+    // The line through the first two points, the only ones in the window, gives 500 at 0.5.
+    let mut problem = Problem::new(8, features(vec![vec![0.0, 0.001, 2.0, 3.0, 4.0]]), 1);
+    (problem.y, problem.weights, problem.responded) = (vec![0.0, 1.0, 0.5, 0.5, 0.5], vec![1.0; 5], vec![true; 5]);
+    let problem = Problem { degree: 1, window: Window::Bandwidth(vec![1.0]), ..problem };
+    for surface in SURFACES {
+        assert_close(&problem.predict(&problem.fit(surface), &features(vec![vec![0.5]])), &[0.5], 0.01);
+    }
+}
+
+#[test]
 fn nothing_is_held_out_of_a_psu_with_all_the_respondents_or_none() {
     let mut problem = Problem::new(9, draw(9, 60, 2, |z| z), 1);
     problem.psu = problem.responded.iter().map(|&responded| u32::from(responded)).collect();
@@ -105,9 +119,8 @@ fn interpolated_total_is_within_a_tenth_of_a_standard_error() {
 
 #[test]
 fn automatic_surface_goes_by_distinct_respondents() {
-    let shapes: [(fn(f64) -> f64, _); 2] = [(|z| z, Surface::Interpolate), (|z| (9.0 * z).round(), Surface::Direct)];
-    for (shape, surface) in shapes {
-        let problem = Problem::new(11, draw(11, 1600, 1, shape), 1);
+    for (fineness, surface) in [(1e9, Surface::Interpolate), (9.0, Surface::Direct)] {
+        let problem = Problem::new(11, draw(11, 1600, 1, |z| (fineness * z).round()), 1);
         assert_eq!(problem.smooth(&problem.fit(Surface::Auto)), problem.smooth(&problem.fit(surface)));
     }
 }
