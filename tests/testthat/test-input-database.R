@@ -34,6 +34,18 @@ expect_same_as_frame <- function(connection) {
                          c(sum(frame$count > 4), sum(frame$x[frame$count > 4])))
 }
 
+expect_same_estimates <- function(connection) {
+  table <- database_table(connection, input_frame())
+  design <- survey::svydesign(~1, weights = rep(5, 120), data = input_sample())
+  for (options in list(list(), list(by = ~sex), list(working = "knn", by = ~urban),
+                       list(response = response_calibration(to = "population")))) {
+    estimate <- function(population) {
+      as.data.frame(do.call(qma_total, c(list(y ~ x + region, ~ z + sex, design, population = population), options)))
+    }
+    testthat::expect_equal(estimate(table), estimate(input_frame()), tolerance = 1e-9)
+  }
+}
+
 expect_faults_named <- function(connection) {
   frame <- input_frame()
   frame$x[1:2] <- NA
@@ -54,6 +66,7 @@ expect_faults_named <- function(connection) {
 test_that("an SQLite table gives what the data frame gives", {
   connection <- local_sqlite()
   expect_same_as_frame(connection)
+  expect_same_estimates(connection)
   expect_faults_named(connection)
 })
 
@@ -73,6 +86,7 @@ test_that("a PostgreSQL table gives what the data frame gives, and a lost connec
   connect <- local_postgres()
   connection <- connect()
   expect_same_as_frame(connection)
+  expect_same_estimates(connection)
   expect_faults_named(connection)
   expect_identical(DBI::dbGetQuery(connection, "SELECT COUNT(*) AS n FROM pg_cursors")$n, 0)
 
