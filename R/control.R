@@ -1,3 +1,37 @@
+#' Settings for threads, randomness and replicates
+#'
+#' Pass the result as the `control` argument of [qma_total()] and its kin.
+#'
+#' @section Several processes or machines:
+#' Replicates and simulated samples run in blocks on the workers of your [future::plan()], if you have set one. No
+#' argument is needed, and the result is the same as without a plan.
+#'
+#' ```r
+#' future::plan(future::cluster, workers = c("node1", "node2"))
+#' qma_total(y ~ x, ~z, design, variance = "bootstrap", control = qma_control(replicates = 5000))
+#' ```
+#'
+#' Each worker needs the same version of qma, and is sent the encoded data. It uses `threads` threads or, if that is
+#' `NULL`, what [parallelly::availableCores()] allows there. If a worker fails, the rest runs in your process, with a
+#' warning. On one machine you need no plan, since threads already use its cores.
+#'
+#' @param threads Whole number, or `NULL` for what [parallelly::availableCores()] allows. It never changes a result.
+#' @param seed Whole number for forests, folds, replicates and simulations. `NULL` draws one from R's generator when
+#'   one is needed, so [set.seed()] works. A number leaves R's generator as it was.
+#' @param replicates Whole number from 2 to 20,000: the replicates of `variance = "bootstrap"`.
+#' @param min_probability Number between 0 and 1. Response probabilities from neighbours, a local polynomial, a forest
+#'   or your own learner are raised to it, and the result says how many were. Those from other models stay as they
+#'   are, with a warning if any is below it.
+#' @param normalize Logical. If `TRUE`, the respondents' weights \eqn{d / \hat p}{d / p} are rescaled to add up to the
+#'   sample's design weights. Calibration to the sample with an intercept does that already.
+#' @param progress Logical: whether to show progress bars for long steps.
+#' @return A list of class `qma_control`.
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#'
+#' qma_mean(enroll ~ api.stu, ~meals, schools, variance = "bootstrap",
+#'          control = qma_control(threads = 2, seed = 1, replicates = 200))
 #' @export
 qma_control <- function(threads = NULL, seed = NULL, replicates = 500, min_probability = 0.01, normalize = FALSE,
                         progress = interactive()) {

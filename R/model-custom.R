@@ -1,3 +1,49 @@
+#' Your own working model
+#'
+#' Uses any R learner, such as one from mgcv, glmnet or gbm, through two functions.
+#'
+#' @section Definition:
+#' The primary sampling units (PSUs) are dealt at random into folds, and `fit` is called once without each fold, on
+#' the remaining respondents. The frame is predicted by the mean of those fits. Each level of a factor outcome is
+#' fitted separately, as 0 and 1, and the levels are made to add up as in [working_glm()].
+#'
+#' `fit` gets the right side of `formula_y` unchanged, so it may hold the learner's own terms, such as `s(x)`. Its
+#' `data` holds the outcome and the columns that the formula names, and no design weights. R's generator is set from
+#' `seed` in [qma_control()] while the learner runs.
+#'
+#' @section Needs:
+#' The sample alone or a frame, and respondents in at least two PSUs. If the learner fails, or predicts a missing
+#' value, the error has class `qma_error_learner`.
+#'
+#' @section Weights:
+#' None. So it gives no quantiles, and no domains that are known only for respondents.
+#'
+#' @section Holding out:
+#' Always. A sampled unit is predicted by the fit without its fold.
+#'
+#' @section Variance:
+#' The held-out predictions are treated as known, and replicates do not call the learner again.
+#'
+#' @param fit Function of `(formula, data)` that returns a fitted model.
+#' @param predict Function of `(model, newdata)` that returns a finite number for each row, on the outcome's scale.
+#' @param folds Whole number of folds, 2 or more. There are never more folds than PSUs to learn from.
+#' @inherit working_linear return
+#' @family working models
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#'
+#' median_line <- working_custom(
+#'   fit = function(formula, data) coef(line(model.frame(formula, data)[2:1])),
+#'   predict = function(model, newdata) model[1] + model[2] * newdata$api.stu
+#' )
+#' qma_total(enroll ~ api.stu, ~meals, schools, population = apipop, working = median_line,
+#'           control = qma_control(seed = 1))
+#'
+#' if (requireNamespace("mgcv", quietly = TRUE)) {
+#'   spline <- working_custom(function(formula, data) mgcv::gam(formula, data = data), predict, 5)
+#'   qma_mean(enroll ~ s(api.stu), ~meals, schools, working = spline, control = qma_control(seed = 1))
+#' }
 #' @export
 working_custom <- function(fit, predict, folds = 10) {
   learner <- new_learner(fit, predict, folds)
@@ -5,6 +51,38 @@ working_custom <- function(fit, predict, folds = 10) {
               learner = learner, has_weights = FALSE, refit = TRUE, random = TRUE)
 }
 
+#' Your own response model
+#'
+#' Estimates response probabilities with any R learner, through two functions.
+#'
+#' @section Definition:
+#' As in [working_custom()], but fitted to the whole sample. The outcome is a column `responded`, which is 1 for
+#' respondents and 0 for the others. Predictions are confined between `min_probability` of [qma_control()] and 1.
+#' Predictions far outside 0 and 1, as log odds would be, are refused.
+#'
+#' @section Needs:
+#' The predictors of every sampled unit, and at least two primary sampling units (PSUs).
+#'
+#' @inheritSection response_knn Weights
+#'
+#' @section Holding out:
+#' Always. A unit's probability comes from the fit without its fold.
+#'
+#' @inheritSection response_knn Variance
+#'
+#' @inheritParams working_custom
+#' @param predict Function of `(model, newdata)` that returns a probability for each row.
+#' @inherit response_calibration return
+#' @family response models
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#'
+#' logistic <- response_custom(
+#'   fit = function(formula, data) glm(formula, binomial, data),
+#'   predict = function(model, newdata) predict(model, newdata, type = "response")
+#' )
+#' qma_mean(enroll ~ api.stu, ~meals, schools, response = logistic, control = qma_control(seed = 1))
 #' @export
 response_custom <- function(fit, predict, folds = 10) {
   learner <- new_learner(fit, predict, folds)

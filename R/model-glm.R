@@ -1,3 +1,47 @@
+#' Generalised linear working model
+#'
+#' Logistic, Poisson or gamma regression, for predictions that stay in the outcome's range.
+#'
+#' @section Definition:
+#' \eqn{\hat m = g^{-1}(x^\top \hat\beta)}{m = g^-1(x' beta)} for the link \eqn{g}, with \eqn{\hat\beta}{beta} as
+#' [stats::glm()] gives it on the respondents. Each level of a factor has its own fit, and any amount by which the
+#' levels' totals miss the number of units is shared equally among them.
+#'
+#' | Family | Links | Outcome |
+#' |---|---|---|
+#' | `binomial` | logit, probit, cloglog | From 0 to 1, logical, or a factor |
+#' | `poisson` | log, identity, sqrt | 0 or more, whole or not |
+#' | `Gamma` | inverse, log, identity | Above 0 |
+#' | `gaussian` | identity, log, inverse | Any number |
+#'
+#' `quasibinomial` and `quasipoisson` give the same predictions as their namesakes.
+#'
+#' @section Needs:
+#' The sample alone, or a frame.
+#'
+#' @section Weights:
+#' None, because the predictions are not linear in the outcome. So it gives no quantiles, and no domains that are known
+#' only for respondents.
+#'
+#' @section Holding out:
+#' Not in the estimate. For the variance, one Newton step from the whole fit stands for the fit without a primary
+#' sampling unit.
+#'
+#' @section Variance:
+#' Linearisation includes the effect of estimating \eqn{\beta}{beta}. Replicates fit the model again, and predict the
+#' whole frame again.
+#'
+#' @param family Family object, family function or string, from the table below.
+#' @param weighting String: the fit's case weights. `"none"`, `"design"` for \eqn{d}, or `"adjusted"` for
+#'   \eqn{d / \hat p}{d / p}.
+#' @inherit working_linear return
+#' @family working models
+#' @examples
+#' data(nhanes, package = "survey")
+#' people <- survey::svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR,
+#'                             nest = TRUE, data = nhanes)
+#'
+#' qma_mean(HI_CHOL ~ agecat + factor(race), ~agecat + factor(race), people, working = working_glm())
 #' @export
 working_glm <- function(family = binomial(), weighting = "none") {
   family <- read_family(family)

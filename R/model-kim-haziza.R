@@ -1,3 +1,41 @@
+#' Kim and Haziza's joint fit
+#'
+#' Fits a logistic response model and the working model together, so that small errors in either's coefficients do not
+#' move the estimate.
+#'
+#' @section Definition:
+#' Both models take the terms of both formulas, \eqn{x}. Their coefficients solve
+#' \deqn{\sum_{k \in s} d_k \left(\frac{R_k}{\hat p_k} - 1\right)
+#' \frac{\partial \hat m_k}{\partial \beta} = 0,}{sum_s d (R / p - 1) dm/dbeta = 0,}
+#' \deqn{\sum_{k \in r} d_k \left(\frac{1}{\hat p_k} - 1\right)
+#' (y_k - \hat m_k) x_k = 0,}{sum_r d (1 / p - 1) (y - m) x = 0,}
+#' where \eqn{R} is 1 for a respondent and 0 otherwise. The second equation replaces the working model's `weighting`.
+#'
+#' @section Needs:
+#' [working_linear()] without `variance`, or [working_glm()] with a logit, log, identity or inverse link. With
+#' `working_glm()`, a factor outcome may have two levels at most, and \eqn{x} must be known for every sampled unit.
+#' With a linear model, the first equation is [response_calibration()] with `to = "auto"`.
+#'
+#' @section Weights:
+#' With a linear model, \eqn{d / \hat p}{d / p} meets the totals of \eqn{x}, and the final weights are that model's.
+#' With `working_glm()` there are no final weights.
+#'
+#' @section Holding out:
+#' As in the working model.
+#'
+#' @section Variance:
+#' The estimate is flat in the response model's coefficients, so \eqn{\iota = 0}{iota = 0} in [qma_variance].
+#' Replicates solve the equations again.
+#'
+#' @inherit response_calibration return
+#' @references Kim, J. K. and Haziza, D. (2014). Doubly robust inference with missing data in survey sampling.
+#'   *Statistica Sinica*, 24(1), 375-394.
+#' @family response models
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#'
+#' qma_mean(enroll ~ api.stu, ~meals, schools, response = response_kim_haziza())
 #' @export
 response_kim_haziza <- function() {
   new_response("kim_haziza", "Kim and Haziza", list(link = "logistic"), reads = "matrix", to = "auto")

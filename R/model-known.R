@@ -1,3 +1,41 @@
+#' Known predictions, or none
+#'
+#' `working_known()` takes predictions that were made without this sample's outcomes, such as last year's values, and
+#' gives the difference estimator. `working_none()` predicts 0, which leaves the weighted total
+#' \eqn{\sum_r d_k y_k / \hat p_k}{sum_r d y / p}.
+#'
+#' @section Definition:
+#' Nothing is fitted, and the right side of `formula_y` is not used: write `y ~ 1`.
+#'
+#' @section Needs:
+#' `working_known()` needs its column in the design and in any frame. As totals it needs the population's size and the
+#' column's total, as in `list(N = 6194, m = 3914069)`. It takes one level of a factor outcome at a time.
+#'
+#' `working_none()` needs nothing, and leaves `population` to the response model.
+#'
+#' @section Weights:
+#' Those of `working_none()` are \eqn{d / \hat p}{d / p}.
+#'
+#' Known predictions add a constant to the estimate, which is then no weighted sum of outcomes. `weights()` returns the
+#' weights nearest to \eqn{d / \hat p}{d / p} that give the estimate and the number of units. They serve that outcome
+#' alone, so there are no quantiles, and no domains that are known only for respondents.
+#'
+#' @section Holding out:
+#' There is nothing to hold out.
+#'
+#' @section Variance:
+#' The predictions are constants. If they were fitted to this sample the standard error is too small: use
+#' [working_custom()].
+#'
+#' @param prediction One-sided formula for a numeric column or expression, such as `~ m`.
+#' @inherit working_linear return
+#' @family working models
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#'
+#' qma_total(enroll ~ 1, ~meals, schools, population = apipop, working = working_known(~api.stu))
+#' qma_total(enroll ~ 1, ~meals, schools, working = working_none())
 #' @export
 working_known <- function(prediction) {
   prediction <- check_one_sided(prediction, "~ m")
@@ -5,14 +43,52 @@ working_known <- function(prediction) {
               has_weights = FALSE, shaped = TRUE, refit = TRUE)
 }
 
+#' @rdname working_known
 #' @export
 working_none <- function() new_working("none", "none", takes_totals = TRUE, refit = TRUE)
 
+#' Known response probabilities, or none
+#'
+#' `response_known()` takes the probabilities as given, as in a second phase of Poisson sampling. `response_none()`
+#' sets them to 1, which suits full response. With nonrespondents and no `population`, it gives the imputed estimator.
+#'
+#' @section Definition:
+#' Nothing is fitted, and the right side of `formula_p` is not used: write `~ 1`, or `responded ~ 1`.
+#'
+#' @section Needs:
+#' `response_known()` needs a probability above 0 and at most 1 for every respondent. With `response_none()`, the
+#' estimate holds only if the working model is right. If there is no working model either, a total counts
+#' nonrespondents as 0, and a mean is that of the complete cases.
+#'
+#' @section Weights:
+#' \eqn{d / p}, and \eqn{d}.
+#'
+#' @section Holding out:
+#' There is nothing to hold out.
+#'
+#' @section Variance:
+#' \eqn{\iota = 0}{iota = 0} in [qma_variance]. Units are taken to respond independently, so the variance of a second
+#' phase of fixed size tends to be overstated. With `response_none()`, the term for nonresponse takes the probability
+#' that the final weight implies, \eqn{\min(1, d / |w|)}{min(1, d / |w|)}.
+#'
+#' @param probability One-sided formula for a numeric column or expression, such as `~ p`.
+#' @inherit response_calibration return
+#' @family response models
+#' @examples
+#' data(api, package = "survey")
+#' set.seed(1)
+#' apistrat$p <- ifelse(apistrat$stype == "E", 0.5, 0.8)
+#' apistrat$visited <- runif(200) < apistrat$p
+#' schools <- survey::svydesign(~1, strata = ~stype, fpc = ~fpc, data = apistrat)
+#'
+#' qma_mean(api00 ~ api99, visited ~ 1, schools, response = response_known(~p))
+#' qma_mean(api00 ~ api99, visited ~ 1, schools, response = response_none())
 #' @export
 response_known <- function(probability) {
   probability <- check_one_sided(probability, "~ p")
   new_response("known", model_label("known", deparse1(probability[[2]])), given = probability)
 }
 
+#' @rdname response_known
 #' @export
 response_none <- function() new_response("none", "none")

@@ -1,3 +1,49 @@
+#' Local polynomial working model
+#'
+#' Predicts from a polynomial fitted to the respondents near each unit.
+#'
+#' @section Definition:
+#' At \eqn{x}, a respondent at \eqn{u} times the window's radius has the kernel weight \eqn{(1 - u^3)^3} (tricube) or
+#' \eqn{1 - u^2} (Epanechnikov) for \eqn{u < 1}, or \eqn{\exp(-u^2 / 2)}{exp(-u^2 / 2)} (Gaussian). A window too
+#' sparse for the polynomial is widened, so a prediction is never missing.
+#'
+#' With `span`, each predictor is divided by its 10% trimmed standard deviation. The direct surface with the tricube
+#' kernel then equals [stats::loess()] with `surface = "direct"`.
+#'
+#' Categories enter through one polynomial over all respondents, with an added term for each category. Its residuals
+#' are smoothed in the numeric predictors and added back. With categories alone, the model is linear.
+#'
+#' @section Needs:
+#' The sample alone or a frame, and at most four numeric predictors.
+#'
+#' @section Weights:
+#' They reproduce the totals of the polynomial's terms and of the categories, and do not depend on the outcome. They
+#' can be negative, and large where the frame lies beyond the respondents.
+#'
+#' @section Holding out:
+#' On by default. It keeps the whole fit's scaling. On the direct surface it otherwise equals a fit without the PSU.
+#'
+#' @section Variance:
+#' Linearisation always uses held-out residuals. Replicates keep the smoother fixed. Neither covers smoothing bias.
+#'
+#' @param degree Whole number: 0, 1 or 2, or up to 20 with one numeric predictor.
+#' @param span Number above 0: the share of the fitted units that a window holds, as in [stats::loess()]. Not used if
+#'   `bandwidth` is given.
+#' @param bandwidth `NULL`, or a numeric vector of the window's radius in the predictors' own units: one for all, or
+#'   one for each numeric predictor, by name or in order.
+#' @param kernel String: `"tricube"`, `"epanechnikov"` or `"gaussian"`.
+#' @param weighting String: `"none"`, or `"adjusted"` to multiply the kernel by \eqn{d / \hat p}{d / p}.
+#' @param surface String. `"direct"` makes a fit for each prediction. `"interpolate"` blends fits made on a lattice,
+#'   which is much quicker on large data. `"auto"` is direct up to 1,000 distinct rows of respondents.
+#' @inheritParams working_linear
+#' @inherit working_linear return
+#' @family working models
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#'
+#' qma_total(enroll ~ api.stu + stype, ~meals, schools, population = apipop,
+#'           working = working_local_poly(degree = 1))
 #' @export
 working_local_poly <- function(degree = 2, span = 0.75, bandwidth = NULL,
                                kernel = c("tricube", "epanechnikov", "gaussian"), weighting = c("none", "adjusted"),
@@ -10,6 +56,33 @@ working_local_poly <- function(degree = 2, span = 0.75, bandwidth = NULL,
               holdout = holdout)
 }
 
+#' Local polynomial response model
+#'
+#' Smooths the response indicator over the sample.
+#'
+#' @section Definition:
+#' The smoother of [working_local_poly()], with `surface = "auto"`, is fitted to 1 for respondents and 0 for the
+#' others. The result is confined between `min_probability` of [qma_control()] and 1.
+#'
+#' @section Needs:
+#' The predictors of every sampled unit, at most four of them numeric.
+#'
+#' @inheritSection response_knn Weights
+#'
+#' @section Holding out:
+#' None. Each unit is in its own window.
+#'
+#' @inheritSection response_knn Variance
+#'
+#' @inheritParams working_local_poly
+#' @param weighting String: `"none"`, or `"design"` to multiply the kernel by the design weight.
+#' @inherit response_calibration return
+#' @family response models
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#'
+#' qma_mean(enroll ~ api.stu, ~meals, schools, response = response_local_poly(bandwidth = 30))
 #' @export
 response_local_poly <- function(degree = 1, span = 0.75, bandwidth = NULL, kernel = "tricube",
                                 weighting = c("none", "design")) {

@@ -1,6 +1,48 @@
+#' Estimates, standard errors and intervals
+#'
+#' A result answers the same calls as an estimate from the survey package. Estimates are named as [survey::svyby()]
+#' names them.
+#'
+#' @section Intervals:
+#' An interval is the estimate plus or minus a t quantile times the standard error. Unlike survey's, it uses the
+#' design's degrees of freedom by default. Give `df = Inf` for the normal interval.
+#'
+#' The mean of a factor or a logical outcome is a share, whose interval is made on the logit scale and so stays within
+#' 0 and 1. The mean of a number that is always 0 or 1 gets the plain interval, cut at 0 and 1. For quantiles, see
+#' [qma_quantile()].
+#'
+#' @param object,x,stat Result of [qma_total()] or its kin.
+#' @param parm Character or integer vector: the estimates wanted. All by default.
+#' @param level Number between 0 and 1: the confidence level.
+#' @param df Number above 0, `Inf`, or `NULL` for the design's degrees of freedom.
+#' @param row.names Character vector, or `NULL`.
+#' @param optional Not used.
+#' @param contrasts Named numeric vector, quoted expression, or a list of either, as in [survey::svycontrast()].
+#' @param ... Passed to [survey::svycontrast()], and otherwise not used.
+#' @return
+#' | Call | Value |
+#' |---|---|
+#' | `coef()`, `SE()`, `cv()` | A named vector of estimates, standard errors, or standard errors over estimates |
+#' | `vcov()` | Their covariance matrix, with `NA` for an estimate that has no standard error |
+#' | `confint()` | A matrix of lower and upper limits |
+#' | `as.data.frame()` | `term`, any domain columns, `estimate`, `std.error`, `conf.low`, `conf.high`, and any `note` |
+#' | `svycontrast()` | A `svystat` object |
+#' | `nobs()` | The number of sampled units with a weight above 0, nonrespondents included |
+#' @family results
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#' fit <- qma_mean(enroll ~ api.stu + stype, ~meals, schools, population = apipop, by = ~stype)
+#'
+#' coef(fit)
+#' survey::SE(fit)
+#' confint(fit, level = 0.9)
+#' as.data.frame(fit)
+#' survey::svycontrast(fit, list(difference = quote(H - E), ratio = quote(H / E)))
 #' @export
 coef.qma <- function(object, ...) check_result(object)$estimate
 
+#' @rdname coef.qma
 #' @export
 vcov.qma <- function(object, ...) {
   errors <- check_result(object)$se
@@ -16,14 +58,19 @@ vcov.qma <- function(object, ...) {
   covariance
 }
 
+#' @rdname coef.qma
+#' @method SE qma
 #' @importFrom survey SE
 #' @export
 SE.qma <- function(object, ...) check_result(object)$se
 
+#' @rdname coef.qma
+#' @method cv qma
 #' @importFrom survey cv
 #' @export
 cv.qma <- function(object, ...) check_result(object)$se / object$estimate
 
+#' @rdname coef.qma
 #' @export
 confint.qma <- function(object, parm, level = 0.95, df = NULL, ...) {
   object <- check_result(object)
@@ -57,6 +104,7 @@ wald_limits <- function(result, margin) {
   limits
 }
 
+#' @rdname coef.qma
 #' @export
 as.data.frame.qma <- function(x, row.names = NULL, optional = FALSE, level = 0.95, ...) { # nolint: object_name_linter.
   limits <- unname(stats::confint(x, level = level))
@@ -67,6 +115,8 @@ as.data.frame.qma <- function(x, row.names = NULL, optional = FALSE, level = 0.9
   table
 }
 
+#' @rdname coef.qma
+#' @method svycontrast qma
 #' @importFrom survey svycontrast
 #' @export
 svycontrast.qma <- function(stat, contrasts, ...) {
@@ -98,9 +148,27 @@ svycontrast.qma <- function(stat, contrasts, ...) {
   result
 }
 
+#' @rdname coef.qma
 #' @export
 nobs.qma <- function(object, ...) length(check_result(object)$job$sampled$rows)
 
+#' Estimate again with other arguments
+#'
+#' Changes the call that made a result and runs it where you call `update()`. The design and the population must still
+#' be there under the same names.
+#'
+#' @param object Result of [qma_total()] or its kin.
+#' @param formula_y,formula_p Formulas, in which `.` stands for the same side of the old one.
+#' @param ... Other arguments to change, by name.
+#' @param evaluate Logical. If `FALSE`, the call is returned and not run.
+#' @return A result of class `qma`, or a call.
+#' @family results
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#' fit <- qma_total(enroll ~ api.stu, ~meals, schools, population = apipop)
+#'
+#' update(fit, . ~ . + stype, response = "mle")
 #' @export
 update.qma <- function(object, formula_y, formula_p, ..., evaluate = TRUE) {
   call <- check_result(object)$call

@@ -1,3 +1,36 @@
+#' Print an estimate
+#'
+#' Shows what was estimated, with which models and information; the unweighted response rate; each estimate with its
+#' standard error and 95% interval; and any doubts, each with what to try.
+#'
+#' @section Doubts:
+#' | Doubt | Also a warning, of class |
+#' |---|---|
+#' | The design's weights can't account for the population's size | `qma_warning_population_size` |
+#' | A respondent's probability is below `min_probability` | `qma_warning_small_probabilities` |
+#' | So is a nonrespondent's, so that almost no respondent is like it | `qma_warning_no_overlap` |
+#' | Replicates failed | `qma_warning_failed_replicates` |
+#' | Probabilities were raised to `min_probability`, or lie outside \eqn{(0, 1]} | |
+#' | There are nonrespondents and no response model | |
+#' | Weights are negative, or a share is below 0 or above 1 | |
+#' | Much of the frame is outside the respondents' range | |
+#' | An estimate has fewer than two respondents, or no value in some replicates | |
+#'
+#' A result without doubts can still be biased: no check can show that response is unrelated to the outcome.
+#'
+#' @param x Result of [qma_total()] or its kin.
+#' @param digits Whole number: the significant digits of each term's largest figure. Whole digits are never dropped.
+#' @param rows Whole number: the most rows to show.
+#' @param ... Not used.
+#' @return `x`, invisibly.
+#' @family results
+#' @examples
+#' data(nhanes, package = "survey")
+#' people <- survey::svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR,
+#'                             nest = TRUE, data = nhanes)
+#'
+#' fit <- qma_mean(HI_CHOL ~ agecat + factor(race), ~agecat + factor(race), people, by = ~agecat)
+#' print(fit, digits = 3)
 #' @export
 print.qma <- function(x, digits = max(3, getOption("digits") - 2), rows = 30, ...) {
   print_heading(check_result(x))

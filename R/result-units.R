@@ -1,3 +1,41 @@
+#' Weights, predictions and residuals
+#'
+#' What the fit says of each row of the design, in the design's order.
+#'
+#' @section Weights:
+#' The final weights \eqn{w} give the overall total as \eqn{\sum_r w_k y_k}{sum_r w y}. If the prediction at \eqn{x} is
+#' \eqn{\sum_j S_j(x) y_j}{sum_j S_j(x) y_j}, then
+#' \deqn{w_j = a_j + \sum_k c_k S_j(x_k) -
+#' \sum_{k \in r} a_k S_j(x_k),}{w_j = a_j + sum_k c_k S_j(x_k) - sum_r a_k S_j(x_k),}
+#' where \eqn{a = d / \hat p}{a = d / p}, and \eqn{c} is 1 over a frame or \eqn{d} over the sample. They can be
+#' negative. Each working model's page says which totals they reproduce. [working_glm()] and [working_custom()] have
+#' none, and `weights()` is then an error.
+#'
+#' These weights in a plain [survey::svydesign()] give standard errors that ignore both models.
+#'
+#' @param object Result of [qma_total()] or its kin.
+#' @param type String: `"working"` for the predictions in the estimate, held out if the model holds out, or
+#'   `"response"` for the response probabilities.
+#' @param holdout Logical. If `TRUE`, the residuals come from fits without each unit's primary sampling unit, even if
+#'   the estimate's do not.
+#' @param ... Not used.
+#' @return A numeric vector with an element for each row of the design. It is a matrix for the predictions and
+#'   residuals of several outcomes or levels, and for weights or probabilities that differ between outcomes.
+#'
+#'   A nonrespondent has weight 0 and residual `NA`. A prediction or probability is `NA` where its predictors are
+#'   unknown. A row with design weight 0 has weight 0, and `NA` otherwise.
+#' @family results
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#' fit <- qma_total(enroll ~ api.stu + stype, ~meals, schools, population = apipop)
+#'
+#' w <- weights(fit)
+#' c(coef(fit), by_weights = sum(w * apiclus2$enroll, na.rm = TRUE))
+#' c(sum(w * apiclus2$api.stu), sum(apipop$api.stu))
+#'
+#' range(fitted(fit, "response"))
+#' summary(residuals(fit, holdout = TRUE))
 #' @export
 weights.qma <- function(object, ...) {
   job <- check_result(object)$job
@@ -6,6 +44,7 @@ weights.qma <- function(object, ...) {
   by_design_row(shared_columns(weights, job), job, absent = 0)
 }
 
+#' @rdname weights.qma
 #' @export
 fitted.qma <- function(object, type = c("working", "response"), ...) {
   job <- check_result(object)$job
@@ -16,6 +55,7 @@ fitted.qma <- function(object, type = c("working", "response"), ...) {
   by_design_row(values, job)
 }
 
+#' @rdname weights.qma
 #' @export
 residuals.qma <- function(object, holdout = FALSE, ...) {
   job <- check_result(object)$job

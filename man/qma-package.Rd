@@ -8,6 +8,23 @@
 \description{
 Estimates totals, means, ratios and quantiles from 'survey' designs with nonresponse, by the quasi-model-assisted estimators of Hasler and Eustache (2026) \doi{10.1016/j.jspi.2026.106407}. A working model predicts the outcome, a response model reweights the residuals, and the estimate holds if either is right. Gives linearised and replicate standard errors, final weights, diagnostics and simulations.
 }
+\section{Where to start}{
+\tabular{ll}{
+   To \tab See \cr
+   Go from a design to a table \tab \code{vignette("qma")} \cr
+   Estimate \tab \code{\link[=qma_total]{qma_total()}}, \code{\link[=qma_mean]{qma_mean()}}, \code{\link[=qma_ratio]{qma_ratio()}}, \code{\link[=qma_quantile]{qma_quantile()}} \cr
+   Choose the two models \tab \link{qma_models}, \code{vignette("method", "qma")} \cr
+   Find a classical estimator's call \tab \code{vignette("named-estimators", "qma")} \cr
+   Look up a rule \tab \link{qma_inputs}, \link{qma_domains}, \link{qma_variance} \cr
+}
+}
+
+\section{Conditions}{
+
+Errors inherit from \code{qma_error}, warnings from \code{qma_warning} and messages from \code{qma_message}. Each also has a class
+for its cause, such as \code{qma_error_calibration}, for use in \code{\link[=tryCatch]{tryCatch()}}.
+}
+
 \author{
 \strong{Maintainer}: The qma project \email{maintainers@users.noreply.qma.example} [copyright holder]
 

@@ -1,0 +1,107 @@
+#' How standard errors are found
+#'
+#' Standard errors cover the sampling, the nonresponse and the fitting of both models. They do not cover bias: see
+#' `vignette("method", "qma")` for when an interval can't be trusted. The notation is that of [qma_total()].
+#'
+#' @section Linearisation:
+#' Let \eqn{R} be 1 for a respondent and 0 otherwise. Each sampled unit has the influence
+#' \deqn{\eta_k = \hat m^-_k + R_k \frac{w_k}{d_k} (y_k - \hat m^-_k) + \iota_k,}{eta = m- + R (w / d) (y - m-) + iota,}
+#' whose first term is dropped when the predictions are summed over the population. The prediction \eqn{\hat m^-}{m-}
+#' comes from a fit without the unit's primary sampling unit (PSU), even if the estimate's does not. The term
+#' \eqn{\iota}{iota} is the effect of estimating the response probabilities, and each response model's page gives it.
+#' Then
+#' \deqn{\hat V = \hat V_{design}\left(\sum_{k \in s} d_k \eta_k\right) +
+#' \sum_{k \in r} f_k (1 - \hat p_k) d_k^2 \Delta_k^2.}{V = V_design(sum_s d eta) + sum_r f (1 - p) (d Delta)^2.}
+#'
+#' The first term is the design's variance of a total, as [survey::svytotal()] gives it, with its strata, stages,
+#' calibration and `survey.lonely.psu` option. Its finite population correction also shrinks the variance due to
+#' nonresponse, and the second term puts that back. There \eqn{\Delta}{Delta} is a respondent's influence less what it
+#' would be had the unit not responded, and \eqn{f} is the sampling fraction that the design took credit for: 0 with
+#' replacement, and 1 in a census. Units are taken to respond independently of each other.
+#'
+#' Means, ratios and domains follow by the delta method.
+#'
+#' @section Special cases:
+#' * **No response model.** With [response_none()], the second term takes the probability that the final weight
+#'   implies, \eqn{\min(1, d / |w|)}{min(1, d / |w|)}.
+#' * **Respondents alone.** The finite population correction of such a design already counts nonrespondents as
+#'   unsampled, and the second term adds only what that leaves out.
+#' * **Several outcomes.** Outcomes that go missing together have correlated errors. In the second term, the
+#'   correlation is estimated from the design-weighted share of units that answered both.
+#'
+#' @section Replicates:
+#' Replicates replace the first term, and the second is added as before.
+#'
+#' | `variance` | Replicates |
+#' |---|---|
+#' | `"auto"`, on a replicate design | The design's own, with its scale and `mse` setting |
+#' | `"bootstrap"` | Rao, Wu and Yue's rescaled bootstrap, with a factor for each stage. [qma_control()] sets how many |
+#' | `"jackknife"` | One for each unit of each stage. Past 2,000, units are deleted in random groups |
+#'
+#' A calibrated design is calibrated again in each replicate that qma makes. Parametric response models, and linear and
+#' generalised linear working models, are fitted again. An unweighted fit then takes the replicate weight over the full
+#' weight as its case weight.
+#'
+#' Neighbours, local polynomials, forests, stacks and your own learners are not fitted again, because a resampled
+#' unit's copies would predict each other. As a working model, each is replicated through its part of
+#' \eqn{\eta}{eta}. As a response model, its probabilities stay fixed.
+#'
+#' A replicate that fails is left out, the others count for more, and a warning gives the count.
+#'
+#' @section Intervals:
+#' Intervals use the t distribution with the design's degrees of freedom, or one fewer than the number of replicates
+#' that qma makes if that is less. See [confint.qma()] for shares and [qma_quantile()] for quantiles.
+#'
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#'
+#' fit <- qma_total(enroll ~ api.stu + stype, ~meals, schools, population = apipop)
+#' survey::SE(fit)
+#' survey::SE(update(fit, variance = "jackknife"))
+#' @name qma_variance
+NULL
+
+#' How domains are estimated
+#'
+#' With `by`, both models are fitted once to the whole sample, and the domains' totals add up to the overall total. A
+#' domain's mean is its total over its estimated size. The notation is that of [qma_total()].
+#'
+#' @section Four ways:
+#' The way depends on where a unit's domain is known, which the printed result states. [qma_inputs] says how that is
+#' decided.
+#'
+#' | Domain known | Total of domain \eqn{D} |
+#' |---|---|
+#' | Wherever the predictions are summed: on the frame, or in the sample if there is no `population` | **Predictions** |
+#' | For respondents only | **Weights** |
+#' | In the sample but not in `population` | **Gap** if the working model has weights, and otherwise **shares** |
+#'
+#' * **Predictions.** The estimator's sums are cut to the domain:
+#'   \deqn{\hat t_D = T_D +
+#'   \sum_{r \cap D} \frac{d_k}{\hat p_k} (y_k - \hat m_k).}{t_D = T_D + sum_{r in D} (d / p) (y - m).}
+#' * **Weights.** \eqn{\sum_{r \cap D} w_k y_k}{sum_{r in D} w y}. This needs a working model with weights. It is also
+#'   used in place of the next two ways if the design holds no nonrespondents, or if some lack the predictors.
+#' * **Gap.** The total by predictions in the sample alone, plus what `population` changes in the weights,
+#'   \eqn{\sum_{r \cap D} (w_k - w^s_k) y_k}{sum_{r in D} (w - ws) y}, where \eqn{w^s}{ws} are the weights without it.
+#' * **Shares.** The total by predictions in the sample alone, plus a part of what `population` changes in the overall
+#'   total, in proportion to the domain's estimated size.
+#'
+#' Only the second way equals the sum of `weights(fit) * y` over the domain. It also relies on the response model
+#' more than the others do, since the working model does not predict who is in the domain.
+#'
+#' @section Small domains:
+#' A domain's estimate is protected if either model is right *within* that domain, so put the variables of `by` in
+#' the formulas where you can. A domain with one respondent or none keeps its row, with a `note`. With none it has no
+#' standard error, and its estimate rests on predictions alone.
+#'
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#'
+#' by_type <- qma_total(enroll ~ api.stu + stype, ~meals, schools, population = apipop, by = ~stype)
+#' by_type
+#' sum(coef(by_type))
+#' coef(update(by_type, by = NULL))
+#' @name qma_domains
+NULL

@@ -1,0 +1,56 @@
+#' Working and response models
+#'
+#' The working model predicts the outcome from the right side of `formula_y`, and is fitted to the respondents. The
+#' response model gives the probability of responding from the right side of `formula_p`. A model that needs no
+#' argument can be named without its prefix: `working = "forest"` is `working = working_forest()`.
+#'
+#' @section Working models:
+#' | Model | Use it for | Takes totals | Weights |
+#' |---|---|---|---|
+#' | [working_linear()] | Most work: the default | Yes | Yes |
+#' | [working_glm()] | Shares, counts, positive amounts | No | No |
+#' | [working_local_poly()] | A smooth curve in up to four numbers | No | Yes |
+#' | [working_knn()] | Few predictors and many respondents | No | Yes |
+#' | [working_forest()] | Many predictors, with interactions | No | Shaped by the outcome |
+#' | [working_residual_forest()] | The same, with a trend | No | Shaped by the outcome |
+#' | [working_stack()] | Letting the data choose | If its members do | If its members have them |
+#' | [working_custom()] | Any R learner | No | No |
+#' | [working_known()] | Predictions made elsewhere | Yes | For that outcome alone |
+#' | [working_none()] | Weighting alone | Ignores them | Yes |
+#'
+#' Every model works from the sample alone or with a frame. Quantiles, and domains known only for respondents, need
+#' weights that serve any variable, which those of [working_known()] do not.
+#'
+#' @section Response models:
+#' | Model | Use it for | Needs the nonrespondents' predictors |
+#' |---|---|---|
+#' | [response_calibration()] | Most work: the default | Not with population totals |
+#' | [response_classes()] | Weighting classes | Not with population counts |
+#' | [response_mle()] | Logistic, probit or complementary log-log regression | Yes |
+#' | [response_kim_haziza()] | Fitting both models together | Not with a linear model and totals |
+#' | [response_local_poly()], [response_knn()] | A curve in few predictors | Yes |
+#' | [response_forest()] | Many predictors, with interactions | Yes |
+#' | [response_custom()] | Any R learner | Yes |
+#' | [response_known()] | A second phase of sampling | No |
+#' | [response_none()] | Full response, or imputation alone | No |
+#'
+#' @section Holding out:
+#' A flexible model that predicts a respondent from a fit containing it shrinks that respondent's residual. The
+#' response model then has too little to correct, and the estimate is biased even if that model is right.
+#'
+#' With `holdout = TRUE`, a sampled unit's prediction \eqn{\hat m^-}{m-} comes from a fit without its primary sampling
+#' unit (PSU), whether or not the unit responded. Without clusters, each unit is its own PSU. The sum over a frame
+#' becomes
+#' \deqn{T = \sum_{k \in U} \hat m_k + \sum_{k \in s} (\hat m^-_k - \hat m_k),}{T = sum_U m + sum_s (m- - m),}
+#' so the sample needs no link to the frame's rows. `holdout = FALSE` gives the estimators as Hasler and Eustache
+#' define them.
+#'
+#' @section Needs:
+#' A working model's predictors must be known for respondents and, without `population`, for nonrespondents too. With
+#' a frame and `holdout = TRUE`, they must also be known for nonrespondents who share a PSU with a respondent.
+#'
+#' @examples
+#' working_forest(trees = 200)
+#' response_calibration("raking", bounds = c(1, 4))
+#' @name qma_models
+NULL
