@@ -14,10 +14,12 @@ mod predictors;
 mod replicate;
 mod resample;
 mod sample;
+mod simulate;
 
 extendr_module! {
     mod qma;
     use fit;
     use replicate;
     use resample;
+    use simulate;
 }

@@ -13,4 +13,5 @@ pub mod replicate;
 pub mod resample;
 pub mod response;
 pub mod sample;
+pub mod simulate;
 pub mod working;

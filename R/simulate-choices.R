@@ -1,0 +1,91 @@
+# The formulas and models that a simulation crosses, and the estimators that result.
+
+read_choices <- function(formula_y, formula_p, working, response, level) {
+  formulas <- function(given, argument, sides, example) {
+    read <- function(formula) {
+      check_formula(formula, argument, sides, example)
+      formula
+    }
+    named_choices(given, argument, read, deparse1, deparse1)
+  }
+  models <- function(given, argument, read) {
+    models <- named_choices(given, argument, read, function(model) model$name, function(model) model$label)
+    lapply(models, check_built_in)
+  }
+  choices <- list(
+    formula_y = formulas(formula_y, "formula_y", 2, "y ~ x1 + x2"),
+    formula_p = formulas(formula_p, "formula_p", 1, "~ z1 + z2"),
+    working = models(working, "working", as_working), response = models(response, "response", as_response),
+    level = if (level == "both") c("sample", "population") else level
+  )
+  outcomes <- unique(vapply(choices$formula_y, function(formula) deparse1(formula[[2]]), ""))
+  if (length(outcomes) > 1) {
+    abort_qma(c("Every formula in {.arg formula_y} must have the same outcome, not {.var {outcomes}}.",
+                i = "Simulate each outcome apart. The same seed gives each the same samples."), "formula")
+  }
+  if (level != "population" && any(vapply(choices$response, function(model) identical(model$to, "population"), NA))) {
+    abort_qma("Calibrating {.code to = \"population\"} needs {.code level = \"population\"}.", "population")
+  }
+  choices
+}
+
+# One choice or several, as a list with distinct names. An unnamed one takes its `short` name, unless that is shared.
+named_choices <- function(given, argument, read, short, long) {
+  several <- is.character(given) || (is.list(given) && !is.object(given))
+  choices <- lapply(if (several) as.list(given) else list(given), read)
+  if (length(choices) == 0) abort_qma("{.arg {argument}} is empty. Give at least one choice.", "argument")
+  unnamed <- !nzchar(rlang::names2(choices))
+  names <- ifelse(unnamed, vapply(choices, short, ""), rlang::names2(choices))
+  shared <- unnamed & names %in% names[duplicated(names)]
+  names[shared] <- vapply(choices[shared], long, "")
+  if (anyDuplicated(names) > 0) {
+    abort_qma(c("More than one choice in {.arg {argument}} is called {.val {unique(names[duplicated(names)])}}.",
+                i = "Give it as a list with a different name for each."), "argument")
+  }
+  stats::setNames(choices, names)
+}
+
+check_built_in <- function(model) {
+  if (!all(vapply(model_members(model), function(member) is.null(member$learner), NA))) {
+    abort_qma(c(
+      "{.fn qma_simulate} can't fit your own R learner: its samples are fitted outside R.",
+      i = "Use the built-in models, or loop over {.fn qma_simulated_sample} and give each sample to {.fn qma_total}."
+    ), "models")
+  }
+  model
+}
+
+# A row for each estimator, naming its choices. A formula or a level is NA where it plays no part.
+list_estimators <- function(choices) {
+  is_none <- function(models) vapply(models, function(model) model$method == "none", NA)
+  real <- function(models) names(models)[!is_none(models)]
+  cross <- function(estimator, formula_y, formula_p, level, working, response) {
+    rev(expand.grid(response = response, working = working, estimator = estimator, level = level, formula_p = formula_p,
+                    formula_y = formula_y, stringsAsFactors = FALSE, KEEP.OUT.ATTRS = FALSE))
+  }
+  y <- names(choices$formula_y)
+  p <- names(choices$formula_p)
+  unused <- NA_character_
+  # Kim and Haziza's model doesn't exist without a working model.
+  alone <- Filter(function(model) model$name != "kim_haziza", choices$response)
+  neither <- any(is_none(choices$working)) && any(is_none(choices$response))
+  rbind(
+    cross("qma", y, p, choices$level, real(choices$working), real(choices$response)),
+    if (neither) cross("qma", unused, unused, unused, "none", "none"),
+    cross("imputed", y, unused, choices$level, real(choices$working), "none"),
+    cross("nwa", unused, p, unused, "none", real(alone)),
+    cross("naive", unused, unused, unused, "none", "none")
+  )
+}
+
+# An estimator's models and formulas, as qma_total() would take them.
+estimator_models <- function(row, choices) {
+  has_y <- !is.na(row$formula_y)
+  has_p <- !is.na(row$formula_p)
+  formula_y <- choices$formula_y[[if (has_y) row$formula_y else 1]]
+  read_models(list(
+    formula_y = formula_y, formula_p = choices$formula_p[[if (has_p) row$formula_p else 1]],
+    working = if (has_y) choices$working[[row$working]] else working_none(),
+    response = if (has_p) choices$response[[row$response]] else response_none()
+  ))
+}

@@ -1,0 +1,108 @@
+# A study is a simulation as the core reads it: every distinct model once, on the encoded frame, and each estimator
+# as positions among those models.
+
+read_study <- function(estimators, choices, population, outcome, control) {
+  encoders <- memo(function(formula) encoder_cache(population))
+  context <- list(
+    job = list(sampled = list(psu = seq_len(nrow(population))), control = control), data = population,
+    population = read_population(population), encoder = function(formula, ...) encoders(formula)(formula, ...)
+  )
+  problem <- c(outcome, list(on_frame = FALSE))
+  read_members <- memo(function(models) frame_members(problem, c(context, list(models = models))))
+  read_response <- memo(function(models) frame_response(problem, c(context, list(models = models)), control))
+  working <- new_register()
+  responses <- new_register()
+  pairings <- lapply(seq_len(nrow(estimators)), function(position) {
+    row <- estimators[position, ]
+    if (row$estimator == "naive") {
+      return(NULL)
+    }
+    models <- estimator_models(row, choices)
+    members <- read_members(models[c("working", "formula_y", "exclude")])
+    # Holding out changes how a fit is used, and not the fit.
+    fits <- lapply(members, replace, "holdout", TRUE)
+    list(members = vapply(fits, working$position, 1L), holdout = vapply(members, `[[`, NA, "holdout"),
+         response = responses$position(read_response(models[c("response", "formula_p", "exclude")])),
+         on_frame = identical(row$level, "population"))
+  })
+  list(outcome = outcome$values[, 1], working = working$items(), responses = responses$items(), estimators = pairings)
+}
+
+frame_members <- function(problem, context) {
+  parts <- read_working(problem, context)$parts
+  lapply(parts$members, core_member, lapply(parts$x, `[[`, "encoding"), nrow(context$data))
+}
+
+frame_response <- function(problem, context, control) {
+  model <- context$models$response
+  if (model$method == "kim_haziza") check_kim_haziza_levels(model$settings$family, problem)
+  parts <- read_response_inputs(problem, context, to_population = identical(model$to, "population"))
+  core_response(parts$response, lapply(parts$z, `[[`, "encoding"), nrow(context$data), control)
+}
+
+# Numbers distinct values in the order in which they come.
+new_register <- function() {
+  items <- list()
+  position <- function(item) {
+    found <- Position(function(other) identical(other, item), items)
+    if (!is.na(found)) {
+      return(found)
+    }
+    items <<- c(items, list(item))
+    length(items)
+  }
+  list(position = position, items = function() items)
+}
+
+memo <- function(make) {
+  keys <- new_register()
+  values <- list()
+  function(key) {
+    position <- keys$position(key)
+    if (position > length(values)) values[[position]] <<- make(key)
+    values[[position]]
+  }
+}
+
+check_frame <- function(population) {
+  if (!is.data.frame(population) || nrow(population) < 2) {
+    abort_qma(c("{.arg population} must be a data frame with a row for each unit, and at least two.",
+                i = "A simulation draws its samples in memory. {.fn dplyr::collect} fetches a database's table."),
+              "population")
+  }
+  class(population) <- "data.frame"
+  population
+}
+
+read_frame_outcome <- function(formula_y, population) {
+  outcomes <- read_outcomes(formula_y, ~1, population)
+  outcome <- outcomes[[1]]
+  if (length(outcomes) > 1 || ncol(outcome$values) > 1) {
+    abort_qma(c("A simulation estimates one total, and {.code {deparse1(formula_y[[2]])}} has several.",
+                i = "Give one outcome, or one category as in {.code I(status == \"employed\") ~ x}."), "outcome")
+  }
+  if (!all(outcome$responded)) {
+    abort_qma(c(
+      "{.var {outcome$name}} is missing for {describe_rows(!outcome$responded, sample_place(population))}.",
+      i = "A simulation needs the true total, and makes its own nonresponse. Fill in the values or remove those rows."
+    ), "missing_values")
+  }
+  if (abs(sum(outcome$values)) <= 1e-12 * sum(abs(outcome$values))) {
+    abort_qma(c("The total of {.var {outcome$name}} is 0, so errors can't be given relative to it.",
+                i = "Use the variable before it was centred."), "outcome")
+  }
+  outcome
+}
+
+# The frame goes through the readers of a sample, so their refusals are turned to speak of the frame.
+reading_frame <- function(code) {
+  reword <- function(text) {
+    text <- gsub("the design's data|the sample(?=[.,]| \\()", "`population`", text, perl = TRUE)
+    gsub("sampled unit", "population unit", text, fixed = TRUE)
+  }
+  tryCatch(code, qma_error = function(error) {
+    error$message <- reword(error$message)
+    if (length(error$body) > 0) error$body <- reword(error$body)
+    rlang::cnd_signal(error)
+  })
+}

@@ -1,0 +1,161 @@
+//! One sample's models. Each is fitted when a pairing first asks for it, and then serves every other.
+
+use std::cell::OnceCell;
+
+use rand::seq::index;
+
+use super::{Draw, Estimate, Pairing, Study};
+use crate::domains::Domains;
+use crate::error::Result;
+use crate::estimator::{stack_shares, Estimator, Outcome, Part};
+use crate::features::pick;
+use crate::matrix::{add_scaled, masked};
+use crate::monitor::Monitor;
+use crate::predictors::Predictors;
+use crate::random::stream;
+use crate::response::calibration::Calibration;
+use crate::response::choice::{Method, ResponseModel};
+use crate::response::Response;
+use crate::sample::Sample;
+use crate::working::choice::WorkingModel;
+use crate::working::model::{FrameTerm, Tally, Working};
+
+/// On a larger frame, each sample's predictions are judged on this many units, drawn afresh.
+const JUDGED_UNITS: usize = 2000;
+
+pub(super) struct Fits<'a> {
+    study: &'a Study,
+    draw: &'a Draw,
+    monitor: &'a Monitor,
+    sample: Sample,
+    whole: Domains,
+    /// The rows on which predictions are judged, unless they are all.
+    judged: Option<Vec<usize>>,
+    responses: Vec<OnceCell<Result<Response>>>,
+    /// For each working model one fit, or one for each response model if its weighting uses that.
+    working: Vec<Vec<OnceCell<Result<Fitted<'a>>>>>,
+}
+
+struct Fitted<'a> {
+    model: Box<dyn Working>,
+    frame: &'a Predictors,
+    terms: OnceCell<Result<Vec<FrameTerm>>>,
+    predictions: OnceCell<Result<Vec<f64>>>,
+}
+
+fn cells<T>(count: usize) -> Vec<OnceCell<T>> {
+    (0..count).map(|_| OnceCell::new()).collect()
+}
+
+fn once<T>(cell: &OnceCell<Result<T>>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+    cell.get_or_init(make).as_ref().map_err(Clone::clone)
+}
+
+impl<'a> Fits<'a> {
+    pub fn new(study: &'a Study, draw: &'a Draw, monitor: &'a Monitor) -> Self {
+        let sample = Sample {
+            design_weights: draw.probabilities.iter().map(|pi| 1.0 / pi).collect(),
+            replicate_factors: None,
+            responded: draw.responded[..].into(),
+            psu: draw.psu[..].into(),
+            outcomes: vec![masked(pick(&study.outcome, &draw.rows), &draw.responded)].into(),
+            seed: draw.seed,
+        };
+        let size = study.outcome.len();
+        let judged = || index::sample(&mut stream(draw.seed, usize::MAX), size, JUDGED_UNITS).into_vec();
+        let fits = |model: &WorkingModel| if model.weighting.uses_response() { study.responses.len() } else { 1 };
+        Self {
+            study,
+            draw,
+            monitor,
+            sample,
+            whole: Domains::whole(draw.rows.len()),
+            judged: (size > JUDGED_UNITS).then(judged),
+            responses: cells(study.responses.len()),
+            working: study.working.iter().map(|model| cells(fits(model))).collect(),
+        }
+    }
+
+    pub fn estimate(&self, pairing: &Pairing) -> Result<Estimate> {
+        let response = self.response(pairing.response)?;
+        let members = pairing.members.iter().map(|member| self.member(member.0, pairing.response));
+        let members = members.collect::<Result<Vec<_>>>()?;
+        let models: Vec<&dyn Working> = members.iter().map(|member| member.model.as_ref()).collect();
+        let shares = stack_shares(&models, &self.sample, response, pairing.on_frame);
+        let mut parts = Vec::new();
+        for ((member, &(_, holdout)), &share) in members.iter().zip(&pairing.members).zip(&shares) {
+            let frame = (pairing.on_frame && share > 0.0).then(|| self.frame_terms(member)).transpose()?;
+            parts.push(Part { model: member.model.as_ref(), holdout, share, frame });
+        }
+
+        let estimator = Estimator::new(&self.sample, response, parts, &self.whole);
+        let totals = estimator.totals(&Outcome::Level(0), self.monitor)?;
+        let (jumps, chances) = (totals.jump.column(0), estimator.chances(self.monitor)?);
+        let credited = jumps.iter().zip(chances).zip(&self.draw.probabilities);
+        let nonresponse: f64 = credited.map(|((jump, chance), fraction)| fraction * (1.0 - chance) * jump * jump).sum();
+        Ok(Estimate {
+            total: totals.estimates[0],
+            variance: self.draw.variance(&totals.influence().column(0)) + nonresponse,
+            response_error: self.response_error(response),
+            prediction_error: self.prediction_error(&members, &shares).unwrap_or(f64::NAN),
+        })
+    }
+
+    fn response(&self, position: usize) -> Result<&Response> {
+        once(&self.responses[position], || {
+            on_rows(&self.study.responses[position], &self.draw.rows).fit(&self.sample, None, self.monitor)
+        })
+    }
+
+    fn member(&self, position: usize, response: usize) -> Result<&Fitted<'a>> {
+        let chosen = &self.study.working[position];
+        once(&self.working[position][if chosen.weighting.uses_response() { response } else { 0 }], || {
+            let (method, predictors) = (chosen.method.clone(), chosen.predictors.select(&self.draw.rows));
+            let on_sample = WorkingModel { method, predictors, ..*chosen };
+            let model = on_sample.fit(&self.sample, &self.response(response)?.adjusted, self.monitor)?;
+            Ok(Fitted { model, frame: &chosen.predictors, terms: OnceCell::new(), predictions: OnceCell::new() })
+        })
+    }
+
+    fn frame_terms<'b>(&self, fitted: &'b Fitted) -> Result<&'b [FrameTerm]> {
+        let terms = once(&fitted.terms, || {
+            let mut tally = Tally::new(1);
+            fitted.model.tally(fitted.frame, &Domains::whole(fitted.frame.rows), &mut tally, self.monitor)?;
+            fitted.model.settle(&mut tally, self.monitor)?;
+            fitted.model.frame(&tally, self.monitor)
+        });
+        terms.map(Vec::as_slice)
+    }
+
+    fn response_error(&self, response: &Response) -> f64 {
+        let truth = &self.study.mechanism.chances;
+        let errors = self.draw.respondents().map(|(unit, row)| (response.probabilities[unit] - truth[row]).abs());
+        errors.sum::<f64>() / self.draw.respondents().count() as f64
+    }
+
+    fn prediction_error(&self, members: &[&Fitted], shares: &[f64]) -> Result<f64> {
+        let outcome = &self.study.outcome;
+        let mut errors = self.judged.as_ref().map_or_else(|| outcome.clone(), |rows| pick(outcome, rows));
+        for (member, share) in members.iter().zip(shares).filter(|member| *member.1 > 0.0) {
+            let predictions = once(&member.predictions, || match &self.judged {
+                Some(rows) => member.model.predict(0, &member.frame.select(rows), self.monitor),
+                None => member.model.predict(0, member.frame, self.monitor),
+            })?;
+            add_scaled(&mut errors, -share, predictions);
+        }
+        Ok(errors.iter().map(|error| error.abs()).sum::<f64>() / errors.len() as f64)
+    }
+}
+
+fn on_rows(model: &ResponseModel, rows: &[usize]) -> ResponseModel {
+    let method = match &model.method {
+        Method::Calibration(calibration) => Method::Calibration(Calibration {
+            distance: calibration.distance,
+            totals: calibration.totals.clone(),
+            instruments: calibration.instruments.as_ref().map(|instruments| instruments.select(rows)),
+            tilt: calibration.tilt.as_ref().map(|tilt| pick(tilt, rows)),
+        }),
+        other => other.clone(),
+    };
+    ResponseModel { method, predictors: model.predictors.select(rows), ..*model }
+}

@@ -1,0 +1,134 @@
+//! Routines for simulations. They take plain data only, so any R process can run any of the samples.
+
+use extendr_api::prelude::*;
+use qma_core::error::Error;
+use qma_core::simulate::{summarise, Choice, Estimate, Measure, Mechanism, Pairing, Run, Sampling, Study, Summary};
+
+use crate::call::{answer, run};
+use crate::failure::{Answer, Failure};
+use crate::fields::{codes, columns, each, integers, reals, unknown, Fields};
+use crate::matrices::dense;
+use crate::models::{read_response, read_working};
+
+/// Matrices have a row for each estimator and a column for each of the samples `numbers`, and NaN where one failed.
+#[extendr]
+fn core_simulate(study: Robj, numbers: Robj, runtime: Robj) -> Robj {
+    answer(|| {
+        let study = read_study(&Fields::new(&study)?)?;
+        let numbers: Vec<usize> = integers(&numbers)?.iter().map(|&number| number as usize).collect();
+        let runs = run(&runtime, |monitor| study.run(&numbers, monitor))?;
+        let counts = |count: fn(&Run) -> usize| runs.iter().map(|run| count(run) as i32).collect::<Vec<i32>>();
+        let matrix = |field: fn(&Estimate) -> f64| {
+            let column = |run: &Run| run.estimates.iter().map(|own| own.as_ref().map_or(f64::NAN, field)).collect();
+            dense(&runs.iter().map(column).collect::<Vec<_>>())
+        };
+        Ok(list!(
+            units = counts(|run| run.units),
+            respondents = counts(|run| run.respondents),
+            df = counts(|run| run.degrees_of_freedom),
+            totals = matrix(|estimate| estimate.total)?,
+            variances = matrix(|estimate| estimate.variance)?,
+            mae = matrix(|estimate| estimate.response_error)?,
+            prediction_errors = matrix(|estimate| estimate.prediction_error)?,
+            reasons = reasons(&runs)
+        )
+        .into())
+    })
+}
+
+/// Why each NaN among the totals is there, in their order.
+fn reasons(runs: &[Run]) -> Vec<String> {
+    let reason = |error: &Error| match error {
+        Error::TooFewUnits { found: 0, .. } => "nobody responded".to_owned(),
+        Error::TooFewUnits { .. } => "too few units for the model".to_owned(),
+        Error::Unreachable { role, .. } => {
+            format!("a category of the {role} model has no respondent, or a variable doesn't vary among them")
+        }
+        other => other.to_string(),
+    };
+    runs.iter().flat_map(|run| &run.estimates).filter_map(|estimate| estimate.as_ref().err()).map(reason).collect()
+}
+
+#[extendr]
+fn core_draw(mechanism: Robj, number: Robj, runtime: Robj) -> Robj {
+    answer(|| {
+        let (mechanism, number) = (read_mechanism(&Fields::new(&mechanism)?)?, integers(&number)?[0] as usize);
+        let draw = run(&runtime, |_| Ok(mechanism.draw(number)))?;
+        let rows: Vec<i32> = draw.rows.iter().map(|&row| row as i32 + 1).collect();
+        Ok(list!(rows = rows, responded = draw.responded, seed = draw.seed as i32).into())
+    })
+}
+
+/// `runs` holds `truth`, each sample's t `quantiles`, and `totals` and `variances` with a column for each estimator.
+#[extendr]
+fn core_summarise(runs: Robj, runtime: Robj) -> Robj {
+    answer(|| {
+        let runs = Fields::new(&runs)?;
+        let (truth, quantiles) = (runs.number("truth")?, reals(runs.get("quantiles")?)?);
+        let estimators = columns(runs.get("totals")?)?.into_iter().zip(columns(runs.get("variances")?)?);
+        let summaries: Vec<Summary> = run(&runtime, |_| {
+            Ok(estimators.map(|(totals, variances)| summarise(truth, totals, variances, quantiles)).collect())
+        })?;
+        let write = |measure: fn(&Summary) -> Measure| {
+            let (values, errors): (Vec<f64>, Vec<f64>) =
+                summaries.iter().map(measure).map(|own| (own.value, own.error)).unzip();
+            list!(value = values, error = errors)
+        };
+        Ok(list!(
+            relative_bias = write(|summary| summary.relative_bias),
+            relative_rmse = write(|summary| summary.relative_rmse),
+            variance_ratio = write(|summary| summary.variance_ratio),
+            coverage = write(|summary| summary.coverage)
+        )
+        .into())
+    })
+}
+
+fn read_study(study: &Fields) -> Answer<Study> {
+    let working = each(study.get("working")?, |model| read_working(&model))?;
+    let responses = each(study.get("responses")?, |model| read_response(&model))?;
+    let read_choice = |choice: Robj| {
+        if choice.is_null() {
+            return Ok(Choice::Naive);
+        }
+        let pairing = Fields::new(&choice)?;
+        let holdout = pairing.get("holdout")?.as_logical_slice();
+        let holdout = holdout.ok_or_else(|| Failure::internal("`holdout` must be logical"))?;
+        let members = codes(pairing.get("members")?, working.len())?.into_iter().zip(holdout);
+        Ok(Choice::Pairing(Pairing {
+            members: members.map(|(member, holdout)| (member as usize, holdout.is_true())).collect(),
+            response: codes(pairing.get("response")?, responses.len())?[0] as usize,
+            on_frame: pairing.flag("on_frame")?,
+        }))
+    };
+    let estimators = each(study.get("estimators")?, read_choice)?;
+    let (mechanism, outcome) = (read_mechanism(&study.list("mechanism")?)?, study.reals("outcome")?);
+    Ok(Study { mechanism, outcome, working, responses, estimators })
+}
+
+fn read_mechanism(mechanism: &Fields) -> Answer<Mechanism> {
+    let design = mechanism.list("sampling")?;
+    let groups = || -> Answer<Vec<Vec<usize>>> {
+        let mut groups = vec![Vec::new(); design.count("count")?];
+        let codes = codes(design.get("codes")?, groups.len())?;
+        codes.iter().enumerate().for_each(|(row, &code)| groups[code as usize].push(row));
+        Ok(groups)
+    };
+    let sampling = match design.text("kind")? {
+        "poisson" => Sampling::Poisson(design.reals("probabilities")?),
+        "stratified" => {
+            let sizes = integers(design.get("n")?)?.iter().map(|&size| size as usize);
+            Sampling::Stratified(groups()?.into_iter().zip(sizes).collect())
+        }
+        "cluster" => Sampling::Cluster { clusters: groups()?, size: design.count("n")? },
+        other => return Err(unknown("kind", other)),
+    };
+    Ok(Mechanism { sampling, chances: mechanism.reals("chances")?, seed: mechanism.number("seed")? as i64 as u64 })
+}
+
+extendr_module! {
+    mod simulate;
+    fn core_simulate;
+    fn core_draw;
+    fn core_summarise;
+}
