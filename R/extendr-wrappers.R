@@ -14,4 +14,7 @@ core_reweight <- function(problem, factors, runtime) .Call(wrap__core_reweight, 
 core_resample <- function(recipe, replicates, runtime) .Call(wrap__core_resample, recipe, replicates, runtime)
 core_uniforms <- function(seed, count, `_runtime`) .Call(wrap__core_uniforms, seed, count, `_runtime`)
 core_profile_factors <- function(factors, scales, mse, left_out_below, `_runtime`) .Call(wrap__core_profile_factors, factors, scales, mse, left_out_below, `_runtime`)
+core_simulate <- function(study, numbers, runtime) .Call(wrap__core_simulate, study, numbers, runtime)
+core_draw <- function(mechanism, number, runtime) .Call(wrap__core_draw, mechanism, number, runtime)
+core_summarise <- function(runs, runtime) .Call(wrap__core_summarise, runs, runtime)
 # nolint end
