@@ -20,7 +20,9 @@ public_encoding <- function(encoder) {
   list(encoding = encoder$sample, names = encoder$names, descriptions = encoder$descriptions, levels = encoder$levels)
 }
 
-any_unknown <- function(encoders, rows) Reduce(`|`, lapply(encoders, `[[`, "unknown"), logical(rows))
+any_unknown <- function(encoders, rows) {
+  Reduce(function(unknown, encoder) unknown | (encoder[["unknown"]] %||% FALSE), encoders, logical(rows))
+}
 
 # A model as the core reads it. `encodings` are by kind, for the sample or for a block of the frame.
 core_predictors <- function(model, encodings, rows, values = model$values) {
