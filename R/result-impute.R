@@ -1,0 +1,181 @@
+#' Complete the sample so that it gives the estimate
+#'
+#' Fills in the nonrespondents' outcomes so that the design-weighted total of the completed sample is the sample-level
+#' estimate \eqn{\sum_s d \hat m + \sum_r (d / \hat p)(y - \hat m)}. This is Beaumont's (2005) calibrated imputation.
+#' Respondents keep their values. The imputed values are as near to the predictions \eqn{\hat m} as they can be, in
+#' design-weighted squared distance, so without bounds they all move by the same amount.
+#'
+#' @section Domains, categories and frames:
+#' * With `by` known for the whole sample, each domain's total holds too. A domain without nonrespondents has no value
+#'   to move: what it lacks is then spread over the others, so that the overall total holds, with a warning. With `by`
+#'   known for respondents only, the overall total alone holds.
+#' * Whole categories can't meet a total exactly, so a logical or 0/1 outcome is filled with probabilities, from 0 to 1.
+#'   A factor stays as it is, and gets a column for each level, named as in [coef()]; these add up to 1 in each row.
+#' * If no values within their bounds meet a total, the total is kept and the bounds are not, with a warning.
+#' * With `population`, the fit's estimate also draws on units outside the sample. The completed sample gives the
+#'   sample-level estimate from the same two fitted models, which is a different figure.
+#' * An outcome that nobody lacks is left as it is.
+#'
+#' The completed sample is for totals and means. Imputed values vary less than real ones, so take standard errors and
+#' quantiles from the fit or from [qma_design()].
+#'
+#' @inheritParams qma_design
+#' @param bounds `NULL`, or two numbers: the least and the greatest value to impute for numeric outcomes, such as
+#'   `c(0, Inf)`.
+#' @returns A data frame with a row for each row of the design. Each outcome's column is completed; a computed outcome,
+#'   such as `log(y)`, gets a new one. The logical column `.imputed` flags the imputed rows, or with several outcomes
+#'   `.imputed_y` does so for `y`. Rows of weight 0 are not imputed.
+#' @references Beaumont, J.-F. (2005). Calibrated imputation in surveys under a quasi-model-assisted approach.
+#'   *Journal of the Royal Statistical Society B*, 67, 445-458.
+#' @examples
+#' library(survey)
+#' data(api)
+#' schools <- svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#' fit <- qma_total(enroll ~ api.stu + stype, ~meals, schools)
+#'
+#' completed <- qma_impute(fit, bounds = c(0, Inf))
+#' completed[completed$.imputed, c("name", "api.stu", "enroll")]
+#' c(coef(fit), completed = sum(weights(schools) * completed$enroll))
+#' @export
+qma_impute <- function(fit, bounds = NULL) {
+  job <- check_result(fit)$job
+  if (!is.null(bounds) && !(is.numeric(bounds) && length(bounds) == 2 && isTRUE(bounds[1] < bounds[2]))) {
+    abort_argument("bounds", "a lower and a higher limit, such as c(0, Inf)", bounds)
+  }
+  check_imputable(fit)
+  data <- stored_sample(job)
+  flags <- by_outcome_names(".imputed", outcome_names(job))
+  for (position in seq_along(job$problems)) {
+    problem <- job$problems[[position]]
+    data <- place_outcome(data, complete_outcome(problem, fit$units[[position]], job, bounds), problem, job)
+    flag <- replace(logical(nrow(data)), job$sampled$rows, !problem$responded)
+    data <- add_columns(data, stats::setNames(list(flag), flags[position]))
+  }
+  data
+}
+
+check_imputable <- function(fit) {
+  job <- fit$job
+  complete <- vapply(job$problems, function(problem) all(problem$responded), NA)
+  reweighted <- !vapply(fit$units, function(units) agrees(units$adjusted, job$sampled$weights), NA)
+  if (all(complete) && any(reweighted)) {
+    abort_qma(c(
+      "The design holds respondents alone, so there is no row to impute.",
+      i = "Keep the nonrespondents in the design, or use the weights from {.fn qma_design}."
+    ), "respondents_only")
+  }
+  for (problem in Filter(function(problem) any(problem$unknown_x), job$problems)) {
+    rows <- describe_rows(problem$unknown_x, list(unit = "nonrespondent", rows = job$sampled$rows))
+    abort_qma(c(
+      "Can't impute {.var {problem$name}} for {rows}: a predictor is missing, or in a category with no respondent.",
+      i = "Fill in the predictors of {.arg formula_y} or leave those variables out, or use {.fn qma_design}."
+    ), "missing_values", rows = rows)
+  }
+}
+
+complete_outcome <- function(problem, units, job, bounds) {
+  values <- problem$values
+  missing <- !problem$responded
+  if (!any(missing)) {
+    return(values)
+  }
+  weights <- job$sampled$weights
+  groups <- if (is.null(job$domains) || job$domains$known == "respondents") rep(1L, length(weights)) else job$domains$codes
+  owed <- imputed_totals(problem, units, job, groups)
+  range <- imputed_range(problem, bounds)
+  rows <- split(which(missing), groups[missing])
+  averages <- owed / as.vector(rowsum(weights[missing], groups[missing]))
+  # A mean within the range can be met by values within it, and no other can.
+  reachable <- rowSums(abs(range$project(averages) - averages)) <= 1e-9 * rowSums(abs(averages)) + 1e-12
+  for (group in seq_along(rows)) {
+    at <- rows[[group]]
+    project <- if (reachable[group]) range$project else identity
+    values[at, ] <- shift_to_mean(units$fitted[at, , drop = FALSE], weights[at], averages[group, ], project)
+  }
+  if (!all(reachable)) {
+    where <- if (max(groups) > 1) paste(" in", list_some(job$domains$labels[as.integer(names(rows))[!reachable]])) else ""
+    warn_qma(c(
+      "No values of {.var {problem$name}} that {range$text} give the estimate{where}, so some imputed ones don't.",
+      i = "The totals hold. Merge small domains or rare categories, or widen any {.arg bounds}."
+    ), "imputed_range")
+  }
+  values
+}
+
+# What the nonrespondents must add up to: a row for each group that has any, and a column for each level.
+imputed_totals <- function(problem, units, job, groups) {
+  weights <- job$sampled$weights
+  missing <- !problem$responded
+  residuals <- (problem$values - units$fitted) * problem$responded
+  owed <- rowsum(weights * missing * units$fitted + (units$adjusted - weights) * residuals, groups)
+  sizes <- as.vector(rowsum(weights * missing, groups))
+  if (needs_normalising(problem, job)) owed <- owed + (sizes - rowSums(owed)) / ncol(owed)
+  stranded <- sizes == 0 & rowSums(abs(owed)) > 1e-7 * rowSums(rowsum(weights * abs(problem$values), groups))
+  if (any(stranded)) {
+    domains <- list_some(job$domains$labels[as.integer(rownames(owed))[stranded]])
+    warn_qma(c(
+      "The domain totals of {.var {problem$name}} don't hold exactly: there is nobody to impute in {domains}.",
+      i = "The overall total holds, as the other domains take up the difference. Merge domains to avoid that."
+    ), "imputed_domains")
+  }
+  owed[sizes > 0, , drop = FALSE] + outer(sizes[sizes > 0] / sum(sizes), colSums(owed[sizes == 0, , drop = FALSE]))
+}
+
+# `project` gives the nearest permitted rows.
+imputed_range <- function(problem, bounds) {
+  if (!is.null(problem$levels)) {
+    return(list(project = nearest_shares, text = "are shares adding up to 1"))
+  }
+  if (problem$share || (is.null(bounds) && all(problem$values %in% 0:1))) bounds <- c(0, 1)
+  bounds <- bounds %||% c(-Inf, Inf)
+  list(project = function(values) pmin(pmax(values, bounds[1]), bounds[2]),
+       text = paste("lie between", bounds[1], "and", bounds[2]))
+}
+
+# Each row less the constant that leaves its positive parts adding up to 1.
+nearest_shares <- function(values) {
+  active <- array(TRUE, dim(values))
+  repeat {
+    lowered <- values - (rowSums(values * active) - 1) / rowSums(active)
+    if (!any(active & lowered < 0)) {
+      return(lowered * active)
+    }
+    active <- active & lowered >= 0
+  }
+}
+
+# The nearest permitted values with a given mean are the projections of the predictions plus one shift. It is found
+# by accelerated ascent of the dual, whose gradient is the gap in the mean.
+shift_to_mean <- function(predictions, weights, wanted, project) {
+  shares <- weights / sum(weights)
+  tolerance <- 1e-13 * max(abs(predictions), abs(wanted))
+  shift <- previous <- numeric(length(wanted))
+  run <- 0
+  for (iteration in seq_len(10000)) {
+    values <- project(predictions + rep(shift, each = length(shares)))
+    gap <- wanted - colSums(shares * values)
+    if (max(abs(gap)) <= tolerance) {
+      return(values)
+    }
+    step <- shift + gap - previous
+    run <- if (sum(gap * step) > 0) run + 1 else 1
+    previous <- shift + gap
+    shift <- previous + step * (run - 1) / (run + 2)
+  }
+  values + rep(gap, each = length(shares))
+}
+
+place_outcome <- function(data, values, problem, job) {
+  rows <- job$sampled$rows
+  column <- data[[problem$name]]
+  is_own_column <- is.null(problem$levels) && typeof(column) %in% c("double", "integer", "logical") &&
+    is.null(dim(column)) && agrees(unclass(column)[rows[problem$responded]], values[problem$responded])
+  if (is_own_column) {
+    # A labelled column's codes for missing values must not turn into numbers.
+    outside <- if (is.object(column)) rep(NA_real_, nrow(data)) else as.double(column)
+    data[[problem$name]] <- replace(outside, rows, values)
+    return(data)
+  }
+  if (is.null(problem$levels)) colnames(values) <- problem$name
+  add_columns(data, design_columns(values, job))
+}

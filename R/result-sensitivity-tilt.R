@@ -1,0 +1,92 @@
+# A job whose response depends on the outcome.
+
+can_tilt <- function(problem) !all(problem$responded) || is_respondents_only(problem)
+
+# For each problem, the standardised outcome that its response depends on, or NULL.
+tilt_drivers <- function(job, outcome) {
+  drivers <- if (is.null(outcome)) lapply(job$problems, default_driver, job) else named_drivers(job, outcome)
+  if (all(vapply(drivers, is.null, NA))) {
+    abort_qma(c(
+      "There is no nonresponse to tilt: every unit of the design has the outcome.",
+      i = "Keep the nonrespondents in the design, or calibrate the respondents to {.arg population}."
+    ), "no_nonresponse")
+  }
+  drivers
+}
+
+default_driver <- function(problem, job) {
+  if (!can_tilt(problem)) {
+    return(NULL)
+  }
+  # A ratio's two sides must not assume different things of the same respondents.
+  if (job$statistic$name == "ratio") {
+    problem <- Find(function(other) identical(other$responded, problem$responded), job$problems)
+  }
+  levels <- colnames(problem$values)
+  if (length(levels) > 2) {
+    abort_qma(c(
+      "{.var {problem$name}} has {length(levels)} levels, and a tilt needs one number for each unit.",
+      i = "Name the level that response depends on, as in {.code outcome = {quote_text(levels[1])}}."
+    ), "argument")
+  }
+  new_driver(problem, length(levels), job)
+}
+
+named_drivers <- function(job, outcome) {
+  names <- lapply(job$problems, function(problem) {
+    c(colnames(problem$values), if (ncol(problem$values) <= 2) problem$name)
+  })
+  if (!rlang::is_string(outcome, unlist(names))) {
+    abort_argument("outcome", paste("one of", list_some(quote_text(unique(unlist(names))), 10)), outcome)
+  }
+  owner <- Position(function(own) outcome %in% own, names)
+  source <- job$problems[[owner]]
+  driver <- new_driver(source, min(match(outcome, names[[owner]]), ncol(source$values)), job)
+  lapply(job$problems, function(problem) if (can_tilt(problem) && all(source$responded[problem$responded])) driver)
+}
+
+new_driver <- function(problem, column, job) {
+  y <- problem$values[, column]
+  name <- colnames(problem$values)[column]
+  if (diff(range(y[problem$responded])) == 0) {
+    abort_qma(c("Response can't depend on {.var {name}}, which is the same for every respondent.",
+                i = "Name another in {.arg outcome}."), "constant_outcome")
+  }
+  weights <- job$sampled$weights * problem$responded
+  mean <- stats::weighted.mean(y, weights)
+  sd <- sqrt(stats::weighted.mean((y - mean)^2, weights))
+  list(name = name, mean = mean, sd = sd, values = (y - mean) / sd * problem$responded)
+}
+
+# The calibration to tilt: its `response`, the `z` that it reads, any `offset`, and whether it `replaced` another model.
+tiltable_response <- function(problem, units, job) {
+  response <- problem$response
+  model <- list(z = problem$z, offset = 0, replaced = response$method != "calibration" && can_tilt(problem))
+  if (model$replaced) {
+    if (job$response$name == "known") {
+      model$offset <- stats::qlogis(pmin(ifelse(problem$responded, response$values, 0.5), 1 - 1e-9))
+    }
+    model$z$matrix <- side_matrix(problem$z, length(problem$responded))
+    response <- list(method = "calibration", settings = list(link = "logistic"), reads = "matrix")
+  } else if (job$response$name == "classes") {
+    # Every link gives the same classes, but a linear one would soon be tilted to impossible probabilities.
+    weighted_down <- any((units$adjusted < (1 - 1e-9) * job$sampled$weights)[problem$responded])
+    response$settings$link <- if (weighted_down) "raking" else "logistic"
+  }
+  c(model, list(response = response, link = response$settings$link %||% ""))
+}
+
+tilted_job <- function(job, models, drivers, tilt) {
+  job$problems <- Map(function(problem, model, driver) {
+    if (is.null(driver)) {
+      return(problem)
+    }
+    problem$untilted <- problem$response
+    problem$response <- c(model$response, list(tilt = model$offset + tilt * driver$values))
+    problem$z <- model$z
+    problem
+  }, job$problems, models, drivers)
+  # Refitted under the tilted weights, such a model would no longer be the one in the estimate.
+  if (any(job$problems[[1]]$members[[1]]$settings$weighting %in% c("adjusted", "odds"))) job$working$refit <- FALSE
+  job
+}

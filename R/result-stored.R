@@ -1,0 +1,69 @@
+# What the tools that work from a stored result share.
+
+# A stored job may have come from a larger machine, or from an interactive session.
+stored_job <- function(fit) {
+  job <- check_result(fit)$job
+  job$control$threads <- min(job$control$threads, as.integer(parallelly::availableCores()))
+  job$control$progress <- job$control$progress && interactive()
+  job
+}
+
+# Every row of the design, those of weight 0 included.
+stored_sample <- function(job) design_data(job$sampled$design, seq_len(job$sampled$size), job$sampled$size)
+
+outcome_names <- function(job) vapply(job$problems, `[[`, "", "name")
+
+# Equal but for rounding, on the scale of the largest value.
+agrees <- function(found, stored) {
+  found <- as.double(found)
+  stored <- as.double(stored)
+  identical(is.na(found), is.na(stored)) &&
+    all(abs(found - stored) <= 1e-7 * max(abs(stored), 0, na.rm = TRUE), na.rm = TRUE)
+}
+
+# The stored sums over the frame belong to the models as they were fitted, so any other fit would be wrong.
+check_reproduced <- function(found, stored) {
+  same_outcome <- function(new, old) {
+    all(vapply(c("fitted", "held_out", "adjusted", "weights"), function(part) agrees(new[[part]], old[[part]]), NA))
+  }
+  if (!agrees(found$estimate, stored$estimate) || !all(mapply(same_outcome, found$units, stored$units))) {
+    abort_qma(c(
+      "Fitting this result's models again doesn't give its own estimate.",
+      x = "It was made by a version of qma that fits them differently, or has been altered since.",
+      i = "Estimate it afresh from the data, as with {.code update(fit)}."
+    ), "not_reproduced")
+  }
+}
+
+# Matrices in the core's encoding: see encode_matrix().
+
+dense_encoding <- function(columns) {
+  list(rows = nrow(columns), columns = ncol(columns), index = as.list(seq_len(ncol(columns))),
+       value = matrix_columns(unname(columns)))
+}
+
+bind_encodings <- function(left, right) {
+  shifted <- lapply(right$index, function(index) (index + left$columns) * (index > 0L))
+  list(rows = left$rows, columns = left$columns + right$columns, index = c(left$index, shifted),
+       value = c(left$value, right$value))
+}
+
+# One formula's variables as a model matrix. A smoother's or learner's enter as main effects, with an intercept.
+side_matrix <- function(side, rows) {
+  stored <- side$matrix %||% side$cells
+  if (!is.null(stored)) {
+    return(stored)
+  }
+  features <- side$features %||% side$learner
+  numeric <- features$encoding$numeric
+  levels <- lapply(features$levels, `[`, -1)
+  dummies <- Map(function(codes, levels) {
+    list(rows = rows, columns = length(levels), index = list(as.integer(codes) - 1L), value = list(1))
+  }, features$encoding$codes, levels)
+  list(
+    encoding = Reduce(bind_encodings, dummies, dense_encoding(do.call(cbind, c(list(rep(1, rows)), numeric)))),
+    descriptions = c("the number of units", if (length(numeric) > 0) quote_name(names(numeric)),
+                     unlist(Map(function(name, kept) describe_level(name, kept)[seq_along(kept)], names(levels), levels),
+                            use.names = FALSE))
+  )
+}

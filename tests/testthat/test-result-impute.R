@@ -1,0 +1,76 @@
+units <- export_population()
+random <- export_design()
+total <- function(formula, design = random, ...) hushed(qma_total(formula, ~z, design, ..., control = export_control()))
+lacking <- is.na(units$y[1:300])
+
+test_that("the completed sample gives the estimate, by one shift of the predictions", {
+  for (working in list("linear", "knn", working_forest(20), working_glm(poisson()), "none", working_known(~m))) {
+    fit <- total(y ~ x, working = working, response = "mle")
+    completed <- qma_impute(fit)
+    expect_equal(4 * sum(completed$y), unname(coef(fit)))
+    expect_identical(completed$.imputed, lacking)
+    expect_identical(completed$y[!lacking], units$y[1:300][!lacking])
+    expect_lt(stats::sd((completed$y - fitted(fit))[lacking]), 1e-9)
+  }
+})
+
+test_that("a fit on a frame is completed to its sample-level estimate", {
+  expect_equal(4 * sum(qma_impute(total(y ~ x, population = units))$y), unname(coef(total(y ~ x))))
+})
+
+test_that("domain totals hold, for each of several outcomes", {
+  fit <- total(y + other ~ x, by = ~group)
+  completed <- qma_impute(fit)
+  expect_equal(4 * as.vector(as.matrix(rowsum(completed[c("y", "other")], completed$group))), unname(coef(fit)))
+  expect_identical(completed$.imputed_other, is.na(units$other[1:300]))
+  asked <- total(y ~ x, by = ~band)
+  expect_equal(4 * sum(qma_impute(asked)$y), sum(coef(asked)))
+})
+
+test_that("a domain with nobody to impute is reported, and the overall total holds", {
+  fit <- total(y ~ x, update(random, part = ifelse(!is.na(y) & x > 3.5, "whole", "rest")), by = ~part)
+  expect_warning(completed <- qma_impute(fit), "whole", class = "qma_warning_imputed_domains")
+  expect_equal(4 * sum(completed$y), sum(coef(fit)))
+})
+
+test_that("binary and categorical outcomes get probabilities that meet the counts", {
+  for (working in c("linear", "glm", "knn")) {
+    fit <- total(high + band ~ x, working = working, by = ~group)
+    completed <- qma_impute(fit)
+    filled <- as.matrix(completed[c("high", "bandlow", "bandmid", "bandtop")])
+    expect_equal(4 * as.vector(rowsum(filled, completed$group)), unname(coef(fit)))
+    expect_true(all(filled >= 0 & filled <= 1 + 1e-12))
+    expect_equal(unname(rowSums(filled[, -1])), rep(1, 300))
+    expect_identical(completed$band, units$band[1:300])
+  }
+})
+
+test_that("bounded values are the nearest that meet the total", {
+  fit <- total(y ~ x)
+  filled <- qma_impute(fit, bounds = c(13, 22))$y[lacking]
+  clamped <- function(shift) pmin(pmax(fitted(fit)[lacking] + shift, 13), 22)
+  owed <- coef(fit) / 4 - sum(units$y[1:300], na.rm = TRUE)
+  expect_equal(filled, clamped(stats::uniroot(function(s) sum(clamped(s)) - owed, c(-9, 9), tol = 1e-12)$root))
+  expect_warning(completed <- qma_impute(fit, bounds = c(0, 1)), class = "qma_warning_imputed_range")
+  expect_equal(4 * sum(completed$y), unname(coef(fit)))
+  expect_error(qma_impute(fit, bounds = 0), class = "qma_error_argument")
+})
+
+test_that("computed outcomes get a column, no column is overwritten, and rows of weight 0 are left", {
+  fit <- total(cbind(log(y), x = v) ~ m)
+  expect_message(completed <- qma_impute(fit), class = "qma_message_renamed_columns")
+  expect_equal(4 * c(sum(completed$`log(y)`), sum(completed$x.1)), unname(coef(fit)))
+  expect_identical(completed[names(units)], units[1:300, ])
+  inside <- units$z[1:300] > 0
+  part <- qma_impute(total(y ~ x, random[inside, , drop = FALSE]))
+  expect_identical(part$.imputed, lacking & inside)
+  expect_identical(part$y[!inside], units$y[1:300][!inside])
+})
+
+test_that("respondents alone and unknown predictors are refused, and full response needs nothing", {
+  alone <- export_design("alone")
+  expect_error(qma_impute(total(y ~ x, alone, population = units)), class = "qma_error_respondents_only")
+  blind <- update(random, x = replace(x, is.na(y), NA))
+  expect_error(qma_impute(total(y ~ x, blind, population = units)), class = "qma_error_missing_values")
+  expect_identical(qma_impute(total(full ~ x)), cbind(units[1:300, ], .imputed = FALSE))
+})
