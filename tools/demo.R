@@ -11,11 +11,15 @@ fits <- lapply(setNames(nm = models), function(working) {
   qma_total(enroll ~ api.stu + api99, ~meals, schools, working = working, population = apipop,
             control = qma_control(seed = 1))
 })
-estimates <- c(list("complete cases" = svytotal(~enroll, schools, na.rm = TRUE)), fits)
+estimates <- c(
+  list("complete cases" = svytotal(~enroll, schools, na.rm = TRUE),
+       "linear, no frame" = qma_total(enroll ~ api.stu + api99, ~meals, schools)),
+  fits
+)
 
 whole <- function(x) format(round(x), big.mark = ",", trim = TRUE)
 rows <- t(vapply(estimates, function(estimate) {
-  whole(c(coef(estimate), SE(estimate), confint(estimate)))
+  whole(c(coef(estimate), SE(estimate), confint(estimate, df = degf(schools))))
 }, c(Total = "", SE = "", "95% from" = "", to = "")))
 
 cat("\n")
@@ -23,5 +27,11 @@ print(fits$linear)
 cat(sprintf("\nTotal enrolment, by working model (%d of %d sampled schools did not report it):\n\n",
             sum(is.na(apiclus2$enroll)), nrow(apiclus2)))
 print(rows, quote = FALSE, right = TRUE)
-cat(sprintf("\nThe frame itself records %s pupils, in the %s of its %s schools where enrolment is known.\n",
-            whole(sum(apipop$enroll, na.rm = TRUE)), whole(sum(!is.na(apipop$enroll))), whole(nrow(apipop))))
+explanation <- sprintf(
+  "Dropping the nonrespondents counts them as 0, which the second row corrects. The last four rows also use the frame,
+  which corrects the far larger sampling error: this sample's weights add up to only %s of the %s schools.
+  For comparison, the frame records %s pupils, in the %s schools where enrolment is known.",
+  whole(sum(weights(schools))), whole(nrow(apipop)),
+  whole(sum(apipop$enroll, na.rm = TRUE)), whole(sum(!is.na(apipop$enroll)))
+)
+cat("", strwrap(gsub("\\s+", " ", explanation), 80), sep = "\n")
