@@ -1,0 +1,38 @@
+destination: site
+
+template:
+  bootstrap: 5
+
+news:
+  cran_dates: false
+
+reference:
+- title: Estimating
+  contents:
+  - qma-package
+  - qma_total
+  - qma_ratio
+  - qma_quantile
+  - qma_control
+- title: Rules that every estimate follows
+  contents:
+  - qma_inputs
+  - qma_models
+  - qma_domains
+  - qma_variance
+- title: Working models
+  desc: They predict the outcome.
+  contents:
+  - working_linear
+  - starts_with("working_")
+- title: Response models
+  desc: They estimate the probability of responding.
+  contents:
+  - response_calibration
+  - starts_with("response_")
+- title: Results
+  contents:
+  - print.qma
+  - coef.qma
+  - weights.qma
+  - update.qma
