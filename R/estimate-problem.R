@@ -17,7 +17,9 @@ new_problem <- function(outcome, context) {
 }
 
 public_encoding <- function(encoder) {
-  list(encoding = encoder$sample, names = encoder$names, descriptions = encoder$descriptions, levels = encoder$levels)
+  categorical <- encoder$variables[is_categorical(encoder$variables)]
+  list(encoding = encoder$sample, names = encoder$names, descriptions = encoder$descriptions,
+       levels = stats::setNames(lapply(categorical, `[[`, "levels"), variable_names(categorical)))
 }
 
 any_unknown <- function(encoders, rows) {

@@ -38,7 +38,7 @@ plot_theme <- function() {
 }
 
 # Axis labels such as 2,500,000, with powers of ten only for the huge and the tiny.
-axis_numbers <- function(breaks) format(breaks, big.mark = ",", trim = TRUE, scientific = 8, drop0trailing = TRUE)
+axis_numbers <- function(breaks) format(breaks, big.mark = ",", trim = TRUE, scientific = 8)
 
 # Long labels lose their middle, and stay distinct.
 short_labels <- function(labels, width = 40) {

@@ -116,7 +116,7 @@ variance_description <- function(spread) {
   paste0(method, if (is.finite(spread$df)) paste0(", ", format_count(spread$df), " degree", if (spread$df != 1) "s", " of freedom"))
 }
 
-print_estimates <- function(result, digits, rows) {
+print_estimates <- function(result, digits, rows, level = 0.95) {
   table <- as.data.frame(result)
   shown <- utils::head(table, rows)
   numbers <- match(c("estimate", "std.error", "conf.low", "conf.high"), names(shown))
@@ -127,7 +127,7 @@ print_estimates <- function(result, digits, rows) {
     decimals <- if (largest > 0) max(digits - 1 - floor(log10(largest)), 0) else 0
     shown[term, numbers] <- formatC(values, format = "f", digits = decimals, big.mark = ",")
   }
-  names(shown)[numbers] <- c("estimate", "SE", "2.5 %", "97.5 %")
+  names(shown)[numbers] <- c("estimate", "SE", paste(signif(50 * c(1 - level, 1 + level), 6), "%"))
   if (!is.null(shown$note)) shown$note[is.na(shown$note)] <- ""
   print(shown, row.names = FALSE)
   if (nrow(table) > rows) cat("... and", count_of(nrow(table) - rows, "more row"), "in as.data.frame()\n")

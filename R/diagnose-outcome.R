@@ -1,0 +1,120 @@
+# Figures on one outcome's response, weights and predictions. Each function gives one row of a summary's table.
+
+# A data frame from `rows(problem, units, job)` for each outcome, with the outcome's name in front.
+by_outcome <- function(result, rows, which = seq_along(result$units)) {
+  tables <- Map(function(problem, units) {
+    table <- rows(problem, units, result$job)
+    list2DF(c(list(outcome = rep(problem$name, length(table[[1]]))), table))
+  }, result$job$problems[which], result$units[which])
+  do.call(rbind, c(unname(tables), make.row.names = FALSE))
+}
+
+weighted_variance <- function(values, weights) {
+  stats::weighted.mean((values - stats::weighted.mean(values, weights))^2, weights)
+}
+
+effective_size <- function(weights) sum(weights)^2 / sum(weights^2)
+
+# Without a response model the core's probabilities are all 1, which says nothing of a sample with nonresponse.
+has_probabilities <- function(problem) problem$response$method != "none" || all(problem$responded)
+
+response_figures <- function(problem, units, job) {
+  responded <- problem$responded
+  design <- job$sampled$weights
+  alone <- is_respondents_only(problem)
+  p <- if (has_probabilities(problem)) units$probabilities else rep(NA_real_, length(responded))
+  list(
+    units = if (alone) NA_integer_ else length(responded),
+    respondents = sum(responded),
+    rate = if (alone) NA_real_ else mean(responded),
+    weighted_rate = sum(design[responded]) / sum(if (alone) units$adjusted else design),
+    r_indicator = r_indicator(p, if (alone || anyNA(p)) abs(units$adjusted) else design),
+    p_min = min(p[responded]), p_median = stats::median(p[responded]), p_max = max(p[responded]),
+    floored = as.integer(units$floored)
+  )
+}
+
+r_indicator <- function(p, weights) {
+  counted <- weights > 0
+  1 - 2 * sqrt(weighted_variance(pmin(pmax(p[counted], 0), 1), weights[counted]))
+}
+
+# The final weights, or for a working model that has none, the response model's.
+shown_weights <- function(units) units$weights %||% units$adjusted
+
+weight_figures <- function(problem, units, job) {
+  design <- job$sampled$weights[problem$responded]
+  weights <- shown_weights(units)[problem$responded]
+  list(
+    kind = if (is.null(units$weights)) "adjusted" else "final",
+    min = min(weights), median = stats::median(weights), max = max(weights),
+    cv = sqrt(mean((weights - mean(weights))^2)) / mean(weights),
+    negative = sum(weights < -1e-9 * design),
+    effective_size = effective_size(weights), design_effective_size = effective_size(design)
+  )
+}
+
+# The respondents' outcomes, a column for each level, with their design-weighted means and their predictions.
+# With no working model, the mean stands in as the prediction.
+respondent_predictions <- function(problem, units, job) {
+  rows <- function(values) values[problem$responded, , drop = FALSE]
+  observed <- rows(problem$values)
+  design <- job$sampled$weights[problem$responded]
+  means <- matrix(colSums(observed * design) / sum(design), nrow(observed), ncol(observed), byrow = TRUE)
+  predicts <- job$working$name != "none"
+  list(observed = observed, means = means, design = design, predicts = predicts,
+       held_out = if (predicts) rows(units$held_out) else means, fitted = if (predicts) rows(units$fitted) else means)
+}
+
+working_figures <- function(problem, units, job) {
+  parts <- respondent_predictions(problem, units, job)
+  error <- function(predictions) sum(parts$design * (parts$observed - predictions)^2) / sum(parts$design)
+  varies <- any(apply(parts$observed, 2, function(values) any(values != values[1])))
+  explained <- function(predictions) {
+    if (parts$predicts && varies) 1 - error(predictions) / error(parts$means) else NA_real_
+  }
+  list(r_squared = explained(parts$held_out), fitted_r_squared = explained(parts$fitted),
+       rmse = if (parts$predicts) sqrt(error(parts$held_out)) else NA_real_,
+       outside = problem$outside$share %||% NA_real_)
+}
+
+# The respondents that add most to the variance of the outcome's total, through weight times held-out residual.
+influence_figures <- function(problem, units, job, most) {
+  parts <- respondent_predictions(problem, units, job)
+  respondents <- which(problem$responded)
+  weights <- shown_weights(units)[respondents]
+  own <- cbind(seq_along(respondents), max.col(parts$observed, "first"))
+  effect <- weights * (parts$observed - parts$held_out)[own]
+  # What is left of an exact fit is rounding.
+  effect[abs(effect) <= 1e-10 * abs(weights) * max(abs(parts$observed))] <- 0
+  # A quantile feels a unit's weight, and not how far out its value lies.
+  by_weight <- job$statistic$name == "quantile"
+  pull <- if (by_weight) weights else effect
+  # A unit that was sure to be sampled and to respond adds no variance, however large it is.
+  chance <- (job$sampled$fraction * units$chances)[respondents]
+  variance <- ifelse(chance < 1 - 1e-6, (1 - chance) * pull^2, 0)
+  top <- utils::head(order(-variance), min(most, sum(variance > 0)))
+  size <- sum(abs(weights * if (by_weight) 1 else parts$observed[own]))
+  list(
+    row = job$sampled$rows[respondents[top]], term = colnames(problem$values)[own[top, 2]],
+    observed = parts$observed[own][top], predicted = parts$held_out[own][top],
+    probability = replace(units$probabilities[respondents[top]], !has_probabilities(problem), NA)[seq_along(top)],
+    weight = weights[top], effect = pull[top] / size, share = variance[top] / sum(variance)
+  )
+}
+
+# The two parts are estimated separately, so the nonresponse part can come out above the whole. It is cut to it.
+variance_figures <- function(result) {
+  whole <- result$spread$variances
+  share <- ifelse(whole > 0 & !is.na(result$se), pmin(stored_nonresponse(result$spread) / whole, 1), NA_real_)
+  variance <- unname(result$se^2)
+  nonresponse <- ifelse(variance == 0, 0, share * variance)
+  beside_table(result$table, list(variance = variance, sampling = variance - nonresponse, nonresponse = nonresponse,
+                                  nonresponse_share = unname(share)))
+}
+
+# A domain's column gives way if it has the name of one of the new `columns`.
+beside_table <- function(table, columns) {
+  names(table) <- make.unique(c(names(columns), names(table)))[-seq_along(columns)]
+  list2DF(c(table, columns))
+}

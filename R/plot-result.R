@@ -1,0 +1,79 @@
+#' Plot an estimate and its diagnostics
+#'
+#' Each plot is a ggplot2 object, to print, change or save. Its colours suit colour-blind readers, and no plot relies
+#' on colour alone. It needs only the result, not the data or the frame.
+#'
+#' | `type` | Shows | Look for |
+#' |---|---|---|
+#' | `"overlap"` | Response probabilities of respondents and nonrespondents | Nonrespondents with no respondents above them |
+#' | `"balance"` | The differences in [summary.qma()]'s `balance`, for the 30 worst variables | Points that stay far from 0 after weighting |
+#' | `"weights"` | The respondents' weights, and those over their design weights | Negative weights, or a few very large ones |
+#' | `"residuals"` | Held-out residuals against predictions, and their means in groups | Means that bend away from 0, or lone points |
+#' | `"estimates"` | Estimates and intervals by domain; past 50 domains, by rank | Long intervals |
+#'
+#' @param x,object A result of [qma_total()] or its kin.
+#' @param type A string from the table. `NULL` gives `"estimates"` if the result has domains or no response model, and
+#'   otherwise `"overlap"`.
+#' @param outcome A character vector of the outcomes to show, or `NULL` for the first few.
+#' @param term For `"estimates"`, a character vector of the terms to show, or `NULL` for the first few.
+#' @param level A number between 0 and 1: the intervals' confidence level.
+#' @param ... `plot()` passes these to `autoplot()`, which doesn't use them.
+#'
+#' @return A ggplot2 object, whose `data` holds what is drawn. Inside a loop or a function, `print()` it.
+#' @seealso [summary.qma()], [qma_compare()]
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#' fit <- qma_mean(enroll ~ api.stu + stype, ~meals, schools, by = ~stype, population = apipop)
+#' plot(fit)
+#' plot(fit, "balance")
+#' autoplot(fit, "residuals") + ggplot2::labs(title = "Enrolment")
+#' @export
+plot.qma <- function(x, type = NULL, ...) autoplot(x, type = type, ...)
+
+#' @rdname plot.qma
+#' @export
+autoplot.qma <- function(object, type = NULL, outcome = NULL, term = NULL, level = 0.95, ...) {
+  result <- check_result(object, "object")
+  job <- result$job
+  type <- type %||% if (!is.null(job$domains) || job$response$name == "none") "estimates" else "overlap"
+  type <- check_choice(type, c("overlap", "balance", "weights", "residuals", "estimates"))
+  outcomes <- outcome_names(job)
+  if (type == "estimates") {
+    if (!is.null(outcome)) outcome <- which(outcomes %in% choose_panels(outcome, outcomes, "outcome")$shown)
+    return(plot_estimates(result, outcome, term, level))
+  }
+  chosen <- choose_panels(outcome, outcomes, "outcome", most = if (type == "residuals") 6 else 3)
+  draw <- switch(type, overlap = plot_overlap, balance = plot_balance, weights = plot_weights, residuals = plot_residuals)
+  draw(result, match(chosen$shown, outcomes), chosen$caption)
+}
+
+# The panels asked for, or else the first few with a caption that says so.
+choose_panels <- function(asked, all, argument, most = Inf) {
+  all <- unique(all)
+  if (is.null(asked)) {
+    caption <- if (length(all) > most) {
+      sprintf("The first %s of %s: choose others with `%s`.", most, count_of(length(all), argument), argument)
+    }
+    return(list(shown = utils::head(all, most), caption = caption))
+  }
+  if (!is.character(asked) || length(asked) == 0 || !all(asked %in% all)) {
+    abort_argument(argument, paste("among", list_some(quote_text(all), 10)), asked)
+  }
+  list(shown = unique(asked))
+}
+
+# Labels in the order in which they first occur.
+in_order <- function(labels, width = 40) factor(labels, unique(labels), short_labels(unique(labels), width))
+
+plot_labels <- function(title, caption, ...) {
+  caption <- if (length(caption) > 0) paste(strwrap(paste(caption, collapse = " "), 95), collapse = "\n")
+  list(ggplot2::labs(title = title, caption = caption, colour = NULL, fill = NULL, shape = NULL, ...), plot_theme())
+}
+
+# Few breaks, so that long numbers don't collide in a narrow panel.
+number_axis <- function(scale, panels = 1) scale(labels = axis_numbers, n.breaks = if (panels > 1) 4 else 5)
+
+zero_line <- function(vertical = FALSE) {
+  if (vertical) ggplot2::geom_vline(xintercept = 0, colour = "grey40") else ggplot2::geom_hline(yintercept = 0, colour = "grey40")
+}

@@ -1,0 +1,118 @@
+# The simpler estimators are corners of the one estimator: each is the result's job, less one model or both.
+
+without_population <- function(job) {
+  job$problems <- lapply(job$problems, function(problem) {
+    problem$frame <- problem$outside <- NULL
+    replace(problem, "on_frame", FALSE)
+  })
+  job
+}
+
+without_working <- function(job) {
+  job$working <- declarations(working_none())
+  job$problems <- lapply(job$problems, replace, c("members", "x"), list(list(unclass(working_none())), list()))
+  without_population(job)
+}
+
+without_response <- function(job) {
+  job$response <- declarations(response_none())
+  job$control$normalize <- FALSE
+  job$problems <- lapply(job$problems, function(problem) {
+    problem$untilted <- NULL
+    problem$members <- lapply(problem$members, function(member) {
+      if (isTRUE(member$settings$weighting == "odds")) member$settings$weighting <- "design"
+      member
+    })
+    replace(problem, c("response", "z"), list(list(method = "none"), list()))
+  })
+  without_population(job)
+}
+
+estimate_rows <- function(result, level) {
+  limits <- unname(stats::confint(result, level = level))
+  note <- result$note
+  failed <- result$doubts$text[result$doubts$cause == "failed_replicates"]
+  if (length(failed) > 0) note[is.na(note)] <- failed
+  data.frame(estimate = unname(result$estimate), std.error = unname(result$se), conf.low = limits[, 1],
+             conf.high = limits[, 2], note = note)
+}
+
+absent_rows <- function(count, note) {
+  data.frame(estimate = rep(NA_real_, count), std.error = NA_real_, conf.low = NA_real_, conf.high = NA_real_,
+             note = note)
+}
+
+# The result has given its warnings already. Failed replicates, which can be new, go into the notes.
+rerun_rows <- function(job, result, level) {
+  estimate_rows(suppressWarnings(run_job(job, result$call), classes = "qma_warning"), level)
+}
+
+imputed_rows <- function(result, level) {
+  job <- result$job
+  obstacle <- function(problem) {
+    if (is_respondents_only(problem)) {
+      "the design holds no nonrespondents to impute"
+    } else if (job$working$name == "none" && !all(problem$responded)) {
+      "there is no working model to impute with"
+    } else if (any(problem$unknown_x)) {
+      "some nonrespondents' predictors are unknown"
+    } else {
+      NA_character_
+    }
+  }
+  obstacles <- vapply(job$problems, obstacle, "")
+  notes <- vapply(row_problems(result), function(used) stats::na.omit(obstacles[used])[1], "")
+  if (!anyNA(notes)) {
+    return(absent_rows(length(notes), notes))
+  }
+  rows <- rerun_rows(without_response(job), result, level)
+  if (!all(is.na(notes))) rows[!is.na(notes), ] <- absent_rows(sum(!is.na(notes)), notes[!is.na(notes)])
+  rows
+}
+
+# For each estimate, the outcomes that it draws on: one, or a ratio's two.
+row_problems <- function(result) {
+  job <- result$job
+  widths <- vapply(job$problems, function(problem) ncol(problem$values), 1L) * max(length(job$statistic$probs), 1)
+  terms <- rep(seq_along(widths), widths)
+  if (job$statistic$name == "ratio") {
+    below <- vapply(job$problems, `[[`, NA, "denominator")[terms]
+    pairs <- expand.grid(above = terms[!below], below = terms[below])
+    terms <- Map(c, pairs$above, pairs$below)
+  }
+  rep(as.list(terms), each = domain_count(job))
+}
+
+complete_rows <- function(result, job, level) {
+  job <- without_response(without_working(job))
+  if (job$statistic$name != "ratio") {
+    return(rerun_rows(job, result, level))
+  }
+  uses <- row_problems(result)
+  rows <- absent_rows(length(uses), "no unit has both variables")
+  for (pair in unique(uses)) {
+    both <- job$problems[[pair[1]]]$responded & job$problems[[pair[2]]]$responded
+    if (!any(both)) next
+    problems <- lapply(job$problems[pair], function(problem) {
+      replace(problem, c("responded", "values"), list(both, problem$values * both))
+    })
+    rows[vapply(uses, identical, NA, pair), ] <- rerun_rows(replace(job, "problems", list(problems)), result, level)
+  }
+  rows
+}
+
+naive_rows <- function(result, level) {
+  job <- result$job
+  job$variance <- "none"
+  job$sampled$weights[] <- 1
+  job$population <- list(kind = "none")
+  rows <- complete_rows(result, job, level)
+  if (job$statistic$name == "total") {
+    expansions <- unlist(Map(function(problem, units) {
+      estimated <- sum(if (is_respondents_only(problem)) units$adjusted else result$job$sampled$weights)
+      (result$job$population$size %||% estimated) / sum(problem$responded)
+    }, job$problems, result$units))
+    rows$estimate <- rows$estimate * expansions[unlist(row_problems(result))]
+  }
+  rows
+}

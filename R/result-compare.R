@@ -1,0 +1,84 @@
+#' Compare an estimate with simpler ones
+#'
+#' Sets the estimate beside those that ignore nonresponse or use only one of its two models. It needs only the result,
+#' not the data or the frame.
+#'
+#' | `estimator` | Its total | Its interval holds if |
+#' |---|---|---|
+#' | `"naive"` | The population's size times the respondents' unweighted mean | It ignores the design, and has none |
+#' | `"complete_case"` | The respondents under their design weights, as with `na.rm = TRUE` in `survey` | Nonrespondents are like respondents; a total still lacks their part |
+#' | `"nwa"` | Nonresponse weighting adjusted: design weights over response probabilities | The response model is right |
+#' | `"imputed"` | The whole sample under its design weights, with predictions for nonrespondents | The working model is right |
+#' | `"qma"` | The result itself | Either model is right |
+#'
+#' Means, ratios, quantiles and domains follow from each estimator's weights. A naive or complete-case ratio uses the
+#' units that have both variables. Where the population's size isn't given, the sample's estimate of it is used.
+#'
+#' The imputed estimator fits the working model again, with design weights in place of any that come from the
+#' response model. It works from the sample alone, so it is `NA`, with a note, if the design lacks the nonrespondents
+#' or their predictors.
+#'
+#' When `"nwa"` and `"imputed"` are far apart, at least one model is wrong. With a `population`, `"qma"` also corrects
+#' sampling error, and can rightly lie far from both.
+#'
+#' @param fit A result of [qma_total()] or its kin.
+#' @param level A number between 0 and 1: the intervals' confidence level.
+#' @param x,object A comparison.
+#' @param digits A whole number: the significant digits to print.
+#' @param rows A whole number: the most rows to print.
+#' @param term A character vector of the terms to plot, or `NULL` for the first few.
+#' @param ... Not used.
+#'
+#' @return A data frame of class `qma_comparison`, with five rows for each estimate: `term`, any domain columns,
+#' `estimator`, `estimate`, `std.error`, `conf.low`, `conf.high`, and a `note` that is `NA` if there is nothing to say.
+#' `as.data.frame()` makes it plain. `plot()` and `autoplot()` return a ggplot2 object.
+#' @seealso [summary.qma()], [plot.qma()]
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#' fit <- qma_total(enroll ~ api.stu + stype, ~meals, schools, population = apipop)
+#' comparison <- qma_compare(fit)
+#' comparison
+#' plot(comparison)
+#' @export
+qma_compare <- function(fit, level = 0.95) {
+  result <- check_result(fit)
+  result$job <- stored_job(fit)
+  level <- check_positive(level, below = 1)
+  parts <- list(
+    naive = naive_rows(result, level), complete_case = complete_rows(result, result$job, level),
+    nwa = rerun_rows(without_working(result$job), result, level), imputed = imputed_rows(result, level),
+    qma = estimate_rows(result, level)
+  )
+  count <- nrow(result$table)
+  rows <- do.call(rbind, unname(parts))[order(rep(seq_len(count), length(parts))), ]
+  table <- beside_table(result$table[rep(seq_len(count), each = length(parts)), , drop = FALSE],
+                        c(list(estimator = rep(names(parts), count)), rows))
+  structure(table, class = c("qma_comparison", "data.frame"), statistic = result$job$statistic$name, level = level)
+}
+
+estimator_labels <- c(naive = "Naive", complete_case = "Complete case", nwa = "NWA", imputed = "Imputed", qma = "QMA")
+
+#' @rdname qma_compare
+#' @param row.names,optional As for [as.data.frame()].
+#' @export
+as.data.frame.qma_comparison <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint: object_name_linter.
+  as.data.frame(structure(x, class = "data.frame", statistic = NULL, level = NULL), row.names = row.names)
+}
+
+# A part of a comparison is an ordinary table.
+#' @export
+`[.qma_comparison` <- function(x, ...) as.data.frame(x)[...]
+
+#' @rdname qma_compare
+#' @export
+print.qma_comparison <- function(x, digits = max(3, getOption("digits") - 2), rows = 30, ...) {
+  table <- as.data.frame(x)
+  table$estimator <- unname(estimator_labels[table$estimator])
+  noted <- unique(table[!is.na(table$note), c("estimator", "note")])
+  cat("Five estimators of the ", attr(x, "statistic"), "\n\n", sep = "")
+  print_estimates(table[names(table) != "note"], check_whole(digits), check_whole(rows), attr(x, "level"))
+  if (nrow(noted) > 0) cat("\n")
+  for (note in unique(noted$note)) print_text(paste(noted$estimator[noted$note == note], collapse = ", "), ": ", note)
+  invisible(x)
+}
