@@ -32,11 +32,9 @@
 #' @section Replicates:
 #' Replicates replace the first term, and the second is added as before.
 #'
-#' | `variance` | Replicates |
-#' |---|---|
-#' | `"auto"`, on a replicate design | The design's own, with its scale and `mse` setting |
-#' | `"bootstrap"` | Rao, Wu and Yue's rescaled bootstrap, with a factor for each stage. [qma_control()] sets how many |
-#' | `"jackknife"` | One for each unit of each stage. Past 2,000, units are deleted in random groups |
+#' * `"auto"`, on a replicate design, uses the design's own, with its scale and `mse` setting.
+#' * `"bootstrap"` is Rao, Wu and Yue's rescaled bootstrap, with a factor for each stage. [qma_control()] sets how many.
+#' * `"jackknife"` deletes each unit of each stage in turn. Past 2,000 replicates, it deletes random groups.
 #'
 #' A calibrated design is calibrated again in each replicate that qma makes. Parametric response models, and linear and
 #' generalised linear working models, are fitted again. An unweighted fit then takes the replicate weight over the full
@@ -71,13 +69,14 @@ NULL
 #' The way depends on where a unit's domain is known, which the printed result states. [qma_inputs] says how that is
 #' decided.
 #'
-#' | Domain known | Total of domain \eqn{D} |
+#' | Domain known | Way |
 #' |---|---|
-#' | Wherever the predictions are summed: on the frame, or in the sample if there is no `population` | **Predictions** |
-#' | For respondents only | **Weights** |
-#' | In the sample but not in `population` | **Gap** if the working model has weights, and otherwise **shares** |
+#' | On the frame | Predictions |
+#' | In the sample, with no `population` | Predictions |
+#' | In the sample, but not in `population` | Gap, or shares if the model has no weights |
+#' | For respondents only | Weights |
 #'
-#' * **Predictions.** The estimator's sums are cut to the domain:
+#' * **Predictions.** The estimator's sums are cut to the domain \eqn{D}:
 #'   \deqn{\hat t_D = T_D +
 #'   \sum_{r \cap D} \frac{d_k}{\hat p_k} (y_k - \hat m_k).}{t_D = T_D + sum_{r in D} (d / p) (y - m).}
 #' * **Weights.** \eqn{\sum_{r \cap D} w_k y_k}{sum_{r in D} w y}. This needs a working model with weights. It is also

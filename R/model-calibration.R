@@ -11,9 +11,9 @@
 #'
 #' | `link` | \eqn{F(u)} | \eqn{1 / \hat p}{1 / p} | With `bounds` |
 #' |---|---|---|---|
-#' | `"logistic"` | \eqn{1 + e^{-u}}{1 + exp(-u)} | Above 1 | A logistic curve between the bounds |
-#' | `"linear"` | \eqn{1 + u} | Any number | Cut off at the bounds |
-#' | `"raking"` | \eqn{e^u}{exp(u)} | Above 0 | Cut off at the bounds |
+#' | `"logistic"` | \eqn{1 + e^{-u}}{1 + exp(-u)} | Above 1 | A logistic curve between them |
+#' | `"linear"` | \eqn{1 + u} | Any number | Cut off at them |
+#' | `"raking"` | \eqn{e^u}{exp(u)} | Above 0 | Cut off at them |
 #'
 #' Either bound may be infinite. With the logistic link a finite lower bound replaces 1, and `-Inf` keeps it. If the
 #' totals can't be met, the error names them, and gives a link and bounds that would do if it finds any.

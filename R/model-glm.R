@@ -14,7 +14,8 @@
 #' | `Gamma` | inverse, log, identity | Above 0 |
 #' | `gaussian` | identity, log, inverse | Any number |
 #'
-#' `quasibinomial` and `quasipoisson` give the same predictions as their namesakes.
+#' `quasibinomial` and `quasipoisson` give the same predictions as their namesakes. Under a log link, enter a measure
+#' of size as `log(x)`, or the predictions for the frame's largest units can swamp the total.
 #'
 #' @section Needs:
 #' The sample alone, or a frame.

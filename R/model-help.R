@@ -5,34 +5,36 @@
 #' argument can be named without its prefix: `working = "forest"` is `working = working_forest()`.
 #'
 #' @section Working models:
-#' | Model | Use it for | Takes totals | Weights |
+#' | Model | Use it for | Totals | Weights |
 #' |---|---|---|---|
 #' | [working_linear()] | Most work: the default | Yes | Yes |
-#' | [working_glm()] | Shares, counts, positive amounts | No | No |
-#' | [working_local_poly()] | A smooth curve in up to four numbers | No | Yes |
-#' | [working_knn()] | Few predictors and many respondents | No | Yes |
-#' | [working_forest()] | Many predictors, with interactions | No | Shaped by the outcome |
-#' | [working_residual_forest()] | The same, with a trend | No | Shaped by the outcome |
-#' | [working_stack()] | Letting the data choose | If its members do | If its members have them |
+#' | [working_glm()] | Shares and counts | No | No |
+#' | [working_local_poly()] | A smooth curve | No | Yes |
+#' | [working_knn()] | Few predictors | No | Yes |
+#' | [working_forest()] | Many predictors | No | Yes |
+#' | [working_residual_forest()] | The same, with a trend | No | Yes |
+#' | [working_stack()] | Letting the data choose | By member | By member |
 #' | [working_custom()] | Any R learner | No | No |
-#' | [working_known()] | Predictions made elsewhere | Yes | For that outcome alone |
-#' | [working_none()] | Weighting alone | Ignores them | Yes |
+#' | [working_known()] | Given predictions | Yes | Limited |
+#' | [working_none()] | Weighting alone | Not used | Yes |
 #'
-#' Every model works from the sample alone or with a frame. Quantiles, and domains known only for respondents, need
-#' weights that serve any variable, which those of [working_known()] do not.
+#' Every model works from the sample alone or with a frame, and those marked also with population totals. Quantiles,
+#' and domains known only for respondents, need weights that serve any variable, which those of [working_known()] do
+#' not.
 #'
 #' @section Response models:
-#' | Model | Use it for | Needs the nonrespondents' predictors |
+#' | Model | Use it for | Nonrespondents' predictors |
 #' |---|---|---|
-#' | [response_calibration()] | Most work: the default | Not with population totals |
-#' | [response_classes()] | Weighting classes | Not with population counts |
-#' | [response_mle()] | Logistic, probit or complementary log-log regression | Yes |
-#' | [response_kim_haziza()] | Fitting both models together | Not with a linear model and totals |
-#' | [response_local_poly()], [response_knn()] | A curve in few predictors | Yes |
-#' | [response_forest()] | Many predictors, with interactions | Yes |
-#' | [response_custom()] | Any R learner | Yes |
-#' | [response_known()] | A second phase of sampling | No |
-#' | [response_none()] | Full response, or imputation alone | No |
+#' | [response_calibration()] | Most work: the default | Or population totals |
+#' | [response_classes()] | Weighting classes | Or population counts |
+#' | [response_mle()] | Logistic regression | Needed |
+#' | [response_kim_haziza()] | Both models at once | Or totals, if linear |
+#' | [response_local_poly()] | A smooth curve | Needed |
+#' | [response_knn()] | Few predictors | Needed |
+#' | [response_forest()] | Many predictors | Needed |
+#' | [response_custom()] | Any R learner | Needed |
+#' | [response_known()] | A second phase | Not needed |
+#' | [response_none()] | Full response, imputation | Not needed |
 #'
 #' @section Holding out:
 #' A flexible model that predicts a respondent from a fit containing it shrinks that respondent's residual. The

@@ -20,14 +20,12 @@
 #' @param contrasts Named numeric vector, quoted expression, or a list of either, as in [survey::svycontrast()].
 #' @param ... Passed to [survey::svycontrast()], and otherwise not used.
 #' @return
-#' | Call | Value |
-#' |---|---|
-#' | `coef()`, `SE()`, `cv()` | A named vector of estimates, standard errors, or standard errors over estimates |
-#' | `vcov()` | Their covariance matrix, with `NA` for an estimate that has no standard error |
-#' | `confint()` | A matrix of lower and upper limits |
-#' | `as.data.frame()` | `term`, any domain columns, `estimate`, `std.error`, `conf.low`, `conf.high`, and any `note` |
-#' | `svycontrast()` | A `svystat` object |
-#' | `nobs()` | The number of sampled units with a weight above 0, nonrespondents included |
+#' * `coef()`, `SE()` and `cv()`: a named vector of estimates, standard errors, or standard errors over estimates.
+#' * `vcov()`: their covariance matrix, with `NA` for an estimate that has no standard error.
+#' * `confint()`: a matrix of lower and upper limits.
+#' * `as.data.frame()`: `term`, any domain columns, `estimate`, `std.error`, `conf.low`, `conf.high`, and any `note`.
+#' * `svycontrast()`: a `svystat` object.
+#' * `nobs()`: the number of sampled units with a weight above 0, nonrespondents included.
 #' @family results
 #' @examples
 #' data(api, package = "survey")

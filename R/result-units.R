@@ -11,7 +11,8 @@
 #' negative. Each working model's page says which totals they reproduce. [working_glm()] and [working_custom()] have
 #' none, and `weights()` is then an error.
 #'
-#' These weights in a plain [survey::svydesign()] give standard errors that ignore both models.
+#' These weights in a plain [survey::svydesign()] give standard errors that ignore both models. Use
+#' [qma_design()] instead.
 #'
 #' @param object Result of [qma_total()] or its kin.
 #' @param type String: `"working"` for the predictions in the estimate, held out if the model holds out, or

@@ -45,14 +45,13 @@
 \item{contrasts}{Named numeric vector, quoted expression, or a list of either, as in \code{\link[survey:svycontrast]{survey::svycontrast()}}.}
 }
 \value{
-\tabular{ll}{
-   Call \tab Value \cr
-   \code{coef()}, \code{SE()}, \code{cv()} \tab A named vector of estimates, standard errors, or standard errors over estimates \cr
-   \code{vcov()} \tab Their covariance matrix, with \code{NA} for an estimate that has no standard error \cr
-   \code{confint()} \tab A matrix of lower and upper limits \cr
-   \code{as.data.frame()} \tab \code{term}, any domain columns, \code{estimate}, \code{std.error}, \code{conf.low}, \code{conf.high}, and any \code{note} \cr
-   \code{svycontrast()} \tab A \code{svystat} object \cr
-   \code{nobs()} \tab The number of sampled units with a weight above 0, nonrespondents included \cr
+\itemize{
+\item \code{coef()}, \code{SE()} and \code{cv()}: a named vector of estimates, standard errors, or standard errors over estimates.
+\item \code{vcov()}: their covariance matrix, with \code{NA} for an estimate that has no standard error.
+\item \code{confint()}: a matrix of lower and upper limits.
+\item \code{as.data.frame()}: \code{term}, any domain columns, \code{estimate}, \code{std.error}, \code{conf.low}, \code{conf.high}, and any \code{note}.
+\item \code{svycontrast()}: a \code{svystat} object.
+\item \code{nobs()}: the number of sampled units with a weight above 0, nonrespondents included.
 }
 }
 \description{

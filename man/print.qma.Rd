@@ -23,19 +23,23 @@ Shows what was estimated, with which models and information; the unweighted resp
 standard error and 95\% interval; and any doubts, each with what to try.
 }
 \section{Doubts}{
-\tabular{ll}{
-   Doubt \tab Also a warning, of class \cr
-   The design's weights can't account for the population's size \tab \code{qma_warning_population_size} \cr
-   A respondent's probability is below \code{min_probability} \tab \code{qma_warning_small_probabilities} \cr
-   So is a nonrespondent's, so that almost no respondent is like it \tab \code{qma_warning_no_overlap} \cr
-   Replicates failed \tab \code{qma_warning_failed_replicates} \cr
-   Probabilities were raised to \code{min_probability}, or lie outside \eqn{(0, 1]} \tab  \cr
-   There are nonrespondents and no response model \tab  \cr
-   Weights are negative, or a share is below 0 or above 1 \tab  \cr
-   Much of the frame is outside the respondents' range \tab  \cr
-   An estimate has fewer than two respondents, or no value in some replicates \tab  \cr
+
+These are also raised as warnings, whose class is \code{qma_warning_} and the name:
+\itemize{
+\item \code{population_size}: the design's weights can't account for the population's size.
+\item \code{small_probabilities}: a respondent's probability is below \code{min_probability} of \code{\link[=qma_control]{qma_control()}}.
+\item \code{no_overlap}: so is a nonrespondent's, and almost no respondent is like it.
+\item \code{failed_replicates}: some replicates failed.
 }
 
+These are only printed:
+\itemize{
+\item Probabilities were raised to \code{min_probability}, or lie outside \eqn{(0, 1]}.
+\item There are nonrespondents and no response model.
+\item Weights are negative, or a share is below 0 or above 1.
+\item Much of the frame is outside the respondents' range.
+\item An estimate has fewer than two respondents, or no value in some replicates.
+}
 
 A result without doubts can still be biased: no check can show that response is unrelated to the outcome.
 }

@@ -11,14 +11,15 @@ domain's mean is its total over its estimated size. The notation is that of \cod
 
 The way depends on where a unit's domain is known, which the printed result states. \link{qma_inputs} says how that is
 decided.\tabular{ll}{
-   Domain known \tab Total of domain \eqn{D} \cr
-   Wherever the predictions are summed: on the frame, or in the sample if there is no \code{population} \tab \strong{Predictions} \cr
-   For respondents only \tab \strong{Weights} \cr
-   In the sample but not in \code{population} \tab \strong{Gap} if the working model has weights, and otherwise \strong{shares} \cr
+   Domain known \tab Way \cr
+   On the frame \tab Predictions \cr
+   In the sample, with no \code{population} \tab Predictions \cr
+   In the sample, but not in \code{population} \tab Gap, or shares if the model has no weights \cr
+   For respondents only \tab Weights \cr
 }
 
 \itemize{
-\item \strong{Predictions.} The estimator's sums are cut to the domain:
+\item \strong{Predictions.} The estimator's sums are cut to the domain \eqn{D}:
 \deqn{\hat t_D = T_D +
   \sum_{r \cap D} \frac{d_k}{\hat p_k} (y_k - \hat m_k).}{t_D = T_D + sum_{r in D} (d / p) (y - m).}
 \item \strong{Weights.} \eqn{\sum_{r \cap D} w_k y_k}{sum_{r in D} w y}. This needs a working model with weights. It is also

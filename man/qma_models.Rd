@@ -10,36 +10,38 @@ argument can be named without its prefix: \code{working = "forest"} is \code{wor
 }
 \section{Working models}{
 \tabular{llll}{
-   Model \tab Use it for \tab Takes totals \tab Weights \cr
+   Model \tab Use it for \tab Totals \tab Weights \cr
    \code{\link[=working_linear]{working_linear()}} \tab Most work: the default \tab Yes \tab Yes \cr
-   \code{\link[=working_glm]{working_glm()}} \tab Shares, counts, positive amounts \tab No \tab No \cr
-   \code{\link[=working_local_poly]{working_local_poly()}} \tab A smooth curve in up to four numbers \tab No \tab Yes \cr
-   \code{\link[=working_knn]{working_knn()}} \tab Few predictors and many respondents \tab No \tab Yes \cr
-   \code{\link[=working_forest]{working_forest()}} \tab Many predictors, with interactions \tab No \tab Shaped by the outcome \cr
-   \code{\link[=working_residual_forest]{working_residual_forest()}} \tab The same, with a trend \tab No \tab Shaped by the outcome \cr
-   \code{\link[=working_stack]{working_stack()}} \tab Letting the data choose \tab If its members do \tab If its members have them \cr
+   \code{\link[=working_glm]{working_glm()}} \tab Shares and counts \tab No \tab No \cr
+   \code{\link[=working_local_poly]{working_local_poly()}} \tab A smooth curve \tab No \tab Yes \cr
+   \code{\link[=working_knn]{working_knn()}} \tab Few predictors \tab No \tab Yes \cr
+   \code{\link[=working_forest]{working_forest()}} \tab Many predictors \tab No \tab Yes \cr
+   \code{\link[=working_residual_forest]{working_residual_forest()}} \tab The same, with a trend \tab No \tab Yes \cr
+   \code{\link[=working_stack]{working_stack()}} \tab Letting the data choose \tab By member \tab By member \cr
    \code{\link[=working_custom]{working_custom()}} \tab Any R learner \tab No \tab No \cr
-   \code{\link[=working_known]{working_known()}} \tab Predictions made elsewhere \tab Yes \tab For that outcome alone \cr
-   \code{\link[=working_none]{working_none()}} \tab Weighting alone \tab Ignores them \tab Yes \cr
+   \code{\link[=working_known]{working_known()}} \tab Given predictions \tab Yes \tab Limited \cr
+   \code{\link[=working_none]{working_none()}} \tab Weighting alone \tab Not used \tab Yes \cr
 }
 
 
-Every model works from the sample alone or with a frame. Quantiles, and domains known only for respondents, need
-weights that serve any variable, which those of \code{\link[=working_known]{working_known()}} do not.
+Every model works from the sample alone or with a frame, and those marked also with population totals. Quantiles,
+and domains known only for respondents, need weights that serve any variable, which those of \code{\link[=working_known]{working_known()}} do
+not.
 }
 
 \section{Response models}{
 \tabular{lll}{
-   Model \tab Use it for \tab Needs the nonrespondents' predictors \cr
-   \code{\link[=response_calibration]{response_calibration()}} \tab Most work: the default \tab Not with population totals \cr
-   \code{\link[=response_classes]{response_classes()}} \tab Weighting classes \tab Not with population counts \cr
-   \code{\link[=response_mle]{response_mle()}} \tab Logistic, probit or complementary log-log regression \tab Yes \cr
-   \code{\link[=response_kim_haziza]{response_kim_haziza()}} \tab Fitting both models together \tab Not with a linear model and totals \cr
-   \code{\link[=response_local_poly]{response_local_poly()}}, \code{\link[=response_knn]{response_knn()}} \tab A curve in few predictors \tab Yes \cr
-   \code{\link[=response_forest]{response_forest()}} \tab Many predictors, with interactions \tab Yes \cr
-   \code{\link[=response_custom]{response_custom()}} \tab Any R learner \tab Yes \cr
-   \code{\link[=response_known]{response_known()}} \tab A second phase of sampling \tab No \cr
-   \code{\link[=response_none]{response_none()}} \tab Full response, or imputation alone \tab No \cr
+   Model \tab Use it for \tab Nonrespondents' predictors \cr
+   \code{\link[=response_calibration]{response_calibration()}} \tab Most work: the default \tab Or population totals \cr
+   \code{\link[=response_classes]{response_classes()}} \tab Weighting classes \tab Or population counts \cr
+   \code{\link[=response_mle]{response_mle()}} \tab Logistic regression \tab Needed \cr
+   \code{\link[=response_kim_haziza]{response_kim_haziza()}} \tab Both models at once \tab Or totals, if linear \cr
+   \code{\link[=response_local_poly]{response_local_poly()}} \tab A smooth curve \tab Needed \cr
+   \code{\link[=response_knn]{response_knn()}} \tab Few predictors \tab Needed \cr
+   \code{\link[=response_forest]{response_forest()}} \tab Many predictors \tab Needed \cr
+   \code{\link[=response_custom]{response_custom()}} \tab Any R learner \tab Needed \cr
+   \code{\link[=response_known]{response_known()}} \tab A second phase \tab Not needed \cr
+   \code{\link[=response_none]{response_none()}} \tab Full response, imputation \tab Not needed \cr
 }
 }
 

@@ -41,13 +41,12 @@ correlation is estimated from the design-weighted share of units that answered b
 
 \section{Replicates}{
 
-Replicates replace the first term, and the second is added as before.\tabular{ll}{
-   \code{variance} \tab Replicates \cr
-   \code{"auto"}, on a replicate design \tab The design's own, with its scale and \code{mse} setting \cr
-   \code{"bootstrap"} \tab Rao, Wu and Yue's rescaled bootstrap, with a factor for each stage. \code{\link[=qma_control]{qma_control()}} sets how many \cr
-   \code{"jackknife"} \tab One for each unit of each stage. Past 2,000, units are deleted in random groups \cr
+Replicates replace the first term, and the second is added as before.
+\itemize{
+\item \code{"auto"}, on a replicate design, uses the design's own, with its scale and \code{mse} setting.
+\item \code{"bootstrap"} is Rao, Wu and Yue's rescaled bootstrap, with a factor for each stage. \code{\link[=qma_control]{qma_control()}} sets how many.
+\item \code{"jackknife"} deletes each unit of each stage in turn. Past 2,000 replicates, it deletes random groups.
 }
-
 
 A calibrated design is calibrated again in each replicate that qma makes. Parametric response models, and linear and
 generalised linear working models, are fitted again. An unweighted fit then takes the replicate weight over the full

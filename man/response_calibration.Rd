@@ -34,9 +34,9 @@ is the default response model.
 The target \eqn{t_z} is the sample's \eqn{\sum_s d_k z_k}{sum_s d z} or the population's total. \eqn{v = z} unless
 \code{instruments} is given.\tabular{llll}{
    \code{link} \tab \eqn{F(u)} \tab \eqn{1 / \hat p}{1 / p} \tab With \code{bounds} \cr
-   \code{"logistic"} \tab \eqn{1 + e^{-u}}{1 + exp(-u)} \tab Above 1 \tab A logistic curve between the bounds \cr
-   \code{"linear"} \tab \eqn{1 + u} \tab Any number \tab Cut off at the bounds \cr
-   \code{"raking"} \tab \eqn{e^u}{exp(u)} \tab Above 0 \tab Cut off at the bounds \cr
+   \code{"logistic"} \tab \eqn{1 + e^{-u}}{1 + exp(-u)} \tab Above 1 \tab A logistic curve between them \cr
+   \code{"linear"} \tab \eqn{1 + u} \tab Any number \tab Cut off at them \cr
+   \code{"raking"} \tab \eqn{e^u}{exp(u)} \tab Above 0 \tab Cut off at them \cr
 }
 
 

@@ -43,7 +43,8 @@ where \eqn{a = d / \hat p}{a = d / p}, and \eqn{c} is 1 over a frame or \eqn{d} 
 negative. Each working model's page says which totals they reproduce. \code{\link[=working_glm]{working_glm()}} and \code{\link[=working_custom]{working_custom()}} have
 none, and \code{weights()} is then an error.
 
-These weights in a plain \code{\link[survey:svydesign]{survey::svydesign()}} give standard errors that ignore both models.
+These weights in a plain \code{\link[survey:svydesign]{survey::svydesign()}} give standard errors that ignore both models. Use
+\code{\link[=qma_design]{qma_design()}} instead.
 }
 
 \examples{

@@ -31,7 +31,8 @@ levels' totals miss the number of units is shared equally among them.\tabular{ll
 }
 
 
-\code{quasibinomial} and \code{quasipoisson} give the same predictions as their namesakes.
+\code{quasibinomial} and \code{quasipoisson} give the same predictions as their namesakes. Under a log link, enter a measure
+of size as \code{log(x)}, or the predictions for the frame's largest units can swamp the total.
 }
 
 \section{Needs}{
