@@ -36,3 +36,22 @@ reference:
   - coef.qma
   - weights.qma
   - update.qma
+  - tidy.qma
+- title: Checking an estimate
+  contents:
+  - summary.qma
+  - plot.qma
+  - qma_compare
+  - qma_sensitivity
+- title: Handing on weights and data
+  contents:
+  - qma_design
+  - qma_impute
+- title: Simulating
+  contents:
+  - qma_simulate
+  - sampling_poisson
+  - qma_simulation
+  - plot.qma_simulation
+  - qma_simulated_sample
+  - qma_paper_study

@@ -4,6 +4,7 @@
 #' | Go from a design to a table | `vignette("qma")` |
 #' | Estimate | [qma_total()], [qma_mean()], [qma_ratio()], [qma_quantile()] |
 #' | Choose the two models | [qma_models], `vignette("method", "qma")` |
+#' | Check an estimate | [summary.qma()], [qma_compare()] |
 #' | Hand on weights or a completed file | [qma_design()], [qma_impute()] |
 #' | Compare estimators by simulation | [qma_simulate()] |
 #' | Find a classical estimator's call | `vignette("named-estimators", "qma")` |

@@ -17,7 +17,8 @@
 #' * Much of the frame is outside the respondents' range.
 #' * An estimate has fewer than two respondents, or no value in some replicates.
 #'
-#' A result without doubts can still be biased: no check can show that response is unrelated to the outcome.
+#' [summary()][summary.qma] makes further checks. A result without doubts can still be biased: no check can
+#' show that response is unrelated to the outcome.
 #'
 #' @param x Result of [qma_total()] or its kin.
 #' @param digits Whole number: the significant digits of each term's largest figure. Whole digits are never dropped.

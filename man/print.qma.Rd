@@ -41,7 +41,8 @@ These are only printed:
 \item An estimate has fewer than two respondents, or no value in some replicates.
 }
 
-A result without doubts can still be biased: no check can show that response is unrelated to the outcome.
+\link[=summary.qma]{summary()} makes further checks. A result without doubts can still be biased: no check can
+show that response is unrelated to the outcome.
 }
 
 \examples{

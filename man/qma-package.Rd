@@ -14,6 +14,7 @@ Estimates totals, means, ratios and quantiles from 'survey' designs with nonresp
    Go from a design to a table \tab \code{vignette("qma")} \cr
    Estimate \tab \code{\link[=qma_total]{qma_total()}}, \code{\link[=qma_mean]{qma_mean()}}, \code{\link[=qma_ratio]{qma_ratio()}}, \code{\link[=qma_quantile]{qma_quantile()}} \cr
    Choose the two models \tab \link{qma_models}, \code{vignette("method", "qma")} \cr
+   Check an estimate \tab \code{\link[=summary.qma]{summary.qma()}}, \code{\link[=qma_compare]{qma_compare()}} \cr
    Hand on weights or a completed file \tab \code{\link[=qma_design]{qma_design()}}, \code{\link[=qma_impute]{qma_impute()}} \cr
    Compare estimators by simulation \tab \code{\link[=qma_simulate]{qma_simulate()}} \cr
    Find a classical estimator's call \tab \code{vignette("named-estimators", "qma")} \cr
