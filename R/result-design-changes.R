@@ -102,7 +102,7 @@ raise_weights <- function(weights, least, job) {
   if (all((weights >= least * design_weights)[problem$responded])) {
     return(weights)
   }
-  kept <- bind_encodings(side_matrix(problem$x, length(weights))$encoding, dense_encoding(totalled_values(job)))
+  kept <- bind_encodings(side_matrix(problem$x, length(weights))$encoding, columns_encoding(totalled_values(job)))
   problem$z <- list(matrix = list(encoding = kept))
   problem$response <- list(
     method = "calibration", reads = "matrix", settings = list(link = "linear", bounds = c(least, Inf)),

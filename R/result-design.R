@@ -122,7 +122,7 @@ replicate_design <- function(weights, changes, job, df) {
   largest <- max(abs(range(changes / room)))
   stretch <- if (largest > 1e-9) largest else 1
   structure(list(
-    type = "other", scale = stretch^2, rscales = rep(1, ncol(changes)), rho = NULL, call = NULL, combined.weights = TRUE,
+    type = "other", scale = stretch^2, rscales = rep(1, ncol(changes)), rho = NULL, combined.weights = TRUE,
     variables = design_data(job$sampled$design, job$sampled$rows[responded], job$sampled$size), pweights = weights,
     repweights = weights + changes / stretch, degf = df, mse = TRUE
   ), class = "svyrep.design")

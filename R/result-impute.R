@@ -20,8 +20,8 @@
 #' quantiles from the fit or from [qma_design()].
 #'
 #' @inheritParams qma_design
-#' @param bounds `NULL`, or two numbers: the least and the greatest value to impute for numeric outcomes, such as
-#'   `c(0, Inf)`.
+#' @param bounds `NULL`, or two numbers: the least and the greatest value to impute for numeric outcomes that aren't
+#'   0/1, such as `c(0, Inf)`.
 #' @returns A data frame with a row for each row of the design. Each outcome's column is completed; a computed outcome,
 #'   such as `log(y)`, gets a new one. The logical column `.imputed` flags the imputed rows, or with several outcomes
 #'   `.imputed_y` does so for `y`. Rows of weight 0 are not imputed.
@@ -80,7 +80,8 @@ complete_outcome <- function(problem, units, job, bounds) {
     return(values)
   }
   weights <- job$sampled$weights
-  groups <- if (is.null(job$domains) || job$domains$known == "respondents") rep(1L, length(weights)) else job$domains$codes
+  by_domain <- !is.null(job$domains) && job$domains$known != "respondents"
+  groups <- if (by_domain) job$domains$codes else rep(1L, length(weights))
   owed <- imputed_totals(problem, units, job, groups)
   range <- imputed_range(problem, bounds)
   rows <- split(which(missing), groups[missing])
@@ -93,11 +94,12 @@ complete_outcome <- function(problem, units, job, bounds) {
     values[at, ] <- shift_to_mean(units$fitted[at, , drop = FALSE], weights[at], averages[group, ], project)
   }
   if (!all(reachable)) {
-    where <- if (max(groups) > 1) paste(" in", list_some(job$domains$labels[as.integer(names(rows))[!reachable]])) else ""
+    domains <- job$domains$labels[as.integer(names(rows))[!reachable]]
+    where <- if (by_domain) paste(" in", list_some(domains)) else ""
     warn_qma(c(
       "No values of {.var {problem$name}} that {range$text} give the estimate{where}, so some imputed ones don't.",
       i = "The totals hold. Merge small domains or rare categories, or widen any {.arg bounds}."
-    ), "imputed_range")
+    ), "imputed_range", where = where)
   }
   values
 }
@@ -116,7 +118,7 @@ imputed_totals <- function(problem, units, job, groups) {
     warn_qma(c(
       "The domain totals of {.var {problem$name}} don't hold exactly: there is nobody to impute in {domains}.",
       i = "The overall total holds, as the other domains take up the difference. Merge domains to avoid that."
-    ), "imputed_domains")
+    ), "imputed_domains", domains = domains)
   }
   owed[sizes > 0, , drop = FALSE] + outer(sizes[sizes > 0] / sum(sizes), colSums(owed[sizes == 0, , drop = FALSE]))
 }
@@ -126,7 +128,7 @@ imputed_range <- function(problem, bounds) {
   if (!is.null(problem$levels)) {
     return(list(project = nearest_shares, text = "are shares adding up to 1"))
   }
-  if (problem$share || (is.null(bounds) && all(problem$values %in% 0:1))) bounds <- c(0, 1)
+  if (all(problem$values %in% 0:1)) bounds <- c(0, 1)
   bounds <- bounds %||% c(-Inf, Inf)
   list(project = function(values) pmin(pmax(values, bounds[1]), bounds[2]),
        text = paste("lie between", bounds[1], "and", bounds[2]))

@@ -41,7 +41,9 @@ print.qma_sensitivity <- function(x, digits = max(3, getOption("digits") - 2), r
   invisible(x)
 }
 
-tilted_scale <- function(link) c(logistic = "logit p", raking = "log p", linear = "-1/p")[link]
+tilted_scale <- function(link) {
+  c(logistic = "logit p", raking = "log p", linear = "-1/p", bounded = "the bounded logit")[link]
+}
 
 tilt_descriptions <- function(scales) {
   figure <- function(values) vapply(signif(values, 6), format, "")
@@ -62,10 +64,14 @@ autoplot.qma_sensitivity <- function(object, panels = 12, ...) {
   labels <- short_labels(panel_labels(object))
   points <- data.frame(table[c("tilt", "estimate", "conf.low", "conf.high")], panel = factor(labels, labels))
   points <- points[as.integer(points$panel) <= shown, ]
+  # A tilt without an estimate breaks the line, but must not stretch the axis.
+  solved <- points$tilt[!is.na(points$estimate)]
+  if (length(solved) > 0) points <- points[points$tilt >= min(solved) & points$tilt <= max(solved), ]
   original <- data.frame(estimate = object$original$estimate, panel = factor(labels, labels))[seq_len(shown), ]
   unsolved <- table$tilt[startsWith(table$note, "no solution") %in% TRUE]
   caption <- c(
-    paste0("Dashed line: the fit", if (!all(is.na(points$conf.low))) sprintf(". Bars: %s%% intervals", 100 * object$level), "."),
+    paste0("Dashed line: the fit.",
+           if (!all(is.na(points$conf.low))) sprintf(" Bars: %s%% intervals.", 100 * object$level)),
     if (length(unsolved) > 0) paste0("No solution at tilt ", list_some(signif(unique(unsolved), 3), 8), "."),
     if (shown < count) sprintf("The first %s of %s estimates.", shown, format_count(count))
   )

@@ -73,7 +73,9 @@ tiltable_response <- function(problem, units, job) {
     weighted_down <- any((units$adjusted < (1 - 1e-9) * job$sampled$weights)[problem$responded])
     response$settings$link <- if (weighted_down) "raking" else "logistic"
   }
-  c(model, list(response = response, link = response$settings$link %||% ""))
+  link <- response$settings$link %||% ""
+  if (link == "logistic" && !identical(response$settings$bounds %||% c(1, Inf), c(1, Inf))) link <- "bounded"
+  c(model, list(response = response, link = link))
 }
 
 tilted_job <- function(job, models, drivers, tilt) {

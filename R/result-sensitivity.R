@@ -11,7 +11,8 @@
 #' sum of the weights as divisor). Both are printed, and kept in `$scales`. So one standard deviation more of \eqn{y}
 #' multiplies the odds of response by `exp(tilt)`, and a coefficient \eqn{b} on \eqn{y} itself is a tilt of \eqn{b s}.
 #' Under a positive tilt larger outcomes respond more, and the estimate falls. The raking link tilts \eqn{\log p}, and
-#' the linear link \eqn{-1/p}. Intervals treat \eqn{b} as known.
+#' the linear link \eqn{-1/p}; with `bounds`, the logistic link tilts the bounded logit. Intervals treat
+#' \eqn{b} as known.
 #'
 #' @section Response models:
 #' A calibration keeps its link, bounds, instruments and totals, so a tilt of 0 gives the fit itself. So do weighting
@@ -83,7 +84,8 @@ tilt_rows <- function(tilt, run, fit, level) {
     table$note <- run$failure
   } else {
     doubts <- run$result$doubts
-    warned <- doubts$text[doubts$warn]
+    # Under a tilt, a nonrespondent's probability depends on an outcome that nobody knows.
+    warned <- doubts$text[doubts$warn & (tilt == 0 | doubts$cause != "no_overlap")]
     table$note <- vapply(run$result$note, function(note) {
       notes <- c(note[!is.na(note)], warned)
       if (length(notes) > 0) paste(notes, collapse = " ") else NA_character_

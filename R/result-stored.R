@@ -37,7 +37,7 @@ check_reproduced <- function(found, stored) {
 
 # Matrices in the core's encoding: see encode_matrix().
 
-dense_encoding <- function(columns) {
+columns_encoding <- function(columns) {
   list(rows = nrow(columns), columns = ncol(columns), index = as.list(seq_len(ncol(columns))),
        value = matrix_columns(unname(columns)))
 }
@@ -60,10 +60,10 @@ side_matrix <- function(side, rows) {
   dummies <- Map(function(codes, levels) {
     list(rows = rows, columns = length(levels), index = list(as.integer(codes) - 1L), value = list(1))
   }, features$encoding$codes, levels)
+  described <- Map(function(name, kept) describe_level(name, kept)[seq_along(kept)], names(levels), levels)
   list(
-    encoding = Reduce(bind_encodings, dummies, dense_encoding(do.call(cbind, c(list(rep(1, rows)), numeric)))),
+    encoding = Reduce(bind_encodings, dummies, columns_encoding(do.call(cbind, c(list(rep(1, rows)), numeric)))),
     descriptions = c("the number of units", if (length(numeric) > 0) quote_name(names(numeric)),
-                     unlist(Map(function(name, kept) describe_level(name, kept)[seq_along(kept)], names(levels), levels),
-                            use.names = FALSE))
+                     unlist(described, use.names = FALSE))
   )
 }

@@ -9,8 +9,8 @@ qma_impute(fit, bounds = NULL)
 \arguments{
 \item{fit}{A result of \code{\link[=qma_total]{qma_total()}} or its kin. One read back with \code{\link[=readRDS]{readRDS()}} will do, without its frame.}
 
-\item{bounds}{\code{NULL}, or two numbers: the least and the greatest value to impute for numeric outcomes, such as
-\code{c(0, Inf)}.}
+\item{bounds}{\code{NULL}, or two numbers: the least and the greatest value to impute for numeric outcomes that aren't
+0/1, such as \code{c(0, Inf)}.}
 }
 \value{
 A data frame with a row for each row of the design. Each outcome's column is completed; a computed outcome,

@@ -4,7 +4,8 @@ export_population <- function(size = 1200, seed = 1) {
   units <- data.frame(cluster = rep_len(1:40, size), x = stats::runif(size, 0, 4), z = stats::rnorm(size), size = size,
                       group = factor(sample(c("a", "b", "c"), size, replace = TRUE)))
   units$m <- 10 + 4 * units$x
-  units$full <- units$m + 2 * sin(2 * units$x) + 2 * units$z + stats::rnorm(40)[units$cluster] + stats::rnorm(size, 0, 2)
+  units$full <- units$m + 2 * sin(2 * units$x) + 2 * units$z + stats::rnorm(40)[units$cluster] +
+    stats::rnorm(size, 0, 2)
   units$p <- stats::plogis(0.3 + 0.3 * units$x + 0.5 * units$z)
   units$y <- ifelse(stats::runif(size) < units$p, units$full, NA)
   units$v <- units$y / 2 + stats::runif(size)
@@ -17,7 +18,8 @@ export_population <- function(size = 1200, seed = 1) {
 export_design <- function(kind = "random", units = export_population()) {
   switch(kind,
     random = survey::svydesign(~1, fpc = ~size, data = units[1:300, ]),
-    alone = survey::svydesign(~1, weights = ~weight, fpc = ~size, data = cbind(units, weight = 4)[which(units$y[1:300] > 0), ]),
+    alone = survey::svydesign(~1, weights = ~weight, fpc = ~size,
+                              data = cbind(units, weight = 4)[which(units$y[1:300] > 0), ]),
     census = survey::svydesign(~1, fpc = ~size, data = units),
     clusters = survey::svydesign(~cluster, fpc = rep(40, sum(units$cluster <= 6)), data = units[units$cluster <= 6, ])
   )

@@ -93,7 +93,8 @@ test_that("means, domains and regressions work, with the design's degrees of fre
 
   overall <- qma_mean(y ~ x, ~ x + z, clusters, population = units)
   expect_equal(as.vector(survey::SE(survey::svymean(~y, final))), unname(survey::SE(overall)), tolerance = 0.01)
-  asked <- qma_mean(y ~ x, ~ x + z, update(clusters, asked = replace(group, is.na(y), NA)), population = units, by = ~asked)
+  clusters <- update(clusters, asked = replace(group, is.na(y), NA))
+  asked <- qma_mean(y ~ x, ~ x + z, clusters, population = units, by = ~asked)
   by_group <- survey::svyby(~y, ~group, final, survey::svymean)
   expect_equal(unname(coef(by_group)), unname(coef(asked)))
   expect_equal(unname(survey::SE(by_group)), unname(survey::SE(asked)), tolerance = 0.05)
@@ -103,7 +104,8 @@ test_that("means, domains and regressions work, with the design's degrees of fre
 
 test_that("with full response and no model, a regression is survey's own", {
   model <- survey::svyglm(full ~ x + z, qma_design(total(full ~ 1, working = "none")))
-  expect_equal(survey::SE(model), survey::SE(survey::svyglm(full ~ x + z, random)), tolerance = 0.02, ignore_attr = TRUE)
+  own <- survey::svyglm(full ~ x + z, random)
+  expect_equal(survey::SE(model), survey::SE(own), tolerance = 0.02, ignore_attr = TRUE)
 })
 
 test_that("outcomes with different weights need a choice, and shaped weights are announced", {

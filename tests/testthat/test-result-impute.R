@@ -71,6 +71,7 @@ test_that("respondents alone and unknown predictors are refused, and full respon
   alone <- export_design("alone")
   expect_error(qma_impute(total(y ~ x, alone, population = units)), class = "qma_error_respondents_only")
   blind <- update(random, x = replace(x, is.na(y), NA))
+  expect_identical(is.na(fitted(total(y ~ x, blind, population = units))), lacking)
   expect_error(qma_impute(total(y ~ x, blind, population = units)), class = "qma_error_missing_values")
   expect_identical(qma_impute(total(full ~ x)), cbind(units[1:300, ], .imputed = FALSE))
 })

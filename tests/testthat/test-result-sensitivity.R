@@ -24,7 +24,8 @@ test_that("a tilt is a known slope on the standardised outcome", {
   tilted <- qma_sensitivity(total(y ~ x), c(-0.5, 0.8))
   y <- stats::na.omit(sample$y)
   expect_equal(tilted$scales$sd, sqrt(mean((y - mean(y))^2)))
-  expect_equal(as.data.frame(tilted)$estimate, vapply(c(-0.5, 0.8) / tilted$scales$sd, tilted_total, 0, weights = rep(4, 300)))
+  slopes <- c(-0.5, 0.8) / tilted$scales$sd
+  expect_equal(as.data.frame(tilted)$estimate, vapply(slopes, tilted_total, 0, weights = rep(4, 300)))
 })
 
 test_that("the true tilt removes the bias of response that depends on the outcome, and its intervals cover", {
@@ -83,7 +84,8 @@ test_that("replicate errors equal a plain refit, and are near the linearised one
   replicated <- survey::as.svrepdesign(survey::svydesign(~cluster, weights = rep(4, 300), data = sample), mse = TRUE)
   tilted <- qma_sensitivity(total(y ~ x, replicated), 0.7)
   refit <- survey::withReplicates(replicated, function(weights, data) {
-    tilted_total(weights, 0.7 / tilted$scales$sd, predict(stats::lm(y ~ x, cbind(sample, w = weights), weights = w), sample))
+    model <- stats::lm(y ~ x, cbind(sample, w = weights), weights = w)
+    tilted_total(weights, 0.7 / tilted$scales$sd, predict(model, sample))
   })
   expect_equal(as.data.frame(tilted)$std.error, as.vector(survey::SE(refit)), tolerance = 1e-6)
   for (working in list(working_linear(), working_linear("adjusted"), working_knn())) {
@@ -114,7 +116,7 @@ test_that("a tilt with no solution is reported in its row, and drawn without a w
   expect_match(table$note[7:9], "no solution")
   expect_output(print(tilted), "logit p gains tilt.*no solution")
   picture <- autoplot(tilted)
-  expect_equal(stats::na.omit(ggplot2::layer_data(picture, 4)$y), table$estimate[1:6], ignore_attr = TRUE)
+  expect_equal(sort(ggplot2::layer_data(picture, 4)$y), sort(table$estimate))
   expect_match(picture$labels$caption, "No solution at tilt 1e+06", fixed = TRUE)
   withr::local_pdf(NULL)
   expect_silent(plot(tilted))

@@ -17,7 +17,8 @@ test_that("glance() gives one row with the same columns for any fit", {
   expect_equal(row$min.probability, min(p[!is.na(sample$y)]), tolerance = 1e-6)
   expect_equal(row$response.rate, mean(!is.na(sample$y)))
   expect_equal(row$effective.size, sum(weights(fit))^2 / sum(weights(fit)^2))
-  other <- hushed(qma_mean(high + band ~ x, ~z, random, "glm", variance = "bootstrap", control = export_control(replicates = 5)))
+  other <- hushed(qma_mean(high + band ~ x, ~z, random, "glm", variance = "bootstrap",
+                           control = export_control(replicates = 5)))
   rows <- rbind(row, glance(other))
   expect_identical(rows$variance, c("linearization", "bootstrap"))
   expect_identical(rows$replicates, c(NA, 5L))
