@@ -10,7 +10,7 @@
 #' \eqn{\bar y} and \eqn{s} are the design-weighted mean and standard deviation of the respondents' outcomes (with the
 #' sum of the weights as divisor). Both are printed, and kept in `$scales`. So one standard deviation more of \eqn{y}
 #' multiplies the odds of response by `exp(tilt)`, and a coefficient \eqn{b} on \eqn{y} itself is a tilt of \eqn{b s}.
-#' Under a positive tilt larger outcomes respond more, so estimates tend to fall. The raking link tilts \eqn{\log p}, and
+#' A positive tilt makes larger outcomes respond more, and estimates tend to fall. Raking tilts \eqn{\log p}, and
 #' the linear link \eqn{-1/p}; with `bounds`, the logistic link tilts the bounded logit. Intervals treat
 #' \eqn{b} as known.
 #'
