@@ -42,7 +42,8 @@
 #'
 #' if (requireNamespace("mgcv", quietly = TRUE)) {
 #'   spline <- working_custom(function(formula, data) mgcv::gam(formula, data = data), predict, 5)
-#'   qma_mean(enroll ~ s(api.stu), ~meals, schools, working = spline, control = qma_control(seed = 1))
+#'   qma_mean(enroll ~ s(api.stu), ~meals, schools, working = spline,
+#'            control = qma_control(seed = 1))
 #' }
 #' @export
 working_custom <- function(fit, predict, folds = 10) {
@@ -82,7 +83,8 @@ working_custom <- function(fit, predict, folds = 10) {
 #'   fit = function(formula, data) glm(formula, binomial, data),
 #'   predict = function(model, newdata) predict(model, newdata, type = "response")
 #' )
-#' qma_mean(enroll ~ api.stu, ~meals, schools, response = logistic, control = qma_control(seed = 1))
+#' qma_mean(enroll ~ api.stu, ~meals, schools, response = logistic,
+#'          control = qma_control(seed = 1))
 #' @export
 response_custom <- function(fit, predict, folds = 10) {
   learner <- new_learner(fit, predict, folds)

@@ -42,7 +42,8 @@
 #' people <- survey::svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR,
 #'                             nest = TRUE, data = nhanes)
 #'
-#' qma_mean(HI_CHOL ~ agecat + factor(race), ~agecat + factor(race), people, working = working_glm())
+#' qma_mean(HI_CHOL ~ agecat + factor(race), ~agecat + factor(race), people,
+#'          working = working_glm())
 #' @export
 working_glm <- function(family = binomial(), weighting = "none") {
   family <- read_family(family)

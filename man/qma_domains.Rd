@@ -45,7 +45,8 @@ standard error, and its estimate rests on predictions alone.
 data(api, package = "survey")
 schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
 
-by_type <- qma_total(enroll ~ api.stu + stype, ~meals, schools, population = apipop, by = ~stype)
+by_type <- qma_total(enroll ~ api.stu + stype, ~meals, schools, population = apipop,
+                     by = ~stype)
 by_type
 sum(coef(by_type))
 coef(update(by_type, by = NULL))

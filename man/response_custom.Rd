@@ -56,7 +56,8 @@ logistic <- response_custom(
   fit = function(formula, data) glm(formula, binomial, data),
   predict = function(model, newdata) predict(model, newdata, type = "response")
 )
-qma_mean(enroll ~ api.stu, ~meals, schools, response = logistic, control = qma_control(seed = 1))
+qma_mean(enroll ~ api.stu, ~meals, schools, response = logistic,
+         control = qma_control(seed = 1))
 }
 \seealso{
 Other response models: 

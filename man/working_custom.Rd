@@ -64,7 +64,8 @@ qma_total(enroll ~ api.stu, ~meals, schools, population = apipop, working = medi
 
 if (requireNamespace("mgcv", quietly = TRUE)) {
   spline <- working_custom(function(formula, data) mgcv::gam(formula, data = data), predict, 5)
-  qma_mean(enroll ~ s(api.stu), ~meals, schools, working = spline, control = qma_control(seed = 1))
+  qma_mean(enroll ~ s(api.stu), ~meals, schools, working = spline,
+           control = qma_control(seed = 1))
 }
 }
 \seealso{

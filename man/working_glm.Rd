@@ -63,7 +63,8 @@ data(nhanes, package = "survey")
 people <- survey::svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR,
                             nest = TRUE, data = nhanes)
 
-qma_mean(HI_CHOL ~ agecat + factor(race), ~agecat + factor(race), people, working = working_glm())
+qma_mean(HI_CHOL ~ agecat + factor(race), ~agecat + factor(race), people,
+         working = working_glm())
 }
 \seealso{
 Other working models: 
