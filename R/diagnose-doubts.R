@@ -18,8 +18,6 @@ summary_doubts <- function(result, summary) {
   unique(table)
 }
 
-as_percent <- function(share, digits = 0) ifelse(is.na(share), NA, sprintf("%.*f%%", digits, 100 * share))
-
 balance_doubt <- function(own, problem) {
   aim <- if (is.null(problem$response$totals)) "sample" else "population"
   poor <- unbalanced(own$balance[own$balance$target %in% aim, ], "after")
@@ -29,7 +27,7 @@ balance_doubt <- function(own, problem) {
   new_doubt(
     "poor_balance",
     sprintf("After the response model's weighting, respondents still differ from the %s in %s, by up to %.2f %s.",
-            aim, list_some(quote_name(poor$variable), 3), abs(poor$after[1]), "standard deviations"),
+            aim, list_some(quote_name(unique(poor$variable)), 3), abs(poor$after[1]), "standard deviations"),
     paste("The estimate then leans on the working model.", if (any(poor$model == "working")) {
       "Add what is missing to `formula_p`."
     } else {
@@ -49,7 +47,7 @@ weakness_doubt <- function(own) {
   pattern <- unbalanced(own$balance, "before")
   if (nrow(pattern) > 0 && abs(pattern$before[1]) > 0.15) {
     new_doubt("weak_working_model", sprintf("%s, and response depends strongly on %s.", weak,
-                                            list_some(quote_name(pattern$variable), 3)),
+                                            list_some(quote_name(unique(pattern$variable)), 3)),
               paste("The estimate holds only if the response model is right.", advice))
   } else if (r_squared < 0.1 && rate < 0.6) {
     new_doubt("weak_models", sprintf("%s, and only %s responded.", weak, as_percent(rate)),
@@ -79,7 +77,7 @@ uneven_doubt <- function(own) {
       "uneven_weights",
       sprintf("The models cut the respondents' effective sample size from %.0f to %.0f.",
               weights$design_effective_size, weights$effective_size),
-      "Merge small categories, drop variables that don't predict the outcome, or set `bounds` in response_calibration()."
+      "Merge small categories, drop variables that predict little, or set `bounds` in response_calibration()."
     )
   }
 }
@@ -95,7 +93,7 @@ influence_doubt <- function(own) {
     "influential_respondents",
     sprintf("Much rests on %s (row%s %s of the design), with %s of the residual variance.",
             count_of(count, "respondent"), if (count > 1) "s" else "", list_some(top$row), as_percent(sum(top$share))),
-    "Check the values and weights there. If they are right, the interval may be too short: look for a predictor of them."
+    "Check those values and weights. If they are right, the interval may be too short: look for what predicts them."
   )
 }
 
@@ -114,7 +112,7 @@ freedom_doubt <- function(spread) {
   if (spread$method != "none" && spread$df < 8) {
     new_doubt(
       "few_degrees_of_freedom",
-      sprintf("The standard errors rest on %s of freedom, and are themselves uncertain.", count_of(spread$df, "degree")),
+      sprintf("The standard errors rest on %s of freedom, so they are uncertain too.", count_of(spread$df, "degree")),
       "Publish the interval, which allows for that, rather than the standard error alone."
     )
   }

@@ -18,11 +18,13 @@ effective_size <- function(weights) sum(weights)^2 / sum(weights^2)
 # Without a response model the core's probabilities are all 1, which says nothing of a sample with nonresponse.
 has_probabilities <- function(problem) problem$response$method != "none" || all(problem$responded)
 
+known_probabilities <- function(problem, units) replace(units$probabilities, !has_probabilities(problem), NA)
+
 response_figures <- function(problem, units, job) {
   responded <- problem$responded
   design <- job$sampled$weights
   alone <- is_respondents_only(problem)
-  p <- if (has_probabilities(problem)) units$probabilities else rep(NA_real_, length(responded))
+  p <- known_probabilities(problem, units)
   list(
     units = if (alone) NA_integer_ else length(responded),
     respondents = sum(responded),
@@ -62,8 +64,12 @@ respondent_predictions <- function(problem, units, job) {
   design <- job$sampled$weights[problem$responded]
   means <- matrix(colSums(observed * design) / sum(design), nrow(observed), ncol(observed), byrow = TRUE)
   predicts <- job$working$name != "none"
-  list(observed = observed, means = means, design = design, predicts = predicts,
-       held_out = if (predicts) rows(units$held_out) else means, fitted = if (predicts) rows(units$fitted) else means)
+  held_out <- if (predicts) rows(units$held_out) else means
+  # What is left of an exact fit is rounding.
+  exact <- abs(observed - held_out) <= 1e-12 * max(abs(observed))
+  held_out[exact] <- observed[exact]
+  list(observed = observed, means = means, design = design, predicts = predicts, held_out = held_out,
+       fitted = if (predicts) rows(units$fitted) else means)
 }
 
 working_figures <- function(problem, units, job) {
@@ -85,8 +91,6 @@ influence_figures <- function(problem, units, job, most) {
   weights <- shown_weights(units)[respondents]
   own <- cbind(seq_along(respondents), max.col(parts$observed, "first"))
   effect <- weights * (parts$observed - parts$held_out)[own]
-  # What is left of an exact fit is rounding.
-  effect[abs(effect) <= 1e-10 * abs(weights) * max(abs(parts$observed))] <- 0
   # A quantile feels a unit's weight, and not how far out its value lies.
   by_weight <- job$statistic$name == "quantile"
   pull <- if (by_weight) weights else effect
@@ -98,7 +102,7 @@ influence_figures <- function(problem, units, job, most) {
   list(
     row = job$sampled$rows[respondents[top]], term = colnames(problem$values)[own[top, 2]],
     observed = parts$observed[own][top], predicted = parts$held_out[own][top],
-    probability = replace(units$probabilities[respondents[top]], !has_probabilities(problem), NA)[seq_along(top)],
+    probability = known_probabilities(problem, units)[respondents[top]],
     weight = weights[top], effect = pull[top] / size, share = variance[top] / sum(variance)
   )
 }
@@ -107,6 +111,9 @@ influence_figures <- function(problem, units, job, most) {
 variance_figures <- function(result) {
   whole <- result$spread$variances
   share <- ifelse(whole > 0 & !is.na(result$se), pmin(stored_nonresponse(result$spread) / whole, 1), NA_real_)
+  # With neither model, nothing tells the two parts apart.
+  job <- result$job
+  if (job$working$name == "none" && !all(vapply(job$problems, has_probabilities, NA))) share[] <- NA
   variance <- unname(result$se^2)
   nonresponse <- ifelse(variance == 0, 0, share * variance)
   beside_table(result$table, list(variance = variance, sampling = variance - nonresponse, nonresponse = nonresponse,

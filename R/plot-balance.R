@@ -38,5 +38,6 @@ plot_balance <- function(result, which, caption, most = 30) {
     # Open shapes let the stages show through each other where they coincide.
     ggplot2::scale_colour_manual(values = unname(plot_colours[c("vermilion", "blue", "black")])) +
     ggplot2::scale_shape_manual(values = c(1, 17, 4)) +
-    labels
+    labels +
+    (if (length(variables) > 20) ggplot2::theme(axis.text.y = ggplot2::element_text(size = 7)))
 }

@@ -12,12 +12,19 @@ autoplot.qma_comparison <- function(object, term = NULL, ...) {
   data$panel <- if (length(domains) > 0) table$term else "Terms"
   data$label <- if (length(domains) > 0) domain_labels(domains) else table$term
   own <- data$estimator == "QMA"
-  chosen <- choose_terms(data[own, ], term)
+  crowded <- function(rows) max(table(rows$panel)) > labelled_rows
+  chosen <- choose_terms(data[own, ], term, most = if (crowded(data[own, ])) 1)
   data <- data[data$term %in% chosen$data$term, ]
   absent <- setdiff(estimator_labels, data$estimator[!is.na(data$estimate)])
   caption <- c(if (length(absent) > 0) paste0("Not available: ", list_some(absent), "."), chosen$caption)
-  draw <- if (nrow(chosen$data) <= 9) comparison_panels else comparison_rows
-  draw(data, attr(object, "statistic"), attr(object, "level"), caption) + ggplot2::labs(title = "Five estimators compared")
+  statistic <- attr(object, "statistic")
+  plot <- if (crowded(chosen$data)) {
+    comparison_gaps(data, statistic, caption)
+  } else {
+    draw <- if (nrow(chosen$data) <= 9) comparison_panels else comparison_rows
+    draw(data, statistic, attr(object, "level"), caption)
+  }
+  plot + ggplot2::labs(title = "Five estimators compared")
 }
 
 # A few estimates have a panel each, with every estimator's interval.
@@ -41,14 +48,33 @@ comparison_panels <- function(data, statistic, level, caption) {
 comparison_rows <- function(data, statistic, level, caption) {
   own <- data$estimator == "QMA"
   plot <- interval_plot(data[own, ], statistic, level, c("Blue dots and their lines are QMA.", caption))
-  # Each estimate's rows end with its own.
   others <- data[!own, c("estimator", "estimate")]
-  others[c("panel", "place")] <- plot$data[cumsum(own)[!own] + 1, c("panel", "place")]
+  others[c("panel", "place")] <- plot$data[own_positions(own), c("panel", "place")]
   marks <- ggplot2::geom_point(ggplot2::aes(colour = .data$estimator, shape = .data$estimator),
-                               others[!is.na(others$estimate), ], size = if (is.factor(others$place)) 1.8 else 0.7)
+                               others[!is.na(others$estimate), ], size = 1.8, stroke = 0.7)
   plot$layers <- append(plot$layers, marks, after = 1)
   plot +
-    ggplot2::scale_colour_manual(values = unname(plot_colours[c("black", "orange", "green", "purple")])) +
-    ggplot2::scale_shape_manual(values = c(4, 0, 2, 5)) +
-    ggplot2::guides(shape = ggplot2::guide_legend(override.aes = list(size = 2.2)))
+    ggplot2::scale_colour_manual(values = unname(plot_colours[c("black", "vermilion", "green", "purple")])) +
+    ggplot2::scale_shape_manual(values = c(4, 0, 2, 5))
+}
+
+# For each other estimator's row, which of the result's `own` it goes with: each estimate's rows end with that one.
+own_positions <- function(own) cumsum(own)[!own] + 1
+
+# Too many to label: a panel for each other estimator, with its distance from the result's own.
+comparison_gaps <- function(data, statistic, caption) {
+  own <- data$estimator == "QMA"
+  gaps <- data[!own, c("panel", "label", "estimator", "estimate")]
+  gaps$qma <- data$estimate[own][own_positions(own)]
+  gaps$difference <- gaps$estimate - gaps$qma
+  gaps$panel <- in_order(paste0(short_each(gaps$panel, 20), ": ", gaps$estimator))
+  several <- nlevels(gaps$panel) > 4
+  ggplot2::ggplot(gaps, ggplot2::aes(.data$qma, .data$difference)) +
+    ggplot2::geom_point(colour = plot_colours[["blue"]], alpha = 0.4, size = 1, shape = 16, na.rm = TRUE) +
+    zero_line() +
+    ggplot2::facet_wrap("panel", ncol = if (several) 4 else 2, scales = if (several) "free" else "fixed") +
+    number_axis(ggplot2::scale_x_continuous, 4) +
+    number_axis(ggplot2::scale_y_continuous, 4) +
+    plot_labels(NULL, c("A point for each estimate.", caption), x = paste("QMA estimate of the", statistic),
+                y = "Estimator less QMA")
 }

@@ -12,7 +12,7 @@ histogram_bins <- function(values, weights = rep(1, length(values)), limits = ra
 overlap_bins <- function(problem, units, job) {
   p <- pmin(pmax(units$probabilities, 0), 1)
   groups <- list(Respondents = problem$responded, Nonrespondents = !problem$responded & !is.na(p))
-  limits <- pmin(pmax(range(p, na.rm = TRUE) + c(-0.02, 0.02), 0), 1)
+  limits <- pmin(pmax(range(p, na.rm = TRUE) + c(-0.1, 0.1), 0), 1)
   bins <- lapply(names(Filter(any, groups)), function(group) {
     design <- job$sampled$weights[groups[[group]]]
     cbind(group = group, histogram_bins(p[groups[[group]]], design / sum(design), limits))
@@ -20,28 +20,27 @@ overlap_bins <- function(problem, units, job) {
   do.call(rbind, bins)
 }
 
+overlap_remarks <- function(problem, units) {
+  p <- units$probabilities
+  c(if (all(problem$responded)) paste0("The design holds no nonrespondents for ", problem$name, "."),
+    if (!has_probabilities(problem)) "With no response model, every probability is 1.",
+    if (anyNA(p)) "Nonrespondents with no known probability are left out.",
+    if (any(p < 0 | p > 1 + 1e-8, na.rm = TRUE)) "Probabilities beyond 0 or 1 are drawn there.")
+}
+
 plot_overlap <- function(result, which, caption) {
   bins <- by_outcome(result, overlap_bins, which)
   bins$outcome <- in_order(bins$outcome)
   bins$group <- in_order(bins$group)
   bins$height <- ifelse(bins$group == "Respondents", bins$amount, -bins$amount)
-  any_problem <- function(test) any(unlist(Map(test, result$job$problems[which], result$units[which])))
-  caption <- c(
-    if (nlevels(bins$group) > 1) "Respondents are above the line, and nonrespondents below it.",
-    if (any_problem(function(problem, units) all(problem$responded))) "The design holds no nonrespondents.",
-    if (any_problem(function(problem, units) !has_probabilities(problem))) "With no response model, every probability is 1.",
-    if (any_problem(function(problem, units) anyNA(units$probabilities))) "Nonrespondents with no known probability are left out.",
-    if (any_problem(function(problem, units) abs(units$probabilities - 0.5) > 0.5 + 1e-8) %in% TRUE) {
-      "Probabilities beyond 0 or 1 are drawn there."
-    },
-    caption
-  )
+  caption <- c(if (nlevels(bins$group) > 1) "Respondents are above the line, and nonrespondents below it.",
+               unique(unlist(Map(overlap_remarks, result$job$problems[which], result$units[which]))), caption)
   ggplot2::ggplot(bins) +
     ggplot2::geom_rect(ggplot2::aes(xmin = .data$low, xmax = .data$high, ymin = 0, ymax = .data$height,
                                     fill = .data$group)) +
     zero_line() +
-    ggplot2::facet_wrap("outcome", ncol = 1) +
-    ggplot2::expand_limits(x = c(max(min(bins$low) - 0.02, 0), min(max(bins$high) + 0.02, 1))) +
+    ggplot2::facet_wrap("outcome", ncol = 1, scales = "free_y") +
+    ggplot2::expand_limits(x = c(max(min(bins$low) - 0.05, 0), min(max(bins$high) + 0.05, 1))) +
     ggplot2::scale_y_continuous(labels = function(breaks) paste0(axis_numbers(100 * abs(breaks)), "%")) +
     plot_scales() +
     plot_labels("Overlap of respondents and nonrespondents", caption, x = "Estimated response probability",

@@ -5,10 +5,10 @@
 #'
 #' | `type` | Shows | Look for |
 #' |---|---|---|
-#' | `"overlap"` | Response probabilities of respondents and nonrespondents | Nonrespondents with no respondents above them |
-#' | `"balance"` | The differences in [summary.qma()]'s `balance`, for the 30 worst variables | Points that stay far from 0 after weighting |
-#' | `"weights"` | The respondents' weights, and those over their design weights | Negative weights, or a few very large ones |
-#' | `"residuals"` | Held-out residuals against predictions, and their means in groups | Means that bend away from 0, or lone points |
+#' | `"overlap"` | Response probabilities, by response | Nonrespondents with no respondents above them |
+#' | `"balance"` | The 30 worst rows of [summary.qma()]'s `balance` | Points that stay far from 0 after weighting |
+#' | `"weights"` | The weights, and their ratios to the design weights | Negative weights, or a few very large ones |
+#' | `"residuals"` | Held-out residuals against predictions | Means that bend away from 0, or lone points |
 #' | `"estimates"` | Estimates and intervals by domain; past 50 domains, by rank | Long intervals |
 #'
 #' @param x,object A result of [qma_total()] or its kin.
@@ -20,7 +20,7 @@
 #' @param ... `plot()` passes these to `autoplot()`, which doesn't use them.
 #'
 #' @return A ggplot2 object, whose `data` holds what is drawn. Inside a loop or a function, `print()` it.
-#' @seealso [summary.qma()], [qma_compare()]
+#' @family results
 #' @examples
 #' data(api, package = "survey")
 #' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
@@ -44,7 +44,7 @@ autoplot.qma <- function(object, type = NULL, outcome = NULL, term = NULL, level
     return(plot_estimates(result, outcome, term, level))
   }
   chosen <- choose_panels(outcome, outcomes, "outcome", most = if (type == "residuals") 6 else 3)
-  draw <- switch(type, overlap = plot_overlap, balance = plot_balance, weights = plot_weights, residuals = plot_residuals)
+  draw <- switch(type, overlap = plot_overlap, balance = plot_balance, weights = plot_weights, plot_residuals)
   draw(result, match(chosen$shown, outcomes), chosen$caption)
 }
 
@@ -53,7 +53,7 @@ choose_panels <- function(asked, all, argument, most = Inf) {
   all <- unique(all)
   if (is.null(asked)) {
     caption <- if (length(all) > most) {
-      sprintf("The first %s of %s: choose others with `%s`.", most, count_of(length(all), argument), argument)
+      sprintf("Showing %s of %s: choose others with `%s`.", most, count_of(length(all), argument), argument)
     }
     return(list(shown = utils::head(all, most), caption = caption))
   }
@@ -72,8 +72,13 @@ plot_labels <- function(title, caption, ...) {
 }
 
 # Few breaks, so that long numbers don't collide in a narrow panel.
-number_axis <- function(scale, panels = 1) scale(labels = axis_numbers, n.breaks = if (panels > 1) 4 else 5)
+number_axis <- function(scale, panels = 1) {
+  scale(labels = axis_numbers, n.breaks = if (panels > 1) 4 else 5, guide = ggplot2::guide_axis(check.overlap = TRUE))
+}
 
 zero_line <- function(vertical = FALSE) {
-  if (vertical) ggplot2::geom_vline(xintercept = 0, colour = "grey40") else ggplot2::geom_hline(yintercept = 0, colour = "grey40")
+  if (vertical) {
+    return(ggplot2::geom_vline(xintercept = 0, colour = "grey40"))
+  }
+  ggplot2::geom_hline(yintercept = 0, colour = "grey40")
 }

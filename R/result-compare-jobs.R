@@ -50,7 +50,7 @@ rerun_rows <- function(job, result, level) {
 imputed_rows <- function(result, level) {
   job <- result$job
   obstacle <- function(problem) {
-    if (is_respondents_only(problem)) {
+    if (all(vapply(job$problems, is_respondents_only, NA))) {
       "the design holds no nonrespondents to impute"
     } else if (job$working$name == "none" && !all(problem$responded)) {
       "there is no working model to impute with"

@@ -5,14 +5,15 @@
 #'
 #' | `estimator` | Its total | Its interval holds if |
 #' |---|---|---|
-#' | `"naive"` | The population's size times the respondents' unweighted mean | It ignores the design, and has none |
-#' | `"complete_case"` | The respondents under their design weights, as with `na.rm = TRUE` in `survey` | Nonrespondents are like respondents; a total still lacks their part |
-#' | `"nwa"` | Nonresponse weighting adjusted: design weights over response probabilities | The response model is right |
-#' | `"imputed"` | The whole sample under its design weights, with predictions for nonrespondents | The working model is right |
+#' | `"naive"` | The population's size times the respondents' unweighted mean | It has none |
+#' | `"complete_case"` | The respondents under their design weights | Nonresponse is pure chance; never for a total |
+#' | `"nwa"` | Nonresponse weighting adjusted: design weights over probabilities | The response model is right |
+#' | `"imputed"` | The whole sample, with predictions for nonrespondents | The working model is right |
 #' | `"qma"` | The result itself | Either model is right |
 #'
-#' Means, ratios, quantiles and domains follow from each estimator's weights. A naive or complete-case ratio uses the
-#' units that have both variables. Where the population's size isn't given, the sample's estimate of it is used.
+#' Means, ratios, quantiles and domains follow from each estimator's weights. Complete cases are what `survey` gives
+#' with `na.rm = TRUE`. A naive or complete-case ratio uses the units that have both variables. Where the population's
+#' size isn't given, the sample's estimate of it is used.
 #'
 #' The imputed estimator fits the working model again, with design weights in place of any that come from the
 #' response model. It works from the sample alone, so it is `NA`, with a note, if the design lacks the nonrespondents
@@ -31,8 +32,9 @@
 #'
 #' @return A data frame of class `qma_comparison`, with five rows for each estimate: `term`, any domain columns,
 #' `estimator`, `estimate`, `std.error`, `conf.low`, `conf.high`, and a `note` that is `NA` if there is nothing to say.
-#' `as.data.frame()` makes it plain. `plot()` and `autoplot()` return a ggplot2 object.
-#' @seealso [summary.qma()], [plot.qma()]
+#' `as.data.frame()` makes it plain. `plot()` and `autoplot()` return a ggplot2 object, which past 50 domains shows
+#' how far each estimator is from `"qma"`.
+#' @family results
 #' @examples
 #' data(api, package = "survey")
 #' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
@@ -75,9 +77,13 @@ as.data.frame.qma_comparison <- function(x, row.names = NULL, optional = FALSE, 
 print.qma_comparison <- function(x, digits = max(3, getOption("digits") - 2), rows = 30, ...) {
   table <- as.data.frame(x)
   table$estimator <- unname(estimator_labels[table$estimator])
-  noted <- unique(table[!is.na(table$note), c("estimator", "note")])
+  # A note on all of an estimator's rows is given once, below the table.
+  shared <- vapply(split(table$note, table$estimator), function(notes) length(unique(notes)) == 1, NA)[table$estimator]
+  noted <- unique(table[shared & !is.na(table$note), c("estimator", "note")])
+  table$note[shared] <- NA
+  if (all(is.na(table$note))) table$note <- NULL
   cat("Five estimators of the ", attr(x, "statistic"), "\n\n", sep = "")
-  print_estimates(table[names(table) != "note"], check_whole(digits), check_whole(rows), attr(x, "level"))
+  print_estimates(table, check_whole(digits), check_whole(rows), attr(x, "level"))
   if (nrow(noted) > 0) cat("\n")
   for (note in unique(noted$note)) print_text(paste(noted$estimator[noted$note == note], collapse = ", "), ": ", note)
   invisible(x)

@@ -14,8 +14,10 @@ print.summary.qma <- function(x, digits = max(3, getOption("digits") - 2), rows 
 
 print_text <- function(...) cat(strwrap(paste0(...), getOption("width") - 2), sep = "\n")
 
-# Adding 0 turns a rounded -0 into 0.
-as_decimals <- function(values, digits = 2) ifelse(is.na(values), NA, sprintf("%.*f", digits, round(values, digits) + 0))
+# A missing figure stays NA, so that a line or column with none can be left out.
+as_decimals <- function(values) ifelse(is.na(values), NA, decimals(values, 2))
+
+as_percent <- function(shares, digits = 0) ifelse(is.na(shares), NA, percent(shares, digits))
 
 as_figures <- function(values) {
   ifelse(is.na(values), NA, vapply(values, format, "", digits = 3, big.mark = ",", scientific = 8))
@@ -27,7 +29,9 @@ print_columns <- function(columns) {
   print(list2DF(lapply(columns, function(column) replace(column, is.na(column), ""))), row.names = FALSE)
 }
 
-print_more <- function(count, noun, where) if (count > 0) cat("... and ", count_of(count, noun), " in ", where, "\n", sep = "")
+print_more <- function(count, noun, where) {
+  if (count > 0) cat("... and ", count_of(count, noun), " in ", where, "\n", sep = "")
+}
 
 # A column for each outcome.
 print_outcome_figures <- function(summary, most) {
@@ -44,7 +48,8 @@ print_outcome_figures <- function(summary, most) {
     "Weights" = span(weights$min, weights$max),
     "  coefficient of variation" = as_decimals(weights$cv),
     "  negative" = format_count(weights$negative),
-    "  effective sample size" = paste(format_count(round(weights$effective_size)), "of", format_count(response$respondents)),
+    "  effective sample size" = paste(format_count(round(weights$effective_size)), "of",
+                                      format_count(response$respondents)),
     "Held-out R-squared" = as_decimals(summary$working$r_squared),
     "Frame outside respondents' range" = as_percent(summary$working$outside, 1)
   )
@@ -88,8 +93,11 @@ print_balance <- function(balance, most, several) {
   }
 }
 
-# What weighting leaves comes first. Variables that it balances follow, by how far out they began.
-worst_balance <- function(balance) order(-round(abs(balance$after), 2), -abs(balance$before))
+# What weighting leaves out of balance comes first, and then what was furthest out at either stage.
+worst_balance <- function(balance) {
+  after <- abs(balance$after)
+  order(-after * (after > 0.1), -pmax(abs(balance$before), after))
+}
 
 short_each <- function(labels, width) short_labels(unique(labels), width)[match(labels, unique(labels))]
 
@@ -101,7 +109,8 @@ print_influence <- function(influence, most, several) {
   cat("\nMost influential respondents\n")
   print_columns(list(
     row = shown$row, term = if (several || any(shown$term != shown$outcome)) short_each(shown$term, 16),
-    observed = as_figures(shown$observed), predicted = as_figures(shown$predicted), probability = as_decimals(shown$probability),
-    weight = as_figures(shown$weight), effect = as_percent(shown$effect, 1), share = as_percent(shown$share)
+    observed = as_figures(shown$observed), predicted = as_figures(shown$predicted),
+    probability = as_decimals(shown$probability), weight = as_figures(shown$weight),
+    effect = as_percent(shown$effect, 1), share = as_percent(shown$share)
   ))
 }

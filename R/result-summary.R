@@ -35,7 +35,8 @@
 #'   the predictions in the estimate; and `outside`, the share of the frame beyond the respondents' range in some
 #'   numeric predictor, or `NA` if no frame was read row by row.}
 #' \item{`variance`}{For each estimate: its `variance`, the parts due to `sampling` and to `nonresponse`, and
-#'   `nonresponse_share`. The nonresponse part is estimated on its own, and cut to the whole if it exceeds it.}
+#'   `nonresponse_share`. The nonresponse part is estimated on its own, and cut to the whole if it exceeds it.
+#'   With nonresponse and neither model, the parts are `NA`.}
 #' \item{`balance`}{For each `outcome`, and each `variable` or category that a `model` reads (`"working"`,
 #'   `"response"` or `"both"`): the design-weighted `respondent_mean`, and the `target_mean` of the `target`. That is
 #'   the `"sample"`; or the `"population"`, if the response model is calibrated to it or the sample's mean is unknown;
@@ -52,22 +53,21 @@
 #' }
 #'
 #' @section Doubts:
-#' The thresholds are rules of thumb.
+#' The thresholds are rules of thumb. Response has a strong pattern if under 90% responded and a difference `before`
+#' weighting is above 0.15 and past its margin. Respondents are influential only if their `effect` adds up to over 5%.
 #'
 #' | `cause` | Raised when |
 #' |---|---|
 #' | `poor_balance` | A difference `after` weighting is above 0.1 and past its margin |
-#' | `weak_working_model` | `r_squared` is below 0.2, under 90% responded, and a difference `before` weighting is above 0.15 and past its margin |
+#' | `weak_working_model` | `r_squared` is below 0.2, and response has a strong pattern |
 #' | `weak_models` | Otherwise, `r_squared` is below 0.1 and under 60% responded |
 #' | `worse_than_mean` | Otherwise, `r_squared` is below -0.1 |
 #' | `uneven_weights` | `effective_size` is under a third of `design_effective_size` |
-#' | `influential_respondents` | One, two or three respondents have a `share` above 50%, 70% or 80%, and an `effect` above 5% |
+#' | `influential_respondents` | The top one, two or three have a `share` above 50%, 70% or 80% |
 #' | `not_held_out` | Neighbours, a local polynomial or a forest have `holdout = FALSE` |
 #' | `few_degrees_of_freedom` | There are fewer than 8 |
 #'
-#' @references Schouten, B., Cobben, F. and Bethlehem, J. (2009). Indicators for the representativeness of survey
-#' response. *Survey Methodology* 35, 101-113.
-#' @seealso [plot.qma()] for the same evidence in pictures, and [qma_compare()].
+#' @family results
 #' @examples
 #' data(api, package = "survey")
 #' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)

@@ -61,9 +61,16 @@ test_that("large results give small plots that lose no outlier", {
   expect_match(plot(fit, "balance")$labels$caption, "30 worst of 51")
   expect_equal(plot(fit)$data$place, unname(rank(coef(fit))))
   comparison <- qma_compare(fit)
+  expect_equal(plot(comparison)$data$difference,
+               comparison$estimate[comparison$estimator != "qma"] - rep(unname(coef(fit)), each = 4))
+})
+
+test_that("a comparison of many estimates marks each estimator on its own row", {
+  comparison <- qma_compare(diagnosed_kinds()$ratio)
+  others <- comparison[comparison$estimator != "qma", ]
   marks <- plot(comparison)$layers[[2]]$data
-  expect_equal(marks$estimate, comparison$estimate[comparison$estimator != "qma"])
-  expect_equal(marks$place, rep(unname(rank(coef(fit))), each = 4))
+  expect_equal(marks$estimate, others$estimate)
+  expect_identical(paste(marks$panel, marks$place), paste(others$term, others$region))
 })
 
 test_that("users' text stays text, and long labels stay distinct", {

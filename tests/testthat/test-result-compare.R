@@ -72,6 +72,15 @@ test_that("every kind of result is compared, and what can't be imputed says why"
   }
 })
 
+test_that("a domain with no respondent says so on its own rows", {
+  data <- transform(sample, area = ifelse(!responded & seq_along(y) %% 2 == 0, "silent", region))
+  comparison <- qma_compare(qma_mean(y ~ x, ~x, diagnosed$redesign(data), by = ~area))
+  silent <- comparison[comparison$area == "silent", ]
+  expect_identical(is.na(silent$estimate), c(TRUE, TRUE, TRUE, FALSE, FALSE))
+  expect_identical(!is.na(comparison$note), comparison$area == "silent")
+  expect_output(print(comparison), "silent +QMA .* no respondent")
+})
+
 test_that("the table is plain once cut, keeps a domain called `estimator`, and follows `level`", {
   fit <- qma_total(y ~ x, ~x, diagnosed$redesign(transform(sample, estimator = region)), by = ~estimator)
   comparison <- qma_compare(fit, level = 0.9)

@@ -96,7 +96,7 @@ test_that("every kind of result has a summary that prints, from its stored form"
 
 test_that("a stored result needs nothing else in a new process", {
   skip_if_not_installed("callr")
-  skip_if_not(dir.exists(file.path(getNamespaceInfo("qma", "path"), "Meta")), "a new process loads the installed package")
+  skip_if_not(dir.exists(file.path(getNamespaceInfo("qma", "path"), "Meta")), "the package is not installed")
   fit <- diagnosed_kinds()$forest
   elsewhere <- callr::r(function(fit) list(qma::qma_compare(fit), summary(fit), plot(fit)$data), list(fit))
   expect_equal(elsewhere, list(qma_compare(fit), summary(fit), plot(fit)$data))
