@@ -33,10 +33,10 @@ on colour alone. It needs only the result, not the data or the frame.
 \details{
 \tabular{lll}{
    \code{type} \tab Shows \tab Look for \cr
-   \code{"overlap"} \tab Response probabilities of respondents and nonrespondents \tab Nonrespondents with no respondents above them \cr
-   \code{"balance"} \tab The differences in \code{\link[=summary.qma]{summary.qma()}}'s \code{balance}, for the 30 worst variables \tab Points that stay far from 0 after weighting \cr
-   \code{"weights"} \tab The respondents' weights, and those over their design weights \tab Negative weights, or a few very large ones \cr
-   \code{"residuals"} \tab Held-out residuals against predictions, and their means in groups \tab Means that bend away from 0, or lone points \cr
+   \code{"overlap"} \tab Response probabilities, by response \tab Nonrespondents with no respondents above them \cr
+   \code{"balance"} \tab The 30 worst rows of \code{\link[=summary.qma]{summary.qma()}}'s \code{balance} \tab Points that stay far from 0 after weighting \cr
+   \code{"weights"} \tab The weights, and their ratios to the design weights \tab Negative weights, or a few very large ones \cr
+   \code{"residuals"} \tab Held-out residuals against predictions \tab Means that bend away from 0, or lone points \cr
    \code{"estimates"} \tab Estimates and intervals by domain; past 50 domains, by rank \tab Long intervals \cr
 }
 }
@@ -49,5 +49,12 @@ plot(fit, "balance")
 autoplot(fit, "residuals") + ggplot2::labs(title = "Enrolment")
 }
 \seealso{
-\code{\link[=summary.qma]{summary.qma()}}, \code{\link[=qma_compare]{qma_compare()}}
+Other results: 
+\code{\link{coef.qma}()},
+\code{\link{plot.qma_comparison}()},
+\code{\link{print.qma}()},
+\code{\link{print.summary.qma}()},
+\code{\link{update.qma}()},
+\code{\link{weights.qma}()}
 }
+\concept{results}

@@ -38,7 +38,8 @@ qma_compare(fit, level = 0.95)
 \value{
 A data frame of class \code{qma_comparison}, with five rows for each estimate: \code{term}, any domain columns,
 \code{estimator}, \code{estimate}, \code{std.error}, \code{conf.low}, \code{conf.high}, and a \code{note} that is \code{NA} if there is nothing to say.
-\code{as.data.frame()} makes it plain. \code{plot()} and \code{autoplot()} return a ggplot2 object.
+\code{as.data.frame()} makes it plain. \code{plot()} and \code{autoplot()} return a ggplot2 object, which past 50 domains shows
+how far each estimator is from \code{"qma"}.
 }
 \description{
 Sets the estimate beside those that ignore nonresponse or use only one of its two models. It needs only the result,
@@ -47,16 +48,17 @@ not the data or the frame.
 \details{
 \tabular{lll}{
    \code{estimator} \tab Its total \tab Its interval holds if \cr
-   \code{"naive"} \tab The population's size times the respondents' unweighted mean \tab It ignores the design, and has none \cr
-   \code{"complete_case"} \tab The respondents under their design weights, as with \code{na.rm = TRUE} in \code{survey} \tab Nonrespondents are like respondents; a total still lacks their part \cr
-   \code{"nwa"} \tab Nonresponse weighting adjusted: design weights over response probabilities \tab The response model is right \cr
-   \code{"imputed"} \tab The whole sample under its design weights, with predictions for nonrespondents \tab The working model is right \cr
+   \code{"naive"} \tab The population's size times the respondents' unweighted mean \tab It has none \cr
+   \code{"complete_case"} \tab The respondents under their design weights \tab Nonresponse is pure chance; never for a total \cr
+   \code{"nwa"} \tab Nonresponse weighting adjusted: design weights over probabilities \tab The response model is right \cr
+   \code{"imputed"} \tab The whole sample, with predictions for nonrespondents \tab The working model is right \cr
    \code{"qma"} \tab The result itself \tab Either model is right \cr
 }
 
 
-Means, ratios, quantiles and domains follow from each estimator's weights. A naive or complete-case ratio uses the
-units that have both variables. Where the population's size isn't given, the sample's estimate of it is used.
+Means, ratios, quantiles and domains follow from each estimator's weights. Complete cases are what \code{survey} gives
+with \code{na.rm = TRUE}. A naive or complete-case ratio uses the units that have both variables. Where the population's
+size isn't given, the sample's estimate of it is used.
 
 The imputed estimator fits the working model again, with design weights in place of any that come from the
 response model. It works from the sample alone, so it is \code{NA}, with a note, if the design lacks the nonrespondents
@@ -74,5 +76,12 @@ comparison
 plot(comparison)
 }
 \seealso{
-\code{\link[=summary.qma]{summary.qma()}}, \code{\link[=plot.qma]{plot.qma()}}
+Other results: 
+\code{\link{coef.qma}()},
+\code{\link{plot.qma}()},
+\code{\link{print.qma}()},
+\code{\link{print.summary.qma}()},
+\code{\link{update.qma}()},
+\code{\link{weights.qma}()}
 }
+\concept{results}

@@ -44,7 +44,8 @@ respondent's own primary sampling unit (PSU), pooled over a categorical outcome'
 the predictions in the estimate; and \code{outside}, the share of the frame beyond the respondents' range in some
 numeric predictor, or \code{NA} if no frame was read row by row.}
 \item{\code{variance}}{For each estimate: its \code{variance}, the parts due to \code{sampling} and to \code{nonresponse}, and
-\code{nonresponse_share}. The nonresponse part is estimated on its own, and cut to the whole if it exceeds it.}
+\code{nonresponse_share}. The nonresponse part is estimated on its own, and cut to the whole if it exceeds it.
+With nonresponse and neither model, the parts are \code{NA}.}
 \item{\code{balance}}{For each \code{outcome}, and each \code{variable} or category that a \code{model} reads (\code{"working"},
 \code{"response"} or \code{"both"}): the design-weighted \code{respondent_mean}, and the \code{target_mean} of the \code{target}. That is
 the \code{"sample"}; or the \code{"population"}, if the response model is calibrated to it or the sample's mean is unknown;
@@ -71,14 +72,15 @@ would matter.
 }
 \section{Doubts}{
 
-The thresholds are rules of thumb.\tabular{ll}{
+The thresholds are rules of thumb. Response has a strong pattern if under 90\% responded and a difference \code{before}
+weighting is above 0.15 and past its margin. Respondents are influential only if their \code{effect} adds up to over 5\%.\tabular{ll}{
    \code{cause} \tab Raised when \cr
    \code{poor_balance} \tab A difference \code{after} weighting is above 0.1 and past its margin \cr
-   \code{weak_working_model} \tab \code{r_squared} is below 0.2, under 90\% responded, and a difference \code{before} weighting is above 0.15 and past its margin \cr
+   \code{weak_working_model} \tab \code{r_squared} is below 0.2, and response has a strong pattern \cr
    \code{weak_models} \tab Otherwise, \code{r_squared} is below 0.1 and under 60\% responded \cr
    \code{worse_than_mean} \tab Otherwise, \code{r_squared} is below -0.1 \cr
    \code{uneven_weights} \tab \code{effective_size} is under a third of \code{design_effective_size} \cr
-   \code{influential_respondents} \tab One, two or three respondents have a \code{share} above 50\%, 70\% or 80\%, and an \code{effect} above 5\% \cr
+   \code{influential_respondents} \tab The top one, two or three have a \code{share} above 50\%, 70\% or 80\% \cr
    \code{not_held_out} \tab Neighbours, a local polynomial or a forest have \code{holdout = FALSE} \cr
    \code{few_degrees_of_freedom} \tab There are fewer than 8 \cr
 }
@@ -91,10 +93,13 @@ fit <- qma_total(enroll ~ api.stu + stype, ~meals, schools, population = apipop)
 summary(fit)
 summary(fit)$balance
 }
-\references{
-Schouten, B., Cobben, F. and Bethlehem, J. (2009). Indicators for the representativeness of survey
-response. \emph{Survey Methodology} 35, 101-113.
-}
 \seealso{
-\code{\link[=plot.qma]{plot.qma()}} for the same evidence in pictures, and \code{\link[=qma_compare]{qma_compare()}}.
+Other results: 
+\code{\link{coef.qma}()},
+\code{\link{plot.qma_comparison}()},
+\code{\link{plot.qma}()},
+\code{\link{print.qma}()},
+\code{\link{update.qma}()},
+\code{\link{weights.qma}()}
 }
+\concept{results}

@@ -32,7 +32,10 @@ update(fit, . ~ . + stype, response = "mle")
 \seealso{
 Other results: 
 \code{\link{coef.qma}()},
+\code{\link{plot.qma_comparison}()},
+\code{\link{plot.qma}()},
 \code{\link{print.qma}()},
+\code{\link{print.summary.qma}()},
 \code{\link{weights.qma}()}
 }
 \concept{results}
