@@ -1,14 +1,14 @@
 # An R learner, fitted once without each fold of PSUs.
 
 # A learner's formula may hold terms of its own, such as s(x), so only the columns behind them are checked.
-learner_encoder <- function(formula, data, fitted_on, needed, argument, exclude) {
+learner_encoder <- function(formula, data, fitted_on, needed, argument, exclude, marked) {
   is_constant <- function(name) {
     value <- get0(name, environment(formula) %||% globalenv())
     !name %in% c(names(data), ".") && is.atomic(value) && length(value) %in% seq_len(nrow(data) - 1)
   }
   columns <- lapply(Filter(Negate(is_constant), all.vars(formula[[length(formula)]])), as.name)
   formula[[length(formula)]] <- Reduce(function(sum, name) call("+", sum, name), columns) %||% 1
-  new_encoder(formula, data, "features", fitted_on, needed, argument, exclude)
+  new_encoder(formula, data, "features", fitted_on, needed, argument, exclude, marked)
 }
 
 # Folds are as even as can be in PSUs that hold a unit to learn from.

@@ -28,7 +28,7 @@ read_job <- function(statistic, arguments) {
   )
   check_table_size(job, outcomes)
   context <- list(job = job, models = models, data = data, population = population, domains = domains,
-                  encoder = encoder_cache(data))
+                  encoder = encoder_cache(data, outcomes[[1]]$marked))
   problems <- lapply(outcomes, new_problem, context)
   job$problems <- lapply(problems, `[[`, "problem")
   list(job = job, frame_readers = lapply(problems, `[[`, "read_frame"))
@@ -80,16 +80,16 @@ check_table_size <- function(job, outcomes) {
 domain_count <- function(job) max(length(job$domains$labels), 1L)
 
 # Outcomes with the same respondents share their encoders, and their messages are given once.
-encoder_cache <- function(data) {
+encoder_cache <- function(data, marked) {
   made <- list()
   function(formula, kind, fitted_on, needed, argument, exclude) {
     key <- list(kind, argument, fitted_on, needed)
     found <- Find(function(entry) identical(entry$key, key), made)
     if (is.null(found)) {
       encoder <- if (kind == "learner") {
-        learner_encoder(formula, data, fitted_on, needed, argument, exclude)
+        learner_encoder(formula, data, fitted_on, needed, argument, exclude, marked)
       } else {
-        new_encoder(formula, data, kind, fitted_on, needed, argument, exclude)
+        new_encoder(formula, data, kind, fitted_on, needed, argument, exclude, marked)
       }
       found <- list(key = key, encoder = encoder)
       made <<- c(made, list(found))

@@ -10,7 +10,7 @@ new_problem <- function(outcome, context) {
                 i = "{.fn qma_mean} gives its shares."), "outcome")
   }
   predicts <- context$models$working$method != "none"
-  problem <- c(outcome, list(on_frame = predicts && context$population$kind != "none"))
+  problem <- c(outcome[names(outcome) != "marked"], list(on_frame = predicts && context$population$kind != "none"))
   working <- read_working(problem, context)
   problem <- c(problem, working$parts, read_response(problem, context))
   list(problem = problem, read_frame = if (problem$on_frame) frame_reader(working, context))
@@ -19,7 +19,16 @@ new_problem <- function(outcome, context) {
 public_encoding <- function(encoder) {
   categorical <- encoder$variables[is_categorical(encoder$variables)]
   list(encoding = encoder$sample, names = encoder$names, descriptions = encoder$descriptions,
-       levels = stats::setNames(lapply(categorical, `[[`, "levels"), variable_names(categorical)))
+       levels = stats::setNames(lapply(categorical, `[[`, "levels"), variable_names(categorical)),
+       merged = unlist(lapply(categorical, describe_merged)))
+}
+
+describe_merged <- function(variable) {
+  merged <- variable$merged
+  if (!is.null(merged)) {
+    sprintf("No respondent has the outcome where %s is %s (%s), which the models count as %s.", quote_name(variable$name),
+            list_some(quote_text(merged$from)), count_of(merged$units, "sampled unit"), quote_text(merged$into))
+  }
 }
 
 any_unknown <- function(encoders, rows) {

@@ -1,7 +1,10 @@
 # An encoder learns from the sample how the right side of a formula becomes numbers, and does the same to the frame.
+#
+# It is fitted on the rows `fitted_on`, and the rows `needed` must be known. `marked` responded to the survey, though
+# perhaps not to this outcome.
 
 new_encoder <- function(formula, data, kind = c("matrix", "features", "cells"), fitted_on, needed, argument,
-                        exclude = character()) {
+                        exclude = character(), marked = NULL) {
   kind <- match.arg(kind)
   rows <- nrow(data)
   fitted_on <- rep_len(fitted_on, rows)
@@ -13,7 +16,7 @@ new_encoder <- function(formula, data, kind = c("matrix", "features", "cells"), 
   learnt <- lapply(read$variables, function(variable) {
     variable <- remember_basis(variable, read$columns, read$source, place)
     values <- variable_values(variable, read$columns, read$source, rows, place)
-    learn_variable(variable, values, kind, fitted_on, needed, place, argument)
+    learn_variable(variable, values, kind, list(fitted_on = fitted_on, needed = needed, marked = marked), place, argument)
   })
   encoder <- list(kind = kind, argument = argument, columns = as.character(names(read$columns)), source = read$source,
                   variables = lapply(learnt, `[[`, "variable"), sample_columns = names(data))
@@ -45,7 +48,8 @@ fill_rows <- function(values, unknown, fitted_on) {
 }
 
 # From here on a variable's values are integer codes if it has `levels`, and otherwise doubles.
-learn_variable <- function(variable, values, kind, fitted_on, needed, place, argument) {
+learn_variable <- function(variable, values, kind, rows, place, argument) {
+  needed <- rows$needed
   unknown <- is_unknown(values)
   if (any(unknown & needed)) abort_unknown_values(variable$name, unknown & needed, place, argument)
   variable$logical <- is.logical(values)
@@ -57,10 +61,28 @@ learn_variable <- function(variable, values, kind, fitted_on, needed, place, arg
   values <- as_categories(values, variable$name, argument)
   check_limit(length(used_levels(values[needed])), "levels",
               "Is {.var {variable$name}} an identifier? Group its values, or drop it from {.arg {argument}}.")
-  variable$levels <- used_levels(values[fitted_on])
-  codes <- recode(values, variable$levels)
+  variable$levels <- used_levels(values[rows$fitted_on])
+  variable$merged <- merged_levels(values, variable$levels, rows)
+  codes <- level_codes(values, variable)
   if (anyNA(codes[needed])) abort_new_levels(variable, values[needed], place, argument)
   list(variable = variable, values = codes, unknown = is.na(codes))
+}
+
+# A category can respond to the survey and still leave one outcome blank. While such categories hold at most 1% of
+# the sample, they are counted with the one that has most respondents, and the result says so.
+merged_levels <- function(values, levels, rows) {
+  blank <- setdiff(used_levels(values[rows$marked]), levels)
+  units <- sum(values %in% blank)
+  if (units > 0 && units <= 0.01 * length(values)) {
+    respondents <- tabulate(recode(values[rows$fitted_on], levels), length(levels))
+    list(from = blank, into = levels[order(-respondents, levels, method = "radix")[1]], units = units)
+  }
+}
+
+level_codes <- function(values, variable) {
+  codes <- recode(values, c(variable$levels, variable$merged$from))
+  if (!is.null(variable$merged)) codes[which(codes > length(variable$levels))] <- match(variable$merged$into, variable$levels)
+  codes
 }
 
 as_numbers <- function(values) if (is.matrix(values)) values else as.double(unclass(values))
@@ -82,7 +104,7 @@ as_categories <- function(values, name, argument) {
 }
 
 abort_new_levels <- function(variable, values, place, argument) {
-  new <- setdiff(used_levels(values), variable$levels)
+  new <- setdiff(used_levels(values), c(variable$levels, variable$merged$from))
   if (isTRUE(place$frame)) check_same_spelling(new, variable$levels, variable$name)
   abort_no_respondent(describe_level(variable$name, new), tabulate(recode(values, new), length(new)), place, argument)
 }
@@ -100,7 +122,7 @@ block_values <- function(encoder, columns, block) {
       abort_qma("{.code {variable$name}} is a number in the sample, but text in {.arg population}.", "column_type")
     }
     result <- if (variable$categorical) {
-      recode(as_categories(values, variable$name, encoder$argument), variable$levels)
+      level_codes(as_categories(values, variable$name, encoder$argument), variable)
     } else {
       as_numbers(values)
     }
@@ -152,11 +174,11 @@ matrix_columns <- function(values) {
 clean_frame <- function(encoder, block) {
   columns <- read_block(encoder$source, block)
   block_values(encoder, columns, block)
-  fitted_levels <- stats::setNames(lapply(encoder$variables, `[[`, "levels"), variable_names(encoder$variables))
+  variables <- stats::setNames(encoder$variables, variable_names(encoder$variables))
   columns <- Map(function(values, name, reading) {
     if (!is.factor(values)) return(values)
     if (reading$in_calculation) return(if (reading$character) as.character(values) else values)
-    new_factor(recode(values, fitted_levels[[name]]), fitted_levels[[name]], reading$ordered)
+    new_factor(level_codes(values, variables[[name]]), variables[[name]]$levels, reading$ordered)
   }, columns, names(columns), encoder$source$readings)
   structure(columns, names = encoder$columns, row.names = .set_row_names(nrow(block)), class = "data.frame")
 }

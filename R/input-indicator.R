@@ -12,6 +12,7 @@ read_indicator <- function(formula, data) {
   if (is.matrix(values)) abort_qma("The left side of {.arg formula_p} must be one variable.", "indicator")
   values <- as_categories(values, variable$name, "formula_p")
   meanings <- unname(indicator_words[fold_text(levels(values))])
+  if (anyNA(meanings[values])) meanings <- status_meanings(levels(values))
   book <- if (is.name(expression)) read$source$readings[[1]]$book
   if (anyNA(meanings[values]) && !is.null(book)) meanings <- labelled_meanings(book, levels(values))
   responded <- meanings[values]
@@ -25,6 +26,14 @@ read_indicator <- function(formula, data) {
     ), "no_respondents")
   }
   responded
+}
+
+# Labels such as "Survey respondent" and "Survey nonrespondent", which differ by the negation alone.
+status_meanings <- function(levels) {
+  words <- gsub("[ _-]+", " ", fold_text(levels))
+  positive <- sub("\\b(non ?|not |no )(respon)", "\\2", words)
+  paired <- positive %in% intersect(words[words == positive], positive[words != positive])
+  ifelse(paired & positive == positive[which.max(paired)], words == positive, NA)
 }
 
 # Labelled 0 and 1 count as bare 0 and 1 do, unless the label of 1 reads like a refusal.

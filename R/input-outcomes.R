@@ -87,5 +87,5 @@ new_outcome <- function(name, label, values, rows, marked, argument) {
     columns[respondents] <- as_numbers(values)[recorded]
   }
   list(name = name, values = columns, levels = levels(values), responded = replace(logical(size), respondents, TRUE),
-       share = is.factor(values) || is.logical(values), denominator = argument == "denominator")
+       share = is.factor(values) || is.logical(values), denominator = argument == "denominator", marked = marked)
 }

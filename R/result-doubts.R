@@ -7,7 +7,7 @@ new_doubt <- function(cause, text, advice, warn = FALSE) {
 find_doubts <- function(result) {
   job <- result$job
   by_outcome <- Map(function(problem, units) {
-    doubts <- c(probability_doubts(problem, units, job), weight_doubts(problem, units, job))
+    doubts <- c(merging_doubts(problem), probability_doubts(problem, units, job), weight_doubts(problem, units, job))
     if (length(job$problems) == 1) doubts else lapply(doubts, name_outcome, problem$name)
   }, job$problems, result$units)
   doubts <- c(size_doubts(job), unlist(by_outcome, recursive = FALSE), table_doubts(result), replicate_doubts(result))
@@ -35,6 +35,12 @@ size_doubts <- function(job) {
     "Check that both cover the same units: cut `population` to match any subset, and keep nonrespondents in the design.",
     warn = TRUE
   ))
+}
+
+merging_doubts <- function(problem) {
+  texts <- unique(unlist(lapply(c(problem$x, problem$z), `[[`, "merged"), use.names = FALSE))
+  lapply(texts, new_doubt, cause = "merged_levels", warn = TRUE,
+         advice = "If another category is more like it, merge the two yourself.")
 }
 
 probability_doubts <- function(problem, units, job) {
