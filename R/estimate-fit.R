@@ -1,8 +1,7 @@
 # Runs a job: each outcome's fit and totals, then the statistic, its variance and the result.
 
 # `frame_readers` read the population for each problem. A stored job has its sums already, and needs none.
-run_job <- function(job, call, frame_readers = NULL) {
-  plan <- variance_plan(job)
+run_job <- function(job, call, frame_readers = NULL, plan = variance_plan(job)) {
   fits <- Map(fit_problem, job$problems, frame_readers %||% list(NULL), MoreArgs = list(job = job, plan = plan))
   job$problems <- lapply(fits, `[[`, "problem")
   table <- tabulate_statistic(job, fits)
