@@ -8,7 +8,9 @@ quantile_recipe <- function(problem, job, weights) {
   codes <- domains$codes %||% rep(1L, length(weights))
   y <- problem$values[, 1]
   respondents <- split(which(problem$responded), factor(codes[problem$responded], seq_len(domain_count(job))))
-  distributions <- lapply(unname(respondents), function(rows) distribution_function(y[rows], weights[rows]))
+  # Under the design's own weights a share that is exactly p rounds as it does in `survey`.
+  slack <- if (identical(weights, job$sampled$weights)) 0 else 1e-12
+  distributions <- lapply(unname(respondents), function(rows) c(distribution_function(y[rows], weights[rows]), slack = slack))
   quantiles <- lapply(job$statistic$probs, function(p) vapply(distributions, invert_distribution, 0, p))
   below <- lapply(quantiles, function(by_domain) as.double(problem$responded & (y <= by_domain[codes]) %in% TRUE))
   list(way = "weights", wants_units = TRUE, distributions = distributions, quantiles = unlist(quantiles),
@@ -33,7 +35,7 @@ invert_distribution <- function(distribution, p) {
   if (is.na(p) || p < -1e-12 || p > 1 + 1e-12) {
     return(NA_real_)
   }
-  distribution$values[findInterval(p - 1e-12, distribution$shares, left.open = TRUE) + 1]
+  distribution$values[findInterval(min(p, 1) - distribution$slack, distribution$shares, left.open = TRUE) + 1]
 }
 
 # What a result keeps, so that it can give an interval at any level.

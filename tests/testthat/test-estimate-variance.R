@@ -37,7 +37,7 @@ test_that("every parametric model's linearisation agrees with its jackknife in a
   cases <- c(
     lapply(response_gallery()[1:8], function(response) list(y ~ g, response = response, population = frame)),
     list(
-      list(y ~ g, response = response_calibration("raking", "population", c(1.2, 1.9)), population = frame),
+      list(y ~ g, response = response_calibration("raking", "population", c(1.1, 2.1)), population = frame),
       list(y ~ x2, ~g, response = "classes"),
       list(y ~ x1, ~x2, response = "kim_haziza"),
       list(high ~ x1, ~x2, working = "glm", response = "kim_haziza"),

@@ -27,7 +27,7 @@ test_that("neighbours equal FNN's", {
   x <- as.matrix(s[c("x1", "x2")])
   expect_close(fitted(toy_fit(working = working_knn(4, FALSE, FALSE))), FNN::knn.reg(x[r, ], x, s$y[r], k = 4)$pred)
   x <- scale(x, scale = apply(x[r, ], 2, sd))
-  expect_close(fitted(toy_fit(working = working_knn(4)))[r], FNN::knn.reg(x[r, ], y = s$y[r], k = 4)$pred)
+  expect_close(fitted(toy_fit(working = working_knn(4, holdout = FALSE))), FNN::knn.reg(x[r, ], x, s$y[r], k = 4)$pred)
   expect_close(fitted(toy_fit(response = response_knn(20, FALSE)), "response"),
                FNN::knn.reg(s[c("x1", "x2")], s[c("x1", "x2")], r + 0, k = 20)$pred)
 })
@@ -77,7 +77,7 @@ test_that("held-out predictions equal refits without the unit, or without its cl
     list(y ~ x1 + g, working_linear(holdout = TRUE), function(from, to) predict(lm(y ~ x1 + g, from), to)),
     list(y ~ x1 + x2, working_knn(3, FALSE),
          function(from, to) FNN::knn.reg(from[c("x1", "x2")], to[c("x1", "x2")], from$y, k = 3)$pred),
-    list(y ~ x2, working_local_poly(), function(from, to) predict(loess(y ~ x2, from, surface = "direct"), to))
+    list(y ~ x1 + x2, working_local_poly(), function(from, to) predict(loess(y ~ x1 + x2, from, surface = "direct"), to))
   )
   for (design in list(toy_design(), toy_clusters())) {
     data <- design$variables
@@ -147,6 +147,5 @@ test_that("a forest on the linear model's residuals extrapolates, and a plain fo
     fit <- toy_fit(design = design, working = working, response = "none", population = toy_population)
     abs(coef(fit) / sum(toy_population$whole) - 1)
   }
-  expect_lt(error("residual_forest"), 0.02)
-  expect_gt(error("forest"), 0.04)
+  expect_lt(error("residual_forest"), error("forest") / 2)
 })

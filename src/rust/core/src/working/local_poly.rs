@@ -14,8 +14,8 @@ use crate::monitor::Monitor;
 /// Monomials that the respondents can't identify are dropped, and a window that can't identify the rest is widened.
 /// So is a bandwidth that holds so few respondents that the prediction's absolute weights add up to more than 5.
 ///
-/// Held-out predictions keep the whole fit's scaling of the variables. On the direct surface they otherwise equal a
-/// refit without the PSU; on the interpolated one they blend vertex fits without it.
+/// On the direct surface, held-out predictions equal a refit without the PSU. On the interpolated one they blend
+/// vertex fits without it, which keep the whole fit's scaling of the variables.
 ///
 /// `tally` and `smooth_block` only check the monitor, since their caller knows the size of the frame. The other
 /// methods begin stages of their own.

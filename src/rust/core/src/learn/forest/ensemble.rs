@@ -42,7 +42,7 @@ impl Ensemble {
         let times_out = numbering.psu.iter().map(|&psu| psu_times_out[psu as usize]).collect();
         let data = Data::new(x, training.outcomes, &numbering);
         monitor.check()?;
-        let grid = Grid::new(x);
+        let grid = Grid::new(&x.select(&numbering.rows[..respondents]));
         monitor.check()?;
         let sample =
             Router::new(x, &numbering.rows, &grid, 2 * respondents / limits.node_size.saturating_add(1).max(3));

@@ -1,7 +1,7 @@
-//! The values that each numeric predictor takes in the sample. Trees know a value only by its rank among them.
+//! The values that each numeric predictor takes among respondents. Trees know a value only by its rank among them.
 //!
-//! A cut lies midway between two in-bag values, and every sampled unit goes to its own side of it. Any other row
-//! counts as the nearest sampled value, which moves the cut by at most half the gap between two sampled values.
+//! A cut lies midway between two in-bag values, and every respondent goes to its own side of it. Any other row
+//! counts as the nearest respondent's value, which moves the cut by at most half the gap between two of them.
 
 use std::array::from_fn;
 
@@ -46,7 +46,7 @@ impl Grid {
         Self { sizes, levels: x.categorical.iter().map(|column| column.levels).collect(), values, borders, stride }
     }
 
-    /// For each predictor and each of `rows`: the rank of the nearest sampled value, or the level.
+    /// For each predictor and each of `rows`: the rank of the nearest respondent's value, or the level.
     pub(super) fn codes(&self, x: &Features, rows: &[usize]) -> Vec<Vec<u32>> {
         let ranks = x.numeric.par_iter().enumerate().map(|(variable, column)| {
             let mut ranks = Vec::with_capacity(rows.len());

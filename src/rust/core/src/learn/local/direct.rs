@@ -1,6 +1,6 @@
 //! The direct surface: an exact fit for every prediction.
 //!
-//! A held-out prediction equals a refit without the PSU, except that the variables keep the whole fit's scaling.
+//! A held-out prediction equals a refit without the PSU.
 
 use std::ops::Range;
 
@@ -56,7 +56,8 @@ pub struct Direct {
 }
 
 impl Direct {
-    pub fn fit(sample: Sample, monitor: &Monitor) -> Result<Self> {
+    pub fn fit(mut sample: Sample, monitor: &Monitor) -> Result<Self> {
+        sample.rescale_groups();
         let targets = sample.sites.len() + sample.seats.len();
         let store = targets.saturating_mul(sample.points.len()) <= STORED_ELEMENTS;
         let fit_block = |range: Range<usize>| {

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::lanes::Flat;
 use super::sample::{Respondent, Sample};
+use super::{Place, MAX_VARIABLES};
 
 #[derive(Debug, Clone)]
 pub struct Share {
@@ -18,7 +19,11 @@ pub struct Share {
 pub struct Group {
     pub shares: Range<usize>,
     pub seats: Range<usize>,
+    /// What each variable's squared distances are multiplied by when the group is left out.
+    pub stretch: Place,
 }
+
+pub const UNSTRETCHED: Place = [1.0; MAX_VARIABLES];
 
 #[derive(Debug, Clone)]
 pub struct Seat {
@@ -68,7 +73,11 @@ impl Sample {
                 share.whole = f64::from(share.count) == self.counts.flat()[point];
                 self.respondents[index].share = Some(last);
             }
-            self.groups.push(Group { shares: first_share..self.shares.len(), seats: first_seat..self.seats.len() });
+            self.groups.push(Group {
+                shares: first_share..self.shares.len(),
+                seats: first_seat..self.seats.len(),
+                stretch: UNSTRETCHED,
+            });
         }
     }
 }

@@ -68,20 +68,21 @@ pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-pub fn squared_distances(columns: &[Vec<Lanes>], at: &Place, distances: &mut [f64]) {
+pub fn squared_distances(columns: &[Vec<Lanes>], at: &Place, stretch: &Place, distances: &mut [f64]) {
     let column = |variable: usize| columns[variable].flat();
+    let square = |variable: usize, x: f64| (x - at[variable]) * (x - at[variable]) * stretch[variable];
     if columns.len() == 1 {
-        for (distance, x) in distances.iter_mut().zip(column(0)) {
-            *distance = (x - at[0]) * (x - at[0]);
+        for (distance, &x) in distances.iter_mut().zip(column(0)) {
+            *distance = square(0, x);
         }
         return;
     }
-    for ((distance, x), y) in distances.iter_mut().zip(column(0)).zip(column(1)) {
-        *distance = (x - at[0]) * (x - at[0]) + (y - at[1]) * (y - at[1]);
+    for ((distance, &x), &y) in distances.iter_mut().zip(column(0)).zip(column(1)) {
+        *distance = square(0, x) + square(1, y);
     }
-    for (variable, centre) in at.iter().enumerate().take(columns.len()).skip(2) {
-        for (distance, x) in distances.iter_mut().zip(column(variable)) {
-            *distance += (x - centre) * (x - centre);
+    for variable in 2..columns.len() {
+        for (distance, &x) in distances.iter_mut().zip(column(variable)) {
+            *distance += square(variable, x);
         }
     }
 }

@@ -20,6 +20,7 @@ mod orthogonal;
 mod passes;
 mod places;
 mod ranking;
+mod rescale;
 mod sample;
 mod scaling;
 mod settings;

@@ -1,5 +1,6 @@
 //! The respondents as seen from one place, perhaps without one group: their distances and kernel weights.
 
+use super::groups::UNSTRETCHED;
 use super::lanes::{squared_distances, weigh, Flat, Lanes, EDGE};
 use super::monomials::View;
 use super::ranking::{guess, select, Candidate};
@@ -47,7 +48,8 @@ impl<'a> Neighbourhood<'a> {
         }
         self.at = *at;
         let distances = self.distances.flat_mut();
-        squared_distances(&self.sample.columns, at, distances);
+        let stretch = without.map_or(UNSTRETCHED, |group| self.sample.groups[group].stretch);
+        squared_distances(&self.sample.columns, at, &stretch, distances);
         distances[self.sample.points.len()..].fill(f64::INFINITY);
         for (_, share) in self.sample.shares_of(without).filter(|(_, share)| share.whole) {
             distances[share.point] = f64::INFINITY;

@@ -58,9 +58,13 @@ impl Scaling {
 }
 
 /// The standard deviation without the lowest and highest tenths, as in `loess`; with them, if nothing else varies.
-fn spread(sorted: &[f64]) -> Option<f64> {
-    let trim = (0.1 * sorted.len() as f64).ceil() as usize;
+pub fn spread(sorted: &[f64]) -> Option<f64> {
+    let trim = trimmed(sorted.len());
     sorted.get(trim..sorted.len() - trim).and_then(standard_deviation).or_else(|| standard_deviation(sorted))
+}
+
+pub fn trimmed(count: usize) -> usize {
+    (0.1 * count as f64).ceil() as usize
 }
 
 fn standard_deviation(sorted: &[f64]) -> Option<f64> {

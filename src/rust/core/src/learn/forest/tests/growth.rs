@@ -42,14 +42,15 @@ fn check(sample: &Sample, node_size: usize) {
         let node = std::mem::take(&mut nodes[split.leaf as usize]);
         let moves: Vec<bool> = match x.numeric.get(split.variable as usize) {
             Some(column) => {
-                let mut values = column.clone();
+                let mut values = pick(column, &rows[..ensemble.numbering.respondents]);
                 values.sort_by(f64::total_cmp);
                 values.dedup();
                 let (high, low): (Vec<f64>, Vec<f64>) =
                     pick(column, &node).iter().partition(|&&value| value > values[split.rule as usize]);
                 let midpoint =
                     (low.into_iter().fold(f64::MIN, f64::max) + high.into_iter().fold(f64::MAX, f64::min)) / 2.0;
-                column.iter().map(|&value| value > midpoint).collect()
+                let nearest = |to: f64| values.iter().copied().min_by(|a, b| (a - to).abs().total_cmp(&(b - to).abs()));
+                column.iter().map(|&value| nearest(value).unwrap() > midpoint).collect()
             }
             None => {
                 let codes = &x.categorical[split.variable as usize - x.numeric.len()].codes;

@@ -102,11 +102,11 @@ impl Problem {
         (0..self.x.rows).filter(|&unit| self.responded[unit]).collect()
     }
 
-    fn scale(&self, variable: usize) -> f64 {
+    fn scale(&self, variable: usize, units: &[usize]) -> f64 {
         if let Window::Bandwidth(bandwidths) = &self.window {
             return bandwidths[variable % bandwidths.len()];
         }
-        let mut values = crate::features::pick(&self.x.numeric[variable], &self.respondents());
+        let mut values = crate::features::pick(&self.x.numeric[variable], units);
         values.sort_by(f64::total_cmp);
         let trim = values.len().div_ceil(10);
         DVector::from_column_slice(&values[trim..values.len() - trim]).variance().sqrt()
@@ -116,7 +116,7 @@ impl Problem {
     fn brute_force(&self, at: &[f64], without: Option<u32>) -> f64 {
         let units: Vec<usize> =
             self.respondents().into_iter().filter(|&unit| Some(self.psu[unit]) != without).collect();
-        let scales: Vec<f64> = (0..at.len()).map(|variable| self.scale(variable)).collect();
+        let scales: Vec<f64> = (0..at.len()).map(|variable| self.scale(variable, &units)).collect();
         let offsets = DMatrix::from_fn(units.len(), at.len(), |i, v| (self.x.numeric[v][units[i]] - at[v]) / scales[v]);
         let distances: Vec<f64> = offsets.row_iter().map(|offset| offset.norm()).collect();
         let mut sorted = distances.clone();
