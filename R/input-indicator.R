@@ -30,8 +30,8 @@ read_indicator <- function(formula, data) {
 
 # Labels such as "Survey respondent" and "Survey nonrespondent", which differ by the negation alone.
 status_meanings <- function(levels) {
-  words <- gsub("[ _-]+", " ", fold_text(levels))
-  positive <- sub("\\b(non ?|not |no )(respon)", "\\2", words)
+  words <- gsub("[ _-]", "", fold_text(levels))
+  positive <- sub("no[nt]?respon", "respon", words)
   paired <- positive %in% intersect(words[words == positive], positive[words != positive])
   ifelse(paired & positive == positive[which.max(paired)], words == positive, NA)
 }

@@ -21,7 +21,8 @@
 #' can be negative, and large where the frame lies beyond the respondents.
 #'
 #' @section Holding out:
-#' On by default. It keeps the whole fit's scaling. On the direct surface it otherwise equals a fit without the PSU.
+#' On by default. On the direct surface it equals a fit without the PSU. The interpolated surface keeps the whole fit's
+#' scaling of the variables.
 #'
 #' @section Variance:
 #' Linearisation always uses held-out residuals. Replicates keep the smoother fixed. Neither covers smoothing bias.

@@ -87,7 +87,7 @@ weight_doubts <- function(problem, units, job) {
   Filter(Negate(is.null), list(
     if (negative > 0) new_doubt(
       "negative_weights", sprintf("%s had a negative weight.", count_of(negative, "respondent")),
-      "The estimate stands, but small domains may not. A working model with fewer variables evens the weights."
+      "The estimate stands, but check small domains. For weights to hand on, see `min_weight` in qma_design()."
     ),
     # A random sample's range leaves out about 2/(n + 1) of the frame on each variable.
     if (isTRUE(outside$share > 0.1 + 4 * outside$variables / (sum(problem$responded) + 1))) new_doubt(

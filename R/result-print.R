@@ -81,11 +81,16 @@ response_description <- function(job) {
   targets <- vapply(job$problems, function(problem) {
     if (!is.null(problem$response$totals)) "to the population" else if (all(problem$responded)) "not needed" else "to the sample"
   }, "")
+  if (any(targets != "not needed")) targets <- setdiff(targets, "not needed")
   paste(c(job$response$label, if (!is.null(job$response$to)) paste(unique(targets), collapse = " or "),
           if (job$control$normalize) "normalised"), collapse = ", ")
 }
 
 information_description <- function(job) {
+  is_used <- vapply(job$problems, function(problem) problem$on_frame || !is.null(problem$response$totals), NA)
+  if (job$population$kind != "none" && !any(is_used)) {
+    return("the sample alone: neither model uses `population`")
+  }
   switch(job$population$kind,
     none = "the sample alone",
     totals = "population totals",
@@ -103,7 +108,7 @@ domains_description <- function(job) {
 response_rates <- function(job) {
   units <- length(job$sampled$rows)
   if (all(vapply(job$problems, is_respondents_only, NA))) {
-    return(paste(count_of(units, "respondent"), "(the design holds no others)"))
+    return(paste("all", count_of(units, "unit"), "in the design"))
   }
   counts <- unique(range(vapply(job$problems, function(problem) sum(problem$responded), 1)))
   sprintf("%s of %s (%s)", paste(format_count(counts), collapse = " to "), count_of(units, "unit"),
@@ -123,7 +128,7 @@ print_estimates <- function(result, digits, rows, level = 0.95) {
   shown <- utils::head(table, rows)
   numbers <- match(c("estimate", "std.error", "conf.low", "conf.high"), names(shown))
   # A term's figures share their decimals, so that they can be compared at a glance.
-  for (term in split(seq_len(nrow(shown)), shown$term)) {
+  for (term in split(seq_len(nrow(shown)), if (is.null(result$woodruff)) shown$term else sub("[.][01]([.][0-9]+)?$", "", shown$term))) {
     values <- as.matrix(table[term, numbers])
     largest <- max(abs(values[is.finite(values)]), 0)
     decimals <- if (largest > 0) max(digits - 1 - floor(log10(largest)), 0) else 0

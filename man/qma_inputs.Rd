@@ -29,9 +29,14 @@ UTF-8 and declares no encoding is taken to be Windows-1252.
 
 \section{Who responded}{
 
-Without a left side in \code{formula_p}, whoever has the outcome responded. A left side may be logical, 0 and 1, or yes
-and no in any letter case. For other codes write a condition, such as \code{status == "complete" ~ age}. A unit that is
-marked as responding but lacks an outcome is a nonrespondent for that outcome.
+Without a left side in \code{formula_p}, whoever has the outcome responded. A left side may be logical, 0 and 1, yes and
+no in any letter case, or two labels that differ by a negation, as "respondent" and "nonrespondent" do. For other
+codes write a condition, such as \code{status == "complete" ~ age}.
+
+A unit that is marked as responding but lacks an outcome is a nonrespondent for that outcome. That can leave a
+category with nobody who has the outcome. If a variable's such categories hold at most 1\% of the sample, the models
+count them with its category that has most respondents, with a warning. Otherwise it is an error, as it is for any
+category in which nobody responded.
 }
 
 \section{Formulas}{
