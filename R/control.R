@@ -52,6 +52,7 @@ resolve_control <- function(control, random = TRUE) {
   }
   control$all_cores <- control$all_cores %||% is.null(control$threads)
   control$threads <- control$threads %||% as.integer(parallelly::availableCores())
+  control$threads <- threads_that_fit(control$threads)
   control$seed <- control$seed %||% if (random) as.double(sample.int(.Machine$integer.max, 1)) else 0
   control
 }

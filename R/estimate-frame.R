@@ -43,8 +43,9 @@ tally_frame <- function(handle, problem, working, population, domains, control, 
   outside <- 0
   kept <- list()
   # With several blocks, the bar over the whole frame is the one to show.
-  population$progress <- control$progress && population$size > population$block_rows
-  control$progress <- control$progress && !population$progress
+  bar <- spanning_bar("Predicting the frame", population$size, control$progress && population$size > population$block_rows)
+  on.exit(bar$close())
+  population$progress <- FALSE
   for_each_block(population, columns, function(block) {
     encodings <- lapply(encoders, encode, block)
     predictors <- lapply(working$members, function(member) {
@@ -52,7 +53,9 @@ tally_frame <- function(handle, problem, working, population, domains, control, 
       core_predictors(member["reads"], encodings, nrow(block), values)
     })
     codes <- if (!is.null(domains)) list(codes = frame_domains(domains, block), count = length(domains$labels))
-    call_core(core_tally, handle, predictors, codes, control = control, label = "Predicting the frame")
+    call_core(core_tally, handle, predictors, codes, control = bar$during(nrow(block), control),
+              label = "Predicting the frame")
+    bar$advance(nrow(block))
     if (length(ranges) > 0) outside <<- outside + count_outside(numeric_columns(encodings[[1]]), ranges)
     if (keep_rows) kept <<- c(kept, list(list(predictors = predictors[[1]], domains = codes)))
   })

@@ -31,6 +31,7 @@ read_job <- function(statistic, arguments) {
                   encoder = encoder_cache(data, outcomes[[1]]$marked))
   problems <- lapply(outcomes, new_problem, context)
   job$problems <- lapply(problems, `[[`, "problem")
+  check_job_size(job)
   list(job = job, frame_readers = lapply(problems, `[[`, "read_frame"))
 }
 
@@ -67,14 +68,6 @@ abort_no_weights <- function(working, need) {
     "{need} weights that serve any variable, and the working model, {working$label}, has no such weights.",
     i = "Linear models, neighbours, local polynomials and forests have them, and so do stacks of those."
   ), "no_weights")
-}
-
-check_table_size <- function(job, outcomes) {
-  columns <- sum(vapply(outcomes, function(outcome) ncol(outcome$values), 1L)) * max(length(job$statistic$probs), 1)
-  hint <- "Use fewer domains, outcomes or categories in one call."
-  check_limit(columns * domain_count(job) * 100, "cells", hint)
-  # A smoother's weights are dense in every domain.
-  if (!job$working$refit) check_limit(columns * domain_count(job) * length(job$sampled$rows), "cells", hint)
 }
 
 domain_count <- function(job) max(length(job$domains$labels), 1L)

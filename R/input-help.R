@@ -67,7 +67,12 @@
 #' | Domains | 20,000 |
 #' | Trees | 20,000 |
 #' | Replicates | 20,000 |
-#' | Cells of one dense table, such as rows by outcome levels | 100,000,000 |
+#' | Cells of one dense table, such as rows by outcome levels or replicates by estimates | 100,000,000 |
+#' | Trees times sampled units | 2,000,000,000 |
+#' | Neighbours: `k` times sampled units | 1,000,000,000 |
+#'
+#' So is a request within them whose memory the system won't grant. Under a cap on address space (`ulimit -v`),
+#' qma runs at most one thread for each 512 MB.
 #'
 #' @name qma_inputs
 NULL

@@ -7,36 +7,56 @@ map_blocks <- function(count, run, ..., width, control, label) {
   # Several blocks for each worker even out their speeds.
   if (workers > 0) width <- min(width, max(ceiling(count / (3 * workers)), 1))
   blocks <- unname(split(seq_len(count), (seq_len(count) - 1) %/% width))
-  bar <- if (isTRUE(control$progress)) progress_bar(label)
-  on.exit(if (!is.null(bar)) bar$close())
-  done <- 0
-  show <- function(more) if (!is.null(bar)) bar$update(done + more, count)
-  finish <- function(which) {
-    done <<- done + length(which)
-    show(0)
-  }
+  bar <- spanning_bar(label, count, isTRUE(control$progress))
+  on.exit(bar$close())
 
   values <- vector("list", length(blocks))
-  if (workers > 0) values <- run_on_workers(blocks, list(run = run, data = list(...), control = control), workers, finish)
+  if (workers > 0) {
+    values <- run_on_workers(blocks, list(run = run, data = list(...), control = control), workers, bar$advance)
+  }
   for (block in which(vapply(values, is.null, NA))) {
-    which <- blocks[[block]]
-    if (!is.null(bar)) control$progress <- function(done, expected) show(length(which) * done / max(expected, 1))
-    values[[block]] <- run(which, ..., control = control)
-    finish(which)
+    steps <- length(blocks[[block]])
+    values[[block]] <- run(blocks[[block]], ..., control = bar$during(steps, control))
+    bar$advance(steps)
   }
   values
 }
 
+# One bar over `count` steps that are taken in blocks. `during()` gives the control under which a block's own
+# progress moves the bar, and `advance()` ends the block.
+spanning_bar <- function(label, count, shown, bar = progress_bar(label)) {
+  if (!shown) {
+    return(list(during = function(steps, control) control, advance = function(steps) NULL, close = function() NULL))
+  }
+  finished <- 0
+  reached <- 0
+  # A block may have several stages. Going back would start the bar, and its time left, afresh.
+  show <- function(more) {
+    reached <<- max(reached, floor(finished + more))
+    bar$update(reached, count)
+  }
+  during <- function(steps, control) {
+    control$progress <- function(done, expected) show(steps * min(done / max(expected, 1), 1))
+    control
+  }
+  advance <- function(steps) {
+    finished <<- finished + steps
+    show(0)
+  }
+  show(0)
+  list(during = during, advance = advance, close = bar$close)
+}
+
 # Whoever has set a plan has loaded `future`.
 plan_workers <- function() {
-  if (!isNamespaceLoaded("future") || inherits(future::plan(), c("sequential", "uniprocess"))) {
+  if (!isNamespaceLoaded("future") || inherits(future::plan(), "sequential")) {
     return(0)
   }
   min(future::nbrOfWorkers(), 100)
 }
 
 # A block that no worker finished is left NULL, for this process to run.
-run_on_workers <- function(blocks, task, workers, finish) {
+run_on_workers <- function(blocks, task, workers, advance) {
   previous <- options(future.globals.maxSize = Inf)
   on.exit(options(previous))
   task$control$progress <- FALSE
@@ -63,7 +83,7 @@ run_on_workers <- function(blocks, task, workers, finish) {
     over <- Filter(function(block) !isFALSE(attempt(future::resolved(running[[block]]))), names(running))
     for (block in as.integer(over)) {
       values[block] <- list(attempt(future::value(running[[as.character(block)]])))
-      finish(if (!is.null(values[[block]])) blocks[[block]])
+      if (!is.null(values[[block]])) advance(length(blocks[[block]]))
     }
     running[over] <- NULL
     if (length(over) == 0) Sys.sleep(0.02)
@@ -83,5 +103,6 @@ start_block <- function(which, task) {
 run_on_worker <- function(which, task) {
   if (getNamespaceVersion("qma") != task$version) stop("it has qma ", getNamespaceVersion("qma"), ", not ", task$version)
   if (task$control$all_cores) task$control$threads <- as.integer(parallelly::availableCores())
+  task$control$threads <- threads_that_fit(task$control$threads)
   do.call(task$run, c(list(which), task$data, list(control = task$control)))
 }

@@ -1,0 +1,82 @@
+# Requests that would exhaust memory are refused before any fit: the core can't recover from a failed allocation.
+
+estimates_per_domain <- function(job, outcomes) {
+  sum(vapply(outcomes, function(outcome) as.double(ncol(outcome$values)), 1)) * max(length(job$statistic$probs), 1)
+}
+
+# What is known before the predictors are read.
+check_table_size <- function(job, outcomes) {
+  columns <- estimates_per_domain(job, outcomes)
+  estimates <- columns * domain_count(job)
+  hint <- "Use fewer domains, outcomes or categories in one call."
+  check_limit(estimates * 100, "cells", hint)
+  # A smoother's weights are dense in every domain.
+  by_unit <- check_limit((if (job$working$refit) columns else estimates) * length(job$sampled$rows), "cells", hint)
+  by_replicate <- check_limit(estimates * expected_replicates(job), "cells",
+                              "Use fewer replicates or domains, or {.code variance = \"linearization\"}.")
+  # Each table has copies: residuals, influence, jumps and their like.
+  check_memory(8 * (12 * by_unit + 6 * by_replicate), hint)
+}
+
+expected_replicates <- function(job) {
+  if (job$variance %in% c("linearization", "none")) {
+    return(0)
+  }
+  if (job$sampled$replicated) {
+    return(ncol(job$sampled$variance$terms[[1]]$factors))
+  }
+  switch(job$variance, bootstrap = job$control$replicates, jackknife = min(max(job$sampled$psu), 2000), 0)
+}
+
+check_job_size <- function(job) {
+  for (problem in job$problems) {
+    units <- length(problem$responded)
+    bytes <- c(
+      vapply(problem$members, model_bytes, 1, problem$x, units, sum(problem$responded), ncol(problem$values), job),
+      model_bytes(problem$response, problem$z, units, units, ncol(problem$values), job)
+    )
+    check_memory(sum(bytes), "Use fewer trees, neighbours, columns or domains.")
+  }
+}
+
+# Roughly what a model holds once it has learnt from `learning` of the `units`.
+model_bytes <- function(model, encodings, units, learning, levels, job) {
+  settings <- model$settings
+  bytes <- 0
+  if (!is.null(settings[["trees"]])) {
+    check_limit(as.double(settings$trees) * units, "units in trees", "Ask for fewer {.arg trees}.")
+    bytes <- settings$trees * (5 * units + 30 * learning / (settings$node_size + 1))
+  }
+  # A `k` above the number of units is refused in other words.
+  if (isTRUE(settings[["k"]] <= learning)) {
+    bytes <- 32 * check_limit(as.double(settings$k) * units, "neighbours", "Ask for a smaller {.arg k}.")
+  }
+  if (any(c("matrix", "cells") %in% model$reads)) {
+    columns <- as.double(length((encodings$matrix %||% encodings$cells)$names))
+    hint <- "Use fewer predictors, domains or categories of the outcome."
+    loadings <- check_limit(columns * domain_count(job) * levels, "cells", hint)
+    squares <- check_limit(columns^2 * if (model$method == "glm") levels else 1, "cells", hint)
+    bytes <- bytes + 8 * (8 * loadings + 4 * squares)
+  }
+  bytes
+}
+
+# Asks the system for the memory, without touching it, and gives it back.
+check_memory <- function(bytes, hint) {
+  if (bytes < 2^28) {
+    return(invisible())
+  }
+  if (is.null(tryCatch(readBin(raw(), "double", bytes / 8), error = function(error) NULL))) {
+    abort_qma(c("This needs about {signif(bytes / 2^30, 2)} GB of memory, which the system won't grant.", i = hint), "limit")
+  }
+  invisible(gc(verbose = FALSE, full = FALSE))
+}
+
+# Each thread reserves some 128 MB of addresses for its stack and heap. They count against `ulimit -v`.
+threads_that_fit <- function(threads, limits = "/proc/self/limits") {
+  if (threads == 1 || !file.exists(limits)) {
+    return(threads)
+  }
+  line <- grep("^Max address space +[0-9]", readLines(limits), value = TRUE)
+  as.integer(min(threads, pmax(as.double(sub("^[^0-9]+([0-9]+).*", "\\1", line)) %/% 2^29, 1)))
+}
