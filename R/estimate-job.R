@@ -73,7 +73,7 @@ abort_no_weights <- function(working, need) {
 domain_count <- function(job) max(length(job$domains$labels), 1L)
 
 # Outcomes with the same respondents share their encoders, and their messages are given once.
-encoder_cache <- function(data, marked) {
+encoder_cache <- function(data, marked = NULL) {
   made <- list()
   function(formula, kind, fitted_on, needed, argument, exclude) {
     key <- list(kind, argument, fitted_on, needed)
