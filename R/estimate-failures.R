@@ -52,32 +52,64 @@ abort_no_solution <- function(failure, problem, job) {
   totals <- paste0(role_descriptions(problem, "response")[missed$column], " (", vapply(missed$target, shown, ""),
                    " wanted, ", vapply(missed$reached, shown, ""), " reached)")
   settings <- problem$response$settings
-  cause <- if (!is.null(settings$bounds)) {
+  cause <- if (!is.null(problem$response$instruments)) {
+    "No weights of the form that {.arg instruments} gives were found to meet them."
+  } else if (!is.null(settings$bounds)) {
     "No values of 1/p between {settings$bounds[1]} and {settings$bounds[2]} meet them."
   } else if (settings$link == "logistic") {
     "The logistic link keeps p below 1, and no such weights meet them."
+  } else if (settings$link == "raking") {
+    "Raking keeps the weights above 0, and no such weights meet them."
   }
   abort_qma(c(
-    "Can't calibrate {.var {problem$name}}'s respondents. Totals missed: {list_some(totals, separator = '; ')}.",
+    "Can't calibrate {.var {problem$name}}'s respondents. Totals missed most: {list_some(totals, separator = '; ')}.",
     x = cause,
-    i = calibration_that_works(problem, job),
+    i = instruments_that_work(problem, job) %||% calibration_that_works(problem, job),
+    i = likelihood_that_works(problem, job),
     i = "Merging small categories, or dropping a variable from {.arg formula_p}, eases the calibration."
   ), "calibration", missed = missed)
 }
 
-# Tries freer links, and returns advice that is known to work.
+# Advice is given only once it has been tried. This returns the respondents' 1/p under other settings, or NULL.
+try_response <- function(problem, job, ..., method = "calibration", instruments = NULL) {
+  problem$response[c("method", "settings", "instruments")] <- list(method, list(...), instruments)
+  adjusted <- tryCatch(response_weights(problem, job, on_failure = NULL), qma_error = function(error) NULL)
+  if (!is.null(adjusted)) (adjusted / job$sampled$weights)[problem$responded]
+}
+
+# The links to try, each freer than the last. Without bounds, the one given has failed already.
+other_links <- function(settings) {
+  setdiff(c(settings$link, "raking", "linear"), if (is.null(settings$bounds)) settings$link)
+}
+
+instruments_that_work <- function(problem, job) {
+  instruments <- problem$response$instruments
+  works <- function(link) !is.null(try_response(problem, job, link = link, instruments = instruments))
+  link <- if (!is.null(instruments)) Find(works, other_links(problem$response$settings))
+  if (!is.null(link)) sprintf("These {.arg instruments} would meet them with {.code link = \"%s\"} and no {.arg bounds}.", link)
+}
+
 calibration_that_works <- function(problem, job) {
   given <- problem$response$settings
-  for (link in unique(c(given$link, "raking", "linear"))) {
-    problem$response$settings <- list(link = link)
-    adjusted <- tryCatch(response_weights(problem, job, on_failure = NULL), qma_error = function(error) NULL)
-    if (is.null(adjusted)) next
-    factors <- range((adjusted / job$sampled$weights)[problem$responded])
-    bounds <- c(floor(factors[1] * 100 - 0.5), ceiling(factors[2] * 100 + 0.5)) / 100
-    return(sprintf("{.code response_calibration(link = \"%s\", bounds = c(%s, %s))} would meet them%s.",
-                   link, bounds[1], bounds[2], if (factors[1] < 0) ", with some negative weights" else ""))
+  for (link in unique(c(if (!is.null(problem$response$instruments)) given$link, other_links(given)))) {
+    factors <- try_response(problem, job, link = link)
+    if (is.null(factors)) next
+    bounds <- c(floor(min(factors) * 100 - 0.5), ceiling(max(factors) * 100 + 0.5)) / 100
+    if (link != "linear") bounds[1] <- max(bounds[1], link == "logistic")
+    is_bounded <- !is.null(given$bounds) && !is.null(try_response(problem, job, link = link, bounds = bounds))
+    arguments <- c(list(link = link), if (!identical(job$response$to, "auto")) list(to = job$response$to),
+                   if (is_bounded) list(bounds = bounds))
+    return(sprintf("{.code %s} would meet them%s.", deparse1(rlang::call2("response_calibration", !!!arguments)),
+                   if (min(factors) < 0) ", with some negative weights" else ""))
   }
   NULL
+}
+
+likelihood_that_works <- function(problem, job) {
+  if (is.null(problem$response$totals) && is.null(problem$response$instruments) && job$response$name == "calibration" &&
+        !is.null(try_response(problem, job, link = "logit", weighting = "none", method = "mle"))) {
+    "{.code response_mle()} keeps p below 1, and has no totals to meet."
+  }
 }
 
 # d/p from the response model alone.

@@ -1,16 +1,19 @@
 //! A model matrix made fit for normal equations, without losing its zeros.
 //!
 //! Every column is scaled. Columns with no zero, which may be nearly constant (a year and its square), are made
-//! orthogonal. Columns that depend on earlier ones are emptied.
+//! orthogonal. Any other that nearly depends on earlier ones gives way to its remainder, and one that does is emptied.
 
 use std::sync::Arc;
 
 use super::cholesky::{Cholesky, ALIASED};
+use super::remainders::{condition, multiply};
 use crate::error::{Error, MissedTotal, Result, Role};
 use crate::matrix::{add_scaled, dot, masked, SparseRows};
 
 /// The share of a total's magnitude by which it may be missed and still count as met.
 const TOTAL_MET: f64 = 1e-8;
+/// The share of the worst miss below which another is not worth naming.
+const SLIGHT: f64 = 0.1;
 
 #[derive(Debug)]
 pub struct Basis {
@@ -18,10 +21,12 @@ pub struct Basis {
     pub rows: Arc<SparseRows>,
     pub rank: usize,
     fitted_on: Vec<f64>,
-    /// 0 for an emptied column.
     scale: Vec<f64>,
     /// The full columns, each with its projections on those before it.
     full: Vec<(usize, Vec<f64>)>,
+    /// What the rows are multiplied by after that.
+    changes: Vec<SparseRows>,
+    is_empty: Vec<bool>,
 }
 
 impl Basis {
@@ -34,17 +39,28 @@ impl Basis {
         }
         let scale = largest.iter().map(|&size| if size > 0.0 { 1.0 / size } else { 0.0 }).collect();
         let fitted_on = masked(std::iter::repeat(1.0), fitted_on);
-        let mut basis = Self { rows: Arc::clone(&raw), raw, rank: 0, fitted_on, scale, full: Vec::new() };
+        let mut basis = Self {
+            rows: Arc::clone(&raw),
+            raw,
+            rank: 0,
+            fitted_on,
+            scale,
+            full: Vec::new(),
+            changes: Vec::new(),
+            is_empty: Vec::new(),
+        };
         let full: Vec<usize> = (0..filled.len()).filter(|&column| filled[column] == fitted.len()).collect();
         basis.orthogonalise(&full, &fitted);
-        basis.rows = Arc::new(basis.transform(&basis.raw));
 
-        let factor = Cholesky::new(basis.rows.gram(&basis.fitted_on), ALIASED);
-        basis.rank = factor.rank();
-        if basis.rank < basis.scale.len() {
-            (0..basis.scale.len()).filter(|&column| !factor.keeps(column)).for_each(|column| basis.scale[column] = 0.0);
-            basis.rows = Arc::new(basis.transform(&basis.raw));
+        let mut squares = vec![0.0; filled.len()];
+        for (column, value) in fitted.iter().flat_map(|&row| basis.raw.row(row)) {
+            squares[column] += (value * basis.scale[column]).powi(2);
         }
+        let lengths = squares.into_iter().map(f64::sqrt).collect();
+        let conditioned = condition(basis.transform(&basis.raw), &basis.fitted_on, lengths);
+        basis.rank = conditioned.is_empty.iter().filter(|&&is_empty| !is_empty).count();
+        basis.rows = Arc::new(conditioned.rows);
+        (basis.changes, basis.is_empty) = (conditioned.changes, conditioned.is_empty);
         basis
     }
 
@@ -104,12 +120,12 @@ impl Basis {
     pub fn convert_totals(&self, raw: &[f64]) -> Vec<f64> {
         let mut row = SparseRows::new(raw.len());
         row.push(raw.iter().copied().enumerate());
-        self.transform(&row).totals(&[1.0])
+        self.changes.iter().fold(self.transform(&row), |row, change| multiply(&row, change)).totals(&[1.0])
     }
 
     /// Coefficients on this basis as coefficients on the raw columns.
     pub fn raw_coefficients(&self, coefficients: &[f64]) -> Vec<f64> {
-        let mut raw = coefficients.to_vec();
+        let mut raw = self.changes.iter().rev().fold(coefficients.to_vec(), |later, change| change.times(&later));
         for (column, projections) in self.full.iter().rev() {
             let own = raw[*column] * self.scale[*column];
             self.full.iter().zip(projections).for_each(|((earlier, _), projection)| raw[*earlier] -= own * projection);
@@ -117,9 +133,12 @@ impl Basis {
         raw.iter().zip(&self.scale).map(|(value, scale)| value * scale).collect()
     }
 
-    /// The raw totals that `weights` miss, worst first.
-    pub fn missed_totals(&self, weights: &[f64], targets: &[f64]) -> Vec<MissedTotal> {
-        let (reached, magnitudes) = (self.raw.totals(weights), self.raw.magnitudes(weights));
+    /// The raw totals that `weights` miss, worst first, without those that are slight beside the worst.
+    ///
+    /// `ordinary` weights give the yardstick where a total of 0 has brought `weights` down to nothing.
+    pub fn missed_totals(&self, weights: &[f64], ordinary: &[f64], targets: &[f64]) -> Vec<MissedTotal> {
+        let sizes: Vec<f64> = weights.iter().zip(ordinary).map(|(a, b)| a.abs().max(b.abs())).collect();
+        let (reached, magnitudes) = (self.raw.totals(weights), self.raw.magnitudes(&sizes));
         let gap = |column: usize| {
             (reached[column] - targets[column]).abs()
                 / (magnitudes[column] + targets[column].abs()).max(f64::MIN_POSITIVE)
@@ -127,8 +146,10 @@ impl Basis {
         let mut columns: Vec<usize> =
             (0..targets.len()).filter(|&at| gap(at).is_nan() || gap(at) > TOTAL_MET).collect();
         columns.sort_by(|&a, &b| gap(b).total_cmp(&gap(a)));
+        let slight = columns.first().map_or(0.0, |&worst| SLIGHT * gap(worst));
         columns
             .into_iter()
+            .filter(|&column| slight.is_nan() || self.is_empty[column] || gap(column) >= slight)
             .map(|column| MissedTotal { column, target: targets[column], reached: reached[column] })
             .collect()
     }
@@ -140,8 +161,8 @@ impl Basis {
         }
         let multipliers = Cholesky::new(self.rows.gram(&self.fitted_on), ALIASED).solve(self.convert_totals(targets));
         let weights = crate::matrix::product(&self.rows.times(&multipliers), &self.fitted_on);
-        let mut missed = self.missed_totals(&weights, targets);
-        missed.retain(|total| self.scale[total.column] == 0.0);
+        let mut missed = self.missed_totals(&weights, &self.fitted_on, targets);
+        missed.retain(|total| self.is_empty[total.column]);
         if missed.is_empty() {
             return Ok(());
         }

@@ -2,7 +2,9 @@
 
 use nalgebra::DMatrix;
 
+use crate::error::Result;
 use crate::matrix::{add_scaled, dot};
+use crate::monitor::Monitor;
 
 /// The share of a column's sum of squares below which what remains of it counts as rounding.
 pub const ALIASED: f64 = 1e-11;
@@ -64,8 +66,12 @@ impl Cholesky {
         values
     }
 
-    pub fn inverse(&self) -> DMatrix<f64> {
-        let unit = |column: usize| (0..self.size).map(|row| f64::from(row == column)).collect();
-        DMatrix::from_iterator(self.size, self.size, (0..self.size).flat_map(|column| self.solve(unit(column))))
+    pub fn inverse(&self, monitor: &Monitor) -> Result<DMatrix<f64>> {
+        let mut entries = Vec::with_capacity(self.size * self.size);
+        for column in 0..self.size {
+            monitor.check()?;
+            entries.extend(self.solve((0..self.size).map(|row| f64::from(row == column)).collect()));
+        }
+        Ok(DMatrix::from_vec(self.size, self.size, entries))
     }
 }

@@ -4,7 +4,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 use std::sync::Arc;
 
 use super::least_squares::LeastSquares;
-use super::newton::{Loss, Objective};
+use super::newton::{Loss, Objective, Search};
 use crate::error::{Error, Result, Role};
 use crate::matrix::{dot, SparseRows};
 use crate::monitor::Monitor;
@@ -146,16 +146,35 @@ impl Family {
         role: Role,
         monitor: &Monitor,
     ) -> Result<Vec<f64>> {
+        self.fit_from(None, x, y, weights, monitor)?.ok_or(Error::NotConverged { role })
+    }
+
+    /// The coefficients, if the search converges. It tries `near` first: those of a fit to much the same data.
+    pub fn fit_from(
+        self,
+        near: Option<&[f64]>,
+        x: &Arc<SparseRows>,
+        y: &[f64],
+        weights: &[f64],
+        monitor: &Monitor,
+    ) -> Result<Option<Vec<f64>>> {
         let total: f64 = weights.iter().sum();
         let level = self.link.start(dot(weights, y) / total);
-        let start = LeastSquares::new(Arc::clone(x), weights.to_vec()).coefficients(&vec![level; y.len()]);
         let typical = weights.iter().zip(y).map(|(weight, y)| (weight * y).abs()).sum::<f64>() / total;
         let score_size = (self.score_factor(level) * typical.max(self.link.mean(level).value.abs())).abs();
         let magnitudes: Vec<f64> = x.magnitudes(weights).iter().map(|size| size * score_size).collect();
         let loss = |row: usize, u: f64| self.loss(y[row], u);
         let targets = vec![0.0; x.columns()];
-        let solution =
-            Objective { x, weights, loss, targets: &targets, magnitudes: &magnitudes }.minimise(start, monitor)?;
-        solution.converged.then_some(solution.coefficients).ok_or(Error::NotConverged { role })
+        let objective = Objective { x, weights, loss, targets: &targets, magnitudes: &magnitudes };
+        let search = |start: Vec<f64>| {
+            let solution = objective.minimise(start, &Search::default(), monitor)?;
+            Ok(solution.converged.then_some(solution.coefficients))
+        };
+        match near.map(|near| search(near.to_vec())) {
+            None | Some(Ok(None)) => {
+                search(LeastSquares::new(Arc::clone(x), weights.to_vec()).coefficients(&vec![level; y.len()]))
+            }
+            Some(found) => found,
+        }
     }
 }

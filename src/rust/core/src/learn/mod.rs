@@ -9,4 +9,5 @@ pub mod local;
 pub mod neighbours;
 pub mod newton;
 pub mod polynomial;
+mod remainders;
 pub mod square;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::distance::Distance;
+use super::dual::Dual;
 use super::fitted::{Estimation, Jacobian, Response, SLOPE_FLOOR};
 use super::generalised::Equations;
 use crate::error::{Error, Result, Role};
@@ -69,19 +70,13 @@ impl Calibration {
         let mut magnitudes = z.rows.magnitudes(&weights);
         magnitudes.iter_mut().zip(&targets).for_each(|(size, target)| *size += target.abs());
         let loss = |row: usize, u: f64| self.distance.at(self.tilt.as_ref().map_or(u, |tilt| u - tilt[row]));
+        let objective = &Objective { x: &z.rows, weights: &weights, loss, targets: &targets, magnitudes: &magnitudes };
         let is_generalised = !std::ptr::eq(z, v);
 
-        let attempt = |start: Vec<f64>| {
-            let objective =
-                Objective { x: &z.rows, weights: &weights, loss, targets: &targets, magnitudes: &magnitudes };
-            let coefficients = if is_generalised {
-                Equations { objective, instruments: &v.rows }.solve(start, monitor)?
-            } else {
-                objective.minimise(start, monitor)?.coefficients
-            };
+        let judge = |coefficients: Vec<f64>| {
             let points: Vec<Loss> = (0..sample.units()).map(|row| loss(row, v.rows.dot(row, &coefficients))).collect();
             let mut response = Response::from_probabilities(points.iter().map(|at| 1.0 / at.slope).collect(), sample);
-            let missed = z.missed_totals(&response.adjusted, &raw_targets);
+            let missed = z.missed_totals(&response.adjusted, &weights, &raw_targets);
             if !missed.is_empty() {
                 return Err(Error::NoSolution { missed });
             }
@@ -89,24 +84,43 @@ impl Calibration {
             response.estimation = (!sample.is_replicate()).then(|| self.linearise(z, v, sample, &points));
             Ok(response)
         };
+        let solve = |start: Vec<f64>, size: Option<f64>| match is_generalised {
+            true => Equations { objective, instruments: &v.rows }.solve(start, monitor),
+            false => Dual { objective, distance: self.distance, size }.solve(start, monitor),
+        };
         // A start at which a category has run off to certainty can stall, so the plain start gets its turn.
-        match start.filter(|start| start.len() == v.rows.columns()).map(|start| attempt(start.to_vec())) {
-            None | Some(Err(Error::NoSolution { .. })) => attempt(self.level_start(z, v, &weights, &targets)),
-            Some(result) => result,
+        if let Some(start) = start.filter(|start| start.len() == v.rows.columns()) {
+            if let Ok(response) = judge(solve(start.to_vec(), None)?) {
+                return Ok(response);
+            }
+        }
+        let (start, size) = self.level_start(z, v, &weights, &targets);
+        let coefficients = solve(start.clone(), size)?;
+        let dual = Dual { objective, distance: self.distance, size };
+        match judge(coefficients.clone()) {
+            // Nobody asks which totals a replicate missed.
+            Err(_) if !(is_generalised || sample.is_replicate() && dual.refutes(&coefficients)) => {
+                judge(dual.approach(start, monitor)?)
+            }
+            result => result,
         }
     }
 
-    /// Coefficients that give every respondent about the same factor.
-    fn level_start(&self, z: &Basis, v: &Basis, weights: &[f64], targets: &[f64]) -> Vec<f64> {
+    /// Coefficients that give every respondent about the same factor, and the weights' sum if the totals fix it.
+    fn level_start(&self, z: &Basis, v: &Basis, weights: &[f64], targets: &[f64]) -> (Vec<f64>, Option<f64>) {
         let regress =
             |on: &Basis, values: &[f64]| LeastSquares::new(Arc::clone(&on.rows), weights.to_vec()).coefficients(values);
         let constant = regress(z, &vec![1.0; weights.len()]);
-        let level = self.distance.start(dot(&constant, targets) / dot(&constant, &z.rows.totals(weights)));
-        match &self.tilt {
+        let size = dot(&constant, targets);
+        let is_spanned =
+            (0..weights.len()).all(|row| weights[row] == 0.0 || (z.rows.dot(row, &constant) - 1.0).abs() < 1e-9);
+        let level = self.distance.start(size / dot(&constant, &z.rows.totals(weights)));
+        let start = match &self.tilt {
             None if std::ptr::eq(z, v) => constant.into_iter().map(|coefficient| coefficient * level).collect(),
             None => regress(v, &vec![level; weights.len()]),
             Some(tilt) => regress(v, &tilt.iter().map(|tilt| level + tilt).collect::<Vec<f64>>()),
-        }
+        };
+        (start, is_spanned.then_some(size))
     }
 
     fn linearise(&self, z: &Basis, v: &Basis, sample: &Sample, points: &[Loss]) -> Estimation {

@@ -41,6 +41,7 @@ impl ResponseModel {
     /// A replicate's search starts from the fit to the whole sample.
     pub fn fit(&self, sample: &Sample, whole: Option<&Response>, monitor: &Monitor) -> Result<Response> {
         let z = &self.predictors;
+        let start = whole.map(|fit| &fit.coefficients[..]);
         let mut response = match &self.method {
             Method::None => {
                 let mut response = Response::certain(sample);
@@ -48,10 +49,8 @@ impl ResponseModel {
                 response
             }
             Method::Known => Response::from_probabilities(z.values(0)?.to_vec(), sample),
-            Method::Calibration(calibration) => {
-                calibration.fit(z, sample, whole.map(|fit| &fit.coefficients[..]), monitor)?
-            }
-            Method::Likelihood(link, weighting) => likelihood::fit(*link, *weighting, z, sample, monitor)?,
+            Method::Calibration(calibration) => calibration.fit(z, sample, start, monitor)?,
+            Method::Likelihood(link, weighting) => likelihood::fit(*link, *weighting, z, sample, start, monitor)?,
             Method::KimHaziza(calibration, family) => kim_haziza::fit(calibration, *family, z, sample, monitor)?,
             Method::Smoother { method, weighting, holdout, floor } => match whole {
                 // In a resample a unit's copies would be its neighbours, so the smoother stays as it was.

@@ -35,6 +35,10 @@ impl Distance {
         Ok(Self { link, lower, upper, shift })
     }
 
+    pub(super) fn bounds(&self) -> (f64, f64) {
+        (self.lower, self.upper)
+    }
+
     pub(super) fn allows_certainty(&self) -> bool {
         self.lower <= 1.0 && self.upper >= 1.0
     }

@@ -7,10 +7,12 @@ use crate::matrix::{add_scaled, SparseRows};
 use crate::monitor::Monitor;
 
 const ITERATIONS: usize = 200;
+/// The search ends once this many steps have gained next to nothing.
+const PATIENCE: usize = 20;
 
 /// The objective's gradient is brought to 0, with the linear predictor made of `instruments`.
 pub(super) struct Equations<'a, F> {
-    pub objective: Objective<'a, F>,
+    pub objective: &'a Objective<'a, F>,
     pub instruments: &'a SparseRows,
 }
 
@@ -25,8 +27,12 @@ impl<F: Fn(usize, f64) -> Loss> Equations<'_, F> {
     /// The best coefficients found. The caller judges whether they meet the totals.
     pub fn solve(&self, start: Vec<f64>, monitor: &Monitor) -> Result<Vec<f64>> {
         let mut point = self.evaluate(start);
-        for _ in 0..ITERATIONS {
+        let mut earlier = f64::INFINITY;
+        for iteration in 0..ITERATIONS {
             monitor.check()?;
+            if iteration % PATIENCE == 0 && point.misfit > 0.99 * std::mem::replace(&mut earlier, point.misfit) {
+                break;
+            }
             if relative_gap(&point.gaps, self.objective.magnitudes) <= SOLVED {
                 break;
             }
@@ -36,14 +42,18 @@ impl<F: Fn(usize, f64) -> Loss> Equations<'_, F> {
                 add_scaled(&mut coefficients, -0.5_f64.powi(halvings), &step);
                 self.evaluate(coefficients)
             };
-            let Some(next) = (0..40).map(shortened).find(|next| next.misfit < point.misfit) else { break };
+            let Some(next) =
+                (0..40).take_while(|_| monitor.check().is_ok()).map(shortened).find(|next| next.misfit < point.misfit)
+            else {
+                break;
+            };
             point = next;
         }
-        Ok(point.coefficients)
+        monitor.check().map(|()| point.coefficients)
     }
 
     fn evaluate(&self, coefficients: Vec<f64>) -> Point {
-        let Objective { x, weights, loss, targets, magnitudes } = &self.objective;
+        let Objective { x, weights, loss, targets, magnitudes } = self.objective;
         let mut gaps: Vec<f64> = targets.iter().map(|target| -target).collect();
         let mut slopes = vec![0.0; weights.len()];
         for (row, &weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {

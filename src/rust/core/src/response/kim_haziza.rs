@@ -16,7 +16,10 @@ use crate::sample::{Sample, Weighting};
 
 const TURNS: usize = 500;
 /// The change in p̂ below which the two steps agree.
-const SETTLED: f64 = 1e-9;
+const SETTLED: f64 = 1e-8;
+const SHORTEST_STRIDE: f64 = 0.125;
+/// The least ∂m/∂u, as a share of its mean. Where a category's outcomes are all 0, its slopes are otherwise rounding.
+const LEAST_SLOPE: f64 = 1e-5;
 
 pub(super) fn fit(
     calibration: &Calibration,
@@ -30,14 +33,27 @@ pub(super) fn fit(
         return Ok(response);
     }
     let x = x.basis(&sample.responded)?;
+    let (mut slopes, mut stride, mut last_change) = (Vec::new(), 1.0_f64, f64::INFINITY);
+    let mut coefficients: Option<Vec<f64>> = None;
     for _ in 0..TURNS {
         let odds = sample.respondent_weights(Weighting::Odds, &response.adjusted);
-        let linear = x.rows.times(&family.fit(&x.rows, &sample.outcomes[0], &odds, Role::Working, monitor)?);
-        let slopes: Vec<f64> = linear.into_iter().map(|u| family.link.mean(u).slope).collect();
+        coefficients = family.fit_from(coefficients.as_deref(), &x.rows, &sample.outcomes[0], &odds, monitor)?;
+        let linear = x.rows.times(coefficients.as_ref().ok_or(Error::NotConverged { role: Role::Working })?);
+        let wanted = floored(linear.into_iter().map(|u| family.link.mean(u).slope).collect(), &sample.responded);
+        slopes.resize(wanted.len(), 0.0);
+        slopes.iter_mut().zip(wanted).for_each(|(slope, wanted)| *slope += stride * (wanted - *slope));
         let gradient = Basis::new(Arc::new(x.raw.scale_rows(&slopes)), &sample.responded);
+        if gradient.rank != x.rank {
+            break;
+        }
         let next = calibration.solve(&gradient, x, sample, Some(&response.coefficients), monitor)?;
-        let is_settled =
-            next.probabilities.iter().zip(&response.probabilities).all(|(new, old)| (new - old).abs() < SETTLED);
+        let changes = next.probabilities.iter().zip(&response.probabilities).zip(&*sample.responded);
+        let change = changes.filter(|pair| *pair.1).map(|((new, old), _)| (new - old).abs()).fold(0.0, f64::max);
+        let is_settled = change < SETTLED * stride;
+        // Steps that overshoot each other are shortened.
+        if change > 0.9 * std::mem::replace(&mut last_change, change) {
+            stride = (0.5 * stride).max(SHORTEST_STRIDE);
+        }
         response = next;
         if is_settled {
             // The estimate is flat in λ, so having estimated it has no first-order effect.
@@ -46,4 +62,10 @@ pub(super) fn fit(
         }
     }
     Err(Error::NotConverged { role: Role::Response })
+}
+
+fn floored(slopes: Vec<f64>, responded: &[bool]) -> Vec<f64> {
+    let sizes: Vec<f64> = slopes.iter().zip(responded).filter(|pair| *pair.1).map(|pair| pair.0.abs()).collect();
+    let floor = LEAST_SLOPE * sizes.iter().sum::<f64>() / sizes.len() as f64;
+    slopes.into_iter().map(|slope| slope.abs().max(floor).copysign(slope)).collect()
 }

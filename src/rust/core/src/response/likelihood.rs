@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::fitted::{Estimation, Jacobian, Response, SLOPE_FLOOR};
-use crate::error::{Result, Role};
+use crate::error::{Error, Result, Role};
 use crate::learn::cholesky::{Cholesky, ALIASED};
 use crate::learn::glm::{Family, Link, Variance};
 use crate::matrix::masked;
@@ -16,6 +16,7 @@ pub(super) fn fit(
     weighting: Weighting,
     z: &Predictors,
     sample: &Sample,
+    start: Option<&[f64]>,
     monitor: &Monitor,
 ) -> Result<Response> {
     if sample.is_complete() {
@@ -27,8 +28,11 @@ pub(super) fn fit(
     }
     let family = Family { variance: Variance::Binomial, link };
     let (responded, weights) = (masked(std::iter::repeat(1.0), &sample.responded), sample.case_weights(weighting));
-    let linear = z.rows.times(&family.fit(&z.rows, &responded, &weights, Role::Response, monitor)?);
+    let coefficients = family.fit_from(start, &z.rows, &responded, &weights, monitor)?;
+    let coefficients = coefficients.ok_or(Error::NotConverged { role: Role::Response })?;
+    let linear = z.rows.times(&coefficients);
     let mut response = Response::from_probabilities(linear.iter().map(|&u| link.mean(u).value).collect(), sample);
+    response.coefficients = coefficients;
     if sample.is_replicate() {
         return Ok(response);
     }

@@ -3,6 +3,7 @@
 pub mod calibration;
 pub mod choice;
 mod distance;
+mod dual;
 mod fitted;
 mod generalised;
 mod kim_haziza;

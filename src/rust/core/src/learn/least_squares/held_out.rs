@@ -125,7 +125,10 @@ impl LeastSquares {
         if groups.len() < 2 {
             return Ok(Vec::new());
         }
-        let inverse = self.inverse.get_or_init(|| self.factor.inverse());
+        let inverse = match self.inverse.get() {
+            Some(inverse) => inverse,
+            None => self.factor.inverse(monitor).map(|inverse| self.inverse.get_or_init(|| inverse))?,
+        };
         let run_block = |block: &[&[usize]]| {
             let mut state = start();
             for rows in block {

@@ -1,0 +1,107 @@
+//! Columns that nearly follow from others, such as a year and its square within a region.
+//!
+//! Normal equations square a matrix's condition, so they can't tell such a column from one that follows exactly.
+//! Each is replaced by what remains of it, worked out on the rows themselves. The columns span what they did.
+
+use nalgebra::DMatrix;
+
+use super::cholesky::Cholesky;
+use crate::matrix::{dot, SparseRows};
+
+/// The share of a column's sum of squares below which what remains of it takes its place.
+const WEAK: f64 = 1e-5;
+/// A remainder no longer than this share of the terms that cancelled in it is rounding.
+const ROUNDING: f64 = 1e-12;
+/// A polynomial needs a pass for each degree.
+const PASSES: usize = 8;
+
+pub struct Conditioned {
+    pub rows: SparseRows,
+    /// Square matrices, by which the given rows were multiplied in turn.
+    pub changes: Vec<SparseRows>,
+    /// The columns that hold nothing on the fitted rows, or followed exactly from others and were emptied.
+    pub is_empty: Vec<bool>,
+}
+
+/// A new column as (old column, coefficient).
+type Combination = Vec<(usize, f64)>;
+
+/// `cancelled` is the length of the terms that have gone into each column so far.
+pub fn condition(mut rows: SparseRows, fitted_on: &[f64], mut cancelled: Vec<f64>) -> Conditioned {
+    let (mut changes, mut is_empty) = (Vec::new(), Vec::new());
+    for pass in 1..=PASSES {
+        let gram = rows.gram(fitted_on);
+        let lengths: Vec<f64> = gram.diagonal().iter().map(|squares| squares.sqrt()).collect();
+        let factor = Cholesky::new(gram.clone(), WEAK);
+        is_empty = lengths.iter().map(|&length| length == 0.0).collect();
+        let weak: Vec<usize> = (0..lengths.len()).filter(|&at| !factor.keeps(at) && !is_empty[at]).collect();
+        if weak.is_empty() {
+            break;
+        }
+        let mut columns: Vec<Combination> = vec![Vec::new(); lengths.len()];
+        weak.iter().for_each(|&column| columns[column] = remainder(column, &gram, &factor, &lengths));
+        let mut squares = vec![0.0; lengths.len()];
+        for_each_product(&rows, &as_matrix(&columns), |row, entries| {
+            entries.iter().for_each(|&(column, value)| squares[column] += fitted_on[row] * value * value);
+        });
+        for &column in &weak {
+            let terms: f64 = columns[column].iter().map(|&(from, share)| share.abs() * cancelled[from]).sum();
+            is_empty[column] = pass == PASSES || squares[column].sqrt() <= ROUNDING * terms;
+            let stretch = if is_empty[column] { 0.0 } else { lengths[column] / squares[column].sqrt() };
+            columns[column].iter_mut().for_each(|term| term.1 *= stretch);
+            cancelled[column] = terms * stretch;
+        }
+        (0..lengths.len()).filter(|&at| factor.keeps(at)).for_each(|at| columns[at] = vec![(at, 1.0)]);
+        let change = as_matrix(&columns);
+        rows = multiply(&rows, &change);
+        changes.push(change);
+        if weak.iter().all(|&column| is_empty[column]) {
+            break;
+        }
+    }
+    Conditioned { rows, changes, is_empty }
+}
+
+/// A column less its regression on those kept. Terms shorter than the remainder stay in it, which keeps its zeros.
+fn remainder(column: usize, gram: &DMatrix<f64>, factor: &Cholesky, lengths: &[f64]) -> Combination {
+    let products: Vec<f64> = (0..lengths.len()).map(|other| gram[(other.min(column), other.max(column))]).collect();
+    let coefficients = factor.solve(products.clone());
+    let left = (gram[(column, column)] - dot(&coefficients, &products)).max(0.0).sqrt().max(1e-8 * lengths[column]);
+    let terms = coefficients.into_iter().enumerate().filter(|&(other, share)| share.abs() * lengths[other] > left);
+    terms.map(|(other, share)| (other, -share)).chain([(column, 1.0)]).collect()
+}
+
+fn as_matrix(columns: &[Combination]) -> SparseRows {
+    let mut by_row = vec![Vec::new(); columns.len()];
+    for (column, terms) in columns.iter().enumerate() {
+        terms.iter().for_each(|&(row, value)| by_row[row].push((column, value)));
+    }
+    let mut matrix = SparseRows::new(columns.len());
+    by_row.into_iter().for_each(|entries| matrix.push(entries));
+    matrix
+}
+
+pub fn multiply(left: &SparseRows, right: &SparseRows) -> SparseRows {
+    let mut product = SparseRows::new(right.columns());
+    for_each_product(left, right, |_, entries| product.push(entries.iter().copied()));
+    product
+}
+
+fn for_each_product(left: &SparseRows, right: &SparseRows, mut visit: impl FnMut(usize, &[(usize, f64)])) {
+    let mut entries: Vec<(usize, f64)> = Vec::new();
+    for row in 0..left.rows() {
+        entries.clear();
+        for (inner, value) in left.row(row) {
+            entries.extend(right.row(inner).map(|(column, factor)| (column, value * factor)));
+        }
+        entries.sort_by_key(|entry| entry.0);
+        entries.dedup_by(|next, kept| {
+            let is_same = next.0 == kept.0;
+            if is_same {
+                kept.1 += next.1;
+            }
+            is_same
+        });
+        visit(row, &entries);
+    }
+}

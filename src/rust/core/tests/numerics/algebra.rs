@@ -1,0 +1,91 @@
+use nalgebra::{DMatrix, DVector};
+use qma_core::error::{Error, Role};
+use qma_core::learn::basis::Basis;
+use qma_core::learn::cholesky::{Cholesky, ALIASED};
+use qma_core::learn::least_squares::LeastSquares;
+use qma_core::learn::square::SquareSolver;
+use qma_core::matrix::{dot, product};
+use qma_core::monitor::Monitor;
+
+use super::{assert_near, dense, for_cases, sparse};
+
+#[test]
+fn cholesky_solves_and_inverts_as_nalgebra_does() {
+    for_cases(30, |draws| {
+        let size = 1 + draws.below(9);
+        let x = draws.matrix(30, size);
+        let (gram, values) = (x.tr_mul(&x), draws.matrix(size, 1));
+        let (factor, inverse) = (Cholesky::new(gram.upper_triangle(), ALIASED), gram.try_inverse().unwrap());
+        assert_near(&factor.solve(values.as_slice().to_vec()), (&inverse * values).as_slice(), 1e-12);
+        assert_near(factor.inverse(&Monitor::default()).unwrap().as_slice(), inverse.as_slice(), 1e-12);
+    });
+}
+
+#[test]
+fn cholesky_leaves_out_a_column_that_follows_from_earlier_ones() {
+    for_cases(30, |draws| {
+        let mut x = draws.matrix(20, 4);
+        x.set_column(2, &(x.column(0) * 3.0 - x.column(1)));
+        let (factor, kept) = (Cholesky::new(x.tr_mul(&x), ALIASED), vec![1.0, -2.0, 0.0, 0.5]);
+        assert_eq!((factor.rank(), factor.keeps(2)), (3, false));
+        assert_near(&factor.solve((x.tr_mul(&x) * DVector::from_vec(kept.clone())).data.into()), &kept, 1e-9);
+    });
+}
+
+#[test]
+fn square_systems_are_solved_around_empty_and_repeated_columns() {
+    for_cases(30, |draws| {
+        let regular = draws.matrix(4, 4) + DMatrix::identity(4, 4) * 8.0;
+        let mut repeated = regular.clone();
+        repeated.set_column(3, &regular.column(0));
+        for matrix in [regular.clone().insert_row(1, 0.0).insert_column(3, 0.0), repeated, regular] {
+            let values = &matrix * draws.matrix(matrix.ncols(), 1);
+            let solution = DVector::from_vec(SquareSolver::new(matrix.clone()).solve(values.as_slice()));
+            assert_near((matrix * solution).as_slice(), values.as_slice(), 1e-9);
+        }
+    });
+}
+
+/// A cubic in a year within each of three regions, the first of which has no indicator.
+fn trends(regions: &[Vec<f64>], year: &[f64], origin: f64) -> DMatrix<f64> {
+    let power = |degree: i32| year.iter().map(|year| (year - origin).powi(degree)).collect::<Vec<f64>>();
+    let within = |degree: i32| regions.iter().map(move |region| product(region, &power(degree)));
+    dense(&(0..=3).flat_map(|degree| within(degree).chain([power(degree)])).collect::<Vec<_>>())
+}
+
+#[test]
+fn raw_powers_of_a_year_fit_as_centred_ones_do() {
+    for_cases(20, |draws| {
+        let (regions, y) = (draws.indicators(300, 3), draws.column(300, |z| z));
+        let year: Vec<f64> = (0..300).map(|_| 2010.0 + draws.below(15) as f64).collect();
+        let (raw, centred) = (trends(&regions, &year, 0.0), trends(&regions, &year, 2017.0).qr().q());
+        let basis = Basis::new(sparse(&raw), &[true; 300]);
+        assert_eq!(basis.rank, 12);
+        let coefficients = LeastSquares::new(basis.rows.clone(), vec![1.0; 300]).coefficients(&y);
+        let expected = &centred * centred.tr_mul(&DVector::from_vec(y));
+        assert_near(&basis.rows.times(&coefficients), expected.as_slice(), 1e-5);
+        assert_near(&basis.raw.times(&basis.raw_coefficients(&coefficients)), expected.as_slice(), 1e-4);
+        let total = dot(&basis.convert_totals(&basis.raw.totals(&[1.0; 300])), &coefficients);
+        assert_near(&[total], &[expected.sum()], 1e-3);
+    });
+}
+
+#[test]
+fn a_basis_empties_exactly_the_columns_that_follow_from_others() {
+    for_cases(100, |draws| {
+        let mut columns = vec![vec![1.0; 200], draws.awkward(200), draws.awkward(200)];
+        columns.extend(draws.indicators(200, 4));
+        columns.push(product(&columns[1], &columns[3]));
+        let rank = Basis::new(sparse(&dense(&columns)), &[true; 200]).rank;
+        let (first, second) = (draws.pick(&columns), draws.pick(&columns));
+        columns.push(first.iter().zip(second).map(|(a, b)| 0.1 * a + 3.0 * b).collect());
+        let basis = Basis::new(sparse(&dense(&columns)), &[true; 200]);
+        assert_eq!(basis.rank, rank);
+
+        let weights = draws.column(200, f64::exp);
+        let mut totals = basis.raw.totals(&weights);
+        assert_eq!(basis.check_reach(&totals, Role::Working), Ok(()));
+        totals[7] += basis.raw.magnitudes(&weights)[7];
+        assert!(matches!(basis.check_reach(&totals, Role::Working), Err(Error::Unreachable { .. })));
+    });
+}

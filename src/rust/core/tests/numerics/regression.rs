@@ -1,0 +1,99 @@
+use nalgebra::{DMatrix, DVector};
+use qma_core::error::{Error, Role};
+use qma_core::learn::glm::{Family, Link, Variance};
+use qma_core::learn::least_squares::LeastSquares;
+use qma_core::matrix::{dot, sparse_column};
+use qma_core::monitor::Monitor;
+
+use super::{assert_near, dense, for_cases, sparse};
+
+fn fitted(x: &DMatrix<f64>, weights: &[f64], y: &[f64]) -> DVector<f64> {
+    let weighted = x.transpose() * DMatrix::from_diagonal(&DVector::from_column_slice(weights));
+    x * (&weighted * x).lu().solve(&(weighted * DVector::from_column_slice(y))).unwrap()
+}
+
+#[test]
+fn holding_out_equals_fitting_again_and_its_transpose_agrees() {
+    for_cases(30, |draws| {
+        let (x, y, monitor) = (draws.matrix(40, 6), draws.column(40, |z| z), Monitor::default());
+        let weights: Vec<f64> = (0..40).map(|row| if row % 5 == 0 { 0.0 } else { draws.normal().exp() }).collect();
+        // Lone rows, a few rows and many rows each have a formula of their own.
+        let size = draws.pick(&[1, 3, 10]);
+        let psu: Vec<u32> = (0..40).map(|row| row / size).collect();
+        let refit = |row: usize| {
+            let others: Vec<f64> = (0..40).map(|at| if psu[at] == psu[row] { 0.0 } else { weights[at] }).collect();
+            fitted(&x, &others, &y)[row]
+        };
+        let expected: Vec<f64> = (0..40).map(refit).collect();
+        let fit = LeastSquares::new(sparse(&x), weights.clone());
+        let held_out = fit.smooth_held_out(&[sparse_column(y.clone())], &psu, &monitor).unwrap();
+        assert_near(&held_out.column(0), &expected, 1e-9);
+
+        let loads = draws.column(40, |z| z);
+        let transposed = fit.transpose_held_out(&[sparse_column(loads.clone())], &psu, &monitor).unwrap();
+        assert_near(&transposed.dots(&y), &[dot(&loads, &expected)], 1e-8);
+    });
+}
+
+#[test]
+fn a_category_held_out_whole_is_predicted_without_its_column() {
+    let x = dense(&[vec![1.0; 4], vec![0.0, 0.0, 0.0, 1.0]]);
+    let y = sparse_column([1.0, 2.0, 6.0, 50.0]);
+    let held_out =
+        LeastSquares::new(sparse(&x), vec![1.0; 4]).smooth_held_out(&[y], &[0, 1, 2, 3], &Monitor::default());
+    assert_near(&held_out.unwrap().column(0), &[4.0, 3.5, 1.5, 3.0], 1e-12);
+}
+
+const FAMILIES: [Family; 8] = [
+    Family { variance: Variance::Binomial, link: Link::Logit },
+    Family { variance: Variance::Binomial, link: Link::Probit },
+    Family { variance: Variance::Binomial, link: Link::Cloglog },
+    Family { variance: Variance::Poisson, link: Link::Log },
+    Family { variance: Variance::Poisson, link: Link::Sqrt },
+    Family { variance: Variance::Gamma, link: Link::Inverse },
+    Family { variance: Variance::Gamma, link: Link::Log },
+    Family { variance: Variance::Gaussian, link: Link::Identity },
+];
+
+#[test]
+fn a_loss_has_the_slope_that_it_reports() {
+    for_cases(100, |draws| {
+        let (family, y, u) = (draws.pick(&FAMILIES), draws.uniform(), 0.2 + draws.uniform());
+        let difference = (family.loss(y, u + 1e-6).value - family.loss(y, u - 1e-6).value) / 2e-6;
+        assert_near(&[family.loss(y, u).slope], &[difference], 1e-7);
+    });
+}
+
+#[test]
+fn a_model_of_categories_fits_their_weighted_means() {
+    for_cases(60, |draws| {
+        let family = draws.pick(&FAMILIES);
+        let x = dense(&[vec![vec![1.0; 90]], draws.indicators(90, 3)].concat());
+        let scale = if family.variance == Variance::Binomial { 1.0 } else { draws.pick(&[1e-6, 1.0, 1e9]) };
+        let y: Vec<f64> = (0..90).map(|_| scale * draws.uniform()).collect();
+        let weights = draws.column(90, f64::exp);
+        let coefficients = family.fit(&sparse(&x), &y, &weights, Role::Working, &Monitor::default()).unwrap();
+        let means: Vec<f64> = sparse(&x).times(&coefficients).into_iter().map(|u| family.link.mean(u).value).collect();
+        assert_near(&means, fitted(&x, &weights, &y).as_slice(), 1e-8 * scale);
+    });
+}
+
+#[test]
+fn separated_data_are_fitted_exactly() {
+    for_cases(30, |draws| {
+        let (family, z) = (draws.pick(&FAMILIES[..3]), draws.column(60, |z| z));
+        let y: Vec<f64> = z.iter().map(|&z| f64::from(z > -0.3)).collect();
+        let x = sparse(&dense(&[vec![1.0; 60], z]));
+        let coefficients = family.fit(&x, &y, &[1.0; 60], Role::Response, &Monitor::default()).unwrap();
+        let means: Vec<f64> = x.times(&coefficients).into_iter().map(|u| family.link.mean(u).value).collect();
+        assert_near(&means, &y, 1e-4);
+    });
+}
+
+#[test]
+fn a_stopped_monitor_ends_the_search() {
+    let monitor = Monitor::default();
+    monitor.stop();
+    let x = sparse(&dense(&[vec![1.0; 4], vec![1.0, 2.0, 3.0, 4.0]]));
+    assert_eq!(FAMILIES[3].fit(&x, &[1.0, 0.0, 4.0, 9.0], &[1.0; 4], Role::Working, &monitor), Err(Error::Interrupted));
+}
