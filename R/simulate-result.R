@@ -84,7 +84,7 @@ describe_failures <- function(simulation) {
 
 # The estimators that share a model have the same errors, wherever they have any.
 model_errors <- function(estimators, study, runs) {
-  is_tied <- vapply(study$estimators, function(pairing) {
+  is_tied <- vapply(c(study$pairings, list(naive = NULL)), function(pairing) {
     weightings <- unlist(lapply(study$working[pairing$members], `[[`, "weighting"))
     c(working = length(pairing$members) > 1 || any(weightings %in% c("adjusted", "odds")),
       response = "odds" %in% weightings, level = length(pairing$members) > 1)

@@ -1,5 +1,5 @@
 # A study is a simulation as the core reads it: every distinct model once, on the encoded frame, and each estimator
-# as positions among those models.
+# as positions among those models. The naive estimator comes last, and the core adds it.
 
 read_study <- function(estimators, choices, population, outcome, control) {
   encoders <- memo(function(formula) encoder_cache(population))
@@ -12,11 +12,8 @@ read_study <- function(estimators, choices, population, outcome, control) {
   read_response <- memo(function(models) frame_response(problem, c(context, list(models = models)), control))
   working <- new_register()
   responses <- new_register()
-  pairings <- lapply(seq_len(nrow(estimators)), function(position) {
+  pairings <- lapply(which(estimators$estimator != "naive"), function(position) {
     row <- estimators[position, ]
-    if (row$estimator == "naive") {
-      return(NULL)
-    }
     models <- estimator_models(row, choices)
     members <- read_members(models[c("working", "formula_y", "exclude")])
     # Holding out changes how a fit is used, and not the fit.
@@ -25,7 +22,7 @@ read_study <- function(estimators, choices, population, outcome, control) {
          response = responses$position(read_response(models[c("response", "formula_p", "exclude")])),
          on_frame = identical(row$level, "population"))
   })
-  list(outcome = outcome$values[, 1], working = working$items(), responses = responses$items(), estimators = pairings)
+  list(outcome = outcome$values[, 1], working = working$items(), responses = responses$items(), pairings = pairings)
 }
 
 frame_members <- function(problem, context) {

@@ -2,7 +2,7 @@
 
 use extendr_api::prelude::*;
 use qma_core::error::Error;
-use qma_core::simulate::{summarise, Choice, Estimate, Measure, Mechanism, Pairing, Run, Sampling, Study, Summary};
+use qma_core::simulate::{summarise, Estimate, Measure, Mechanism, Pairing, Run, Sampling, Study, Summary};
 
 use crate::call::{answer, run};
 use crate::failure::{Answer, Failure};
@@ -87,23 +87,20 @@ fn core_summarise(runs: Robj, runtime: Robj) -> Robj {
 fn read_study(study: &Fields) -> Answer<Study> {
     let working = each(study.get("working")?, |model| read_working(&model))?;
     let responses = each(study.get("responses")?, |model| read_response(&model))?;
-    let read_choice = |choice: Robj| {
-        if choice.is_null() {
-            return Ok(Choice::Naive);
-        }
-        let pairing = Fields::new(&choice)?;
+    let read_pairing = |pairing: Robj| {
+        let pairing = Fields::new(&pairing)?;
         let holdout = pairing.get("holdout")?.as_logical_slice();
         let holdout = holdout.ok_or_else(|| Failure::internal("`holdout` must be logical"))?;
         let members = codes(pairing.get("members")?, working.len())?.into_iter().zip(holdout);
-        Ok(Choice::Pairing(Pairing {
+        Ok(Pairing {
             members: members.map(|(member, holdout)| (member as usize, holdout.is_true())).collect(),
             response: codes(pairing.get("response")?, responses.len())?[0] as usize,
             on_frame: pairing.flag("on_frame")?,
-        }))
+        })
     };
-    let estimators = each(study.get("estimators")?, read_choice)?;
+    let pairings = each(study.get("pairings")?, read_pairing)?;
     let (mechanism, outcome) = (read_mechanism(&study.list("mechanism")?)?, study.reals("outcome")?);
-    Ok(Study { mechanism, outcome, working, responses, estimators })
+    Ok(Study { mechanism, outcome, working, responses, pairings })
 }
 
 fn read_mechanism(mechanism: &Fields) -> Answer<Mechanism> {

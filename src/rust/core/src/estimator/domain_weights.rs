@@ -23,7 +23,14 @@ impl Estimator<'_> {
         for part in &self.parts {
             let (own_full, own_held_out) = part.model.smooth(&y.sparse, monitor)?;
             used.add(part.share, if part.holdout { &own_held_out } else { &own_full });
-            held_out.add(part.share, &own_held_out);
+            match part.model.residual_scales() {
+                None => held_out.add(part.share, &own_held_out),
+                Some(scales) => {
+                    held_out.add(part.share, &own_held_out.scale_rows(scales));
+                    held_out
+                        .add(part.share, &y.scale_rows(&scales.iter().map(|scale| 1.0 - scale).collect::<Vec<_>>()));
+                }
+            }
         }
         let responded = masked(std::iter::repeat(1.0), &self.sample.responded);
         let residuals = |fitted: &Factored| y.clone().plus(-1.0, fitted).scale_rows(&responded);

@@ -4,6 +4,7 @@ mod domain_weights;
 mod models;
 mod replicate_weights;
 mod request;
+mod shared;
 mod stack;
 mod totals;
 
@@ -12,12 +13,13 @@ use std::sync::OnceLock;
 
 pub use models::{Fit, Frame, Member, Models};
 pub use request::Request;
+pub(crate) use shared::share_transposes;
 pub use stack::stack_shares;
 pub use totals::Mixture;
 
 use crate::domains::Domains;
 use crate::error::{Error, Result};
-use crate::matrix::{masked, Factored, SparseColumn};
+use crate::matrix::{add_scaled, masked, Factored, SparseColumn};
 use crate::monitor::Monitor;
 use crate::response::Response;
 use crate::sample::{Sample, Weighting};
@@ -84,12 +86,21 @@ impl<'a> Estimator<'a> {
         Ok(corrections.iter().zip(&self.response.adjusted).map(|(correction, a)| a + correction).collect())
     }
 
-    /// The p of the nonresponse variance Σ f (1 − p) (d Δ)². With no response model, the weights imply it.
+    /// The p of the nonresponse variance Σ f (1 − p) (d Δ)².
+    ///
+    /// With a linear working model, or no response model, it is d/w. That tends to p̂ if the response model is right,
+    /// and keeps the variance right if only the working model is. A smoother's w is too noisy for this, and keeps p̂.
     pub fn chances(&self, monitor: &Monitor) -> Result<Vec<f64>> {
-        let inverses = match self.response.is_assumed {
-            true => self.weights(monitor)?,
-            false => self.response.adjusted.clone(),
+        let linear = self.parts.iter().filter(|part| part.model.has_weights() && !part.model.is_smoother());
+        let implied = match self.response.is_assumed {
+            true => 1.0,
+            false if self.sample.is_complete() => 0.0,
+            false => linear.map(|part| part.share).sum(),
         };
+        let mut inverses = self.response.adjusted.clone();
+        if implied > 0.0 {
+            add_scaled(&mut inverses, implied, &self.correction(0, monitor)?.row_sums());
+        }
         Ok(inverses.iter().zip(&self.sample.design_weights).map(|(weight, d)| d / weight.abs().max(*d)).collect())
     }
 

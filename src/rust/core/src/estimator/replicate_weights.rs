@@ -28,10 +28,16 @@ impl Estimator<'_> {
         changes.iter_mut().zip(&on_used).for_each(|(change, used)| add_scaled(change, 1.0, used));
         for part in &self.parts {
             let (mut full, mut held_out): (Vec<SparseColumn>, Vec<SparseColumn>) = (Vec::new(), Vec::new());
-            for ((level, residual), used) in levels.iter().zip(&on_held_out).zip(&on_used) {
+            for (((level, residual), used), change) in levels.iter().zip(&on_held_out).zip(&on_used).zip(&mut changes) {
                 let mut on_predictions =
                     if on_frame { vec![0.0; level.len()] } else { product(level, &self.sample.design_weights) };
                 add_scaled(&mut on_predictions, -1.0, residual);
+                if let Some(scales) = part.model.residual_scales() {
+                    // What a discounted prediction doesn't take from the fit, it takes from the unit's own outcome.
+                    add_scaled(change, part.share, &on_predictions);
+                    on_predictions = product(&on_predictions, scales);
+                    add_scaled(change, -part.share, &on_predictions);
+                }
                 if part.holdout {
                     add_scaled(&mut on_predictions, -1.0, used);
                 }

@@ -17,6 +17,8 @@ pub struct Mixture {
     /// Those in t̂: held out or not, as each model asks.
     pub used: Vec<f64>,
     pub held_out: Vec<f64>,
+    /// Those in the variance: the held-out ones, moved towards y where a model discounts its residuals.
+    discounted: Vec<f64>,
     /// T, for each domain.
     sums: Vec<f64>,
 }
@@ -30,10 +32,10 @@ impl Estimator<'_> {
         let (y, mixture) = (self.values(outcome)?, self.mixture(outcome, monitor)?);
         let residuals =
             |fitted: &[f64]| masked(y.iter().zip(fitted).map(|(y, fitted)| y - fitted), &self.sample.responded);
-        let held_out = residuals(&mixture.held_out);
+        let held_out = residuals(&mixture.discounted);
         let predicted = match self.is_on_frame() {
             true => Factored::zeros(y.len(), self.domains.count),
-            false => self.domains.spread(product(&mixture.held_out, &self.sample.design_weights)),
+            false => self.domains.spread(product(&mixture.discounted, &self.sample.design_weights)),
         };
         let corrected = self.correction(outcome.level(), monitor)?.scale_rows(&held_out);
         let used = self.domains.spread(residuals(&mixture.used));
@@ -54,7 +56,12 @@ impl Estimator<'_> {
 
     pub fn mixture(&self, outcome: &Outcome, monitor: &Monitor) -> Result<Mixture> {
         let zeros = vec![0.0; self.sample.units()];
-        let mut mixture = Mixture { used: zeros.clone(), held_out: zeros, sums: vec![0.0; self.domains.count] };
+        let mut mixture = Mixture {
+            used: zeros.clone(),
+            held_out: zeros.clone(),
+            discounted: zeros,
+            sums: vec![0.0; self.domains.count],
+        };
         for part in &self.parts {
             let predictions = self.predict(part, outcome, monitor)?;
             add_scaled(
@@ -63,6 +70,13 @@ impl Estimator<'_> {
                 if part.holdout { &predictions.held_out } else { &predictions.full },
             );
             add_scaled(&mut mixture.held_out, part.share, &predictions.held_out);
+            add_scaled(&mut mixture.discounted, part.share, &predictions.held_out);
+            if let Some(scales) = part.model.residual_scales() {
+                let y = self.values(outcome)?;
+                let units = y.iter().zip(&predictions.held_out).zip(scales);
+                let moves: Vec<f64> = units.map(|((y, fitted), scale)| (1.0 - scale) * (y - fitted)).collect();
+                add_scaled(&mut mixture.discounted, part.share, &moves);
+            }
             add_scaled(&mut mixture.sums, part.share, &self.predicted_sums(part, outcome, &predictions)?);
         }
         Ok(mixture)

@@ -7,7 +7,7 @@ use rand::seq::index;
 use super::{Draw, Estimate, Pairing, Study};
 use crate::domains::Domains;
 use crate::error::Result;
-use crate::estimator::{stack_shares, Estimator, Outcome, Part};
+use crate::estimator::{share_transposes, stack_shares, Estimator, Outcome, Part};
 use crate::features::pick;
 use crate::matrix::{add_scaled, masked};
 use crate::monitor::Monitor;
@@ -43,6 +43,12 @@ struct Fitted<'a> {
     predictions: OnceCell<Result<Vec<f64>>>,
 }
 
+struct Paired<'a> {
+    estimator: Estimator<'a>,
+    response_error: f64,
+    prediction_error: f64,
+}
+
 fn cells<T>(count: usize) -> Vec<OnceCell<T>> {
     (0..count).map(|_| OnceCell::new()).collect()
 }
@@ -76,7 +82,16 @@ impl<'a> Fits<'a> {
         }
     }
 
-    pub fn estimate(&self, pairing: &Pairing) -> Result<Estimate> {
+    pub fn estimates(&self, pairings: &[Pairing]) -> Vec<Result<Estimate>> {
+        let paired: Vec<Result<Paired>> = pairings.iter().map(|pairing| self.pair(pairing)).collect();
+        let estimators: Vec<&Estimator> = paired.iter().flatten().map(|paired| &paired.estimator).collect();
+        // If this fails, each estimator transposes for itself, and only those that the failure concerns report it.
+        share_transposes(&estimators, self.monitor).ok();
+        paired.into_iter().map(|paired| self.estimate(&paired?)).collect()
+    }
+
+    fn pair(&self, pairing: &Pairing) -> Result<Paired<'_>> {
+        self.monitor.check()?;
         let response = self.response(pairing.response)?;
         let members = pairing.members.iter().map(|member| self.member(member.0, pairing.response));
         let members = members.collect::<Result<Vec<_>>>()?;
@@ -87,8 +102,15 @@ impl<'a> Fits<'a> {
             let frame = (pairing.on_frame && share > 0.0).then(|| self.frame_terms(member)).transpose()?;
             parts.push(Part { model: member.model.as_ref(), holdout, share, frame });
         }
+        Ok(Paired {
+            estimator: Estimator::new(&self.sample, response, parts, &self.whole),
+            response_error: self.response_error(response),
+            prediction_error: self.prediction_error(&members, &shares).unwrap_or(f64::NAN),
+        })
+    }
 
-        let estimator = Estimator::new(&self.sample, response, parts, &self.whole);
+    fn estimate(&self, paired: &Paired) -> Result<Estimate> {
+        let estimator = &paired.estimator;
         let totals = estimator.totals(&Outcome::Level(0), self.monitor)?;
         let (jumps, chances) = (totals.jump.column(0), estimator.chances(self.monitor)?);
         let credited = jumps.iter().zip(chances).zip(&self.draw.probabilities);
@@ -96,8 +118,8 @@ impl<'a> Fits<'a> {
         Ok(Estimate {
             total: totals.estimates[0],
             variance: self.draw.variance(&totals.influence().column(0)) + nonresponse,
-            response_error: self.response_error(response),
-            prediction_error: self.prediction_error(&members, &shares).unwrap_or(f64::NAN),
+            response_error: paired.response_error,
+            prediction_error: paired.prediction_error,
         })
     }
 

@@ -22,14 +22,7 @@ pub struct Study {
     pub outcome: Vec<f64>,
     pub working: Vec<WorkingModel>,
     pub responses: Vec<ResponseModel>,
-    pub estimators: Vec<Choice>,
-}
-
-#[derive(Debug, Clone)]
-pub enum Choice {
-    /// N times the respondents' mean, as if they were a simple random sample.
-    Naive,
-    Pairing(Pairing),
+    pub pairings: Vec<Pairing>,
 }
 
 #[derive(Debug, Clone)]
@@ -56,7 +49,7 @@ pub struct Run {
     pub units: usize,
     pub respondents: usize,
     pub degrees_of_freedom: usize,
-    /// For each of the study's estimators.
+    /// For each of the study's pairings, and then the naive estimate.
     pub estimates: Vec<Result<Estimate>>,
 }
 
@@ -74,24 +67,20 @@ impl Study {
     fn run_one(&self, number: usize, monitor: &Monitor) -> Run {
         let draw = self.mechanism.draw(number);
         let respondents = draw.responded.iter().filter(|&&responded| responded).count();
-        let fits = Fits::new(self, &draw, monitor);
-        let estimate = |choice: &Choice| {
-            monitor.check()?;
-            let estimate = match choice {
-                _ if respondents == 0 => return Err(Error::TooFewUnits { needed: 1, found: 0 }),
-                Choice::Naive => self.naive(&draw)?,
-                Choice::Pairing(pairing) => fits.estimate(pairing)?,
-            };
-            (estimate.total.is_finite() && estimate.variance.is_finite()).then_some(estimate).ok_or(Error::NotFinite)
+        let estimates = match respondents {
+            0 => vec![Err(Error::TooFewUnits { needed: 1, found: 0 }); self.pairings.len() + 1],
+            _ => [Fits::new(self, &draw, monitor).estimates(&self.pairings), vec![self.naive(&draw)]].concat(),
         };
+        let finite = |own: Estimate| (own.total.is_finite() && own.variance.is_finite()).then_some(own);
         Run {
             units: draw.rows.len(),
             respondents,
             degrees_of_freedom: draw.degrees_of_freedom,
-            estimates: self.estimators.iter().map(estimate).collect(),
+            estimates: estimates.into_iter().map(|estimate| finite(estimate?).ok_or(Error::NotFinite)).collect(),
         }
     }
 
+    /// N times the respondents' mean, as if they were a simple random sample.
     fn naive(&self, draw: &Draw) -> Result<Estimate> {
         let values: Vec<f64> = draw.respondents().map(|(_, row)| self.outcome[row]).collect();
         if values.len() < 2 {

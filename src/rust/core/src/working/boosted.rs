@@ -70,12 +70,20 @@ impl Working for Boosted {
         true
     }
 
+    fn is_smoother(&self) -> bool {
+        true
+    }
+
     fn smooth(&self, columns: &[SparseColumn], monitor: &Monitor) -> Result<(Factored, Factored)> {
         let (full, held_out) = self.linear.smooth(columns, monitor)?;
         let residuals =
             Factored::from_sparse(full.rows, columns.to_vec()).plus(-1.0, &full).scale_rows(&self.responded);
         let (smooth_full, smooth_held_out) = self.smoothed.smooth(&residuals.expand().sparse, monitor)?;
         Ok((full.plus(1.0, &smooth_full), held_out.plus(1.0, &smooth_held_out)))
+    }
+
+    fn residual_scales(&self) -> Option<&[f64]> {
+        self.smoothed.residual_scales()
     }
 
     fn transpose(

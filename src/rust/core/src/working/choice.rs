@@ -110,7 +110,8 @@ fn fit_local(
             features,
             sample,
             monitor,
-        )
+        )?
+        .discount_noise(sample, monitor)
     };
     if features.categorical.is_empty() {
         return Ok(Box::new(smooth(sample)?));

@@ -15,9 +15,19 @@ pub trait Working: Send + Sync {
     /// Whether predictions are weighted sums of the outcomes, with the same weights for every level.
     fn has_weights(&self) -> bool;
 
+    /// Whether those weights are local, and so noisy.
+    fn is_smoother(&self) -> bool {
+        false
+    }
+
     /// The full and the held-out predictions that those weights give for other outcomes.
     fn smooth(&self, _columns: &[SparseColumn], _monitor: &Monitor) -> Result<(Factored, Factored)> {
         Err(Error::NoWeights)
+    }
+
+    /// For each unit, the share of its held-out residual that the variance counts. Without them, it counts all.
+    fn residual_scales(&self) -> Option<&[f64]> {
+        None
     }
 
     /// The derivative of f'm̂ + h'm̂⁻ by each respondent's outcome, for each pair of columns f and h.
