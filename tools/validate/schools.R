@@ -1,0 +1,31 @@
+# Coverage on a real frame: California's schools, whose response falls as more pupils get subsidised meals.
+
+source("tools/validate/common.R")
+
+data(api, package = "survey")
+largest <- apipop$dnum == which.max(tabulate(apipop$dnum))
+districts <- sampling_cluster(~dnum, 60)
+
+# No linear model of real data is exactly right. "full" has all three variables, and "short" lacks the school's type.
+outcome <- list(full = api00 ~ api99 + meals + stype, short = api00 ~ api99 + meals, wrong = api00 ~ stype)
+simulate <- function(sampling, level = "both", response = c("calibration", "mle"), frame = apipop,
+                     nonresponse = ~ plogis(2 - 0.025 * meals)) {
+  pairings(qma_simulate(outcome, list(right = ~meals, wrong = ~stype), frame, sampling, nonresponse, "linear",
+                        response, level, sample_count(10000), control))
+}
+studies <- list(
+  stratified = simulate(sampling_stratified(~stype, c(E = 100, H = 50, M = 50))),
+  districts = simulate(districts),
+  census = simulate(sampling_census(), "sample"),
+  `districts, full response` = simulate(districts, response = "calibration", nonresponse = ~1),
+  `districts, without the largest` = simulate(districts, response = "calibration", frame = apipop[!largest, ])
+)
+table <- do.call(rbind, Map(cbind, design = names(studies), studies))
+table <- subset(table, formula_y != "wrong" | formula_p != "wrong")
+table$models <- paste(table$formula_y, table$formula_p, sep = ", ")
+show_table("Coverage (%) / variance ratio, by formula_y and formula_p",
+           widen(table, c("design", "level", "response"), table$models, interval_cells(table)))
+for (name in names(studies)[1:3]) {
+  show_check(name, subset(table, design == name & models != "short, wrong")$coverage, 0.925, 0.975)
+}
+cat("\nFailures:", max(table$failed), "at most. The largest district has", sum(largest), "schools.\n")
