@@ -11,6 +11,7 @@ read_job <- function(statistic, arguments) {
   sampled <- read_design(arguments$design)
   data <- sampled$data
   sampled$data <- NULL
+  sampled$design <- without_environments(sampled$design)
   if (variance != "none") check_design_variance(sampled)
   population <- read_population(arguments$population)
   population$progress <- control$progress

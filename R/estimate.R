@@ -150,5 +150,5 @@ estimate <- function(statistic, arguments, call) {
     }
   }
   read <- read_job(statistic, arguments)
-  run_job(read$job, call, read$frame_readers)
+  run_job(read$job, plain_call(call, statistic), read$frame_readers)
 }
