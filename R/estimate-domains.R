@@ -1,9 +1,8 @@
 # Which totals to ask of the core for one outcome, and how they make its domain totals.
 
-# An outcome is a level's number, "one", or a value for each unit. `domains` are summed by their predictions;
-# `split` divides the overall total by the weights.
-new_request <- function(outcomes, on_frame, domains = NULL, split = NULL) {
-  list(outcomes = outcomes, on_frame = on_frame, domains = domains, split = split)
+# An outcome is a level's number, "one", or a value for each unit. See domain_way() for the ways.
+new_request <- function(outcomes, on_frame, domains = NULL, way = "predictions") {
+  list(outcomes = outcomes, on_frame = on_frame, domains = domains, way = way)
 }
 
 core_domains <- function(job) {
@@ -12,8 +11,7 @@ core_domains <- function(job) {
   if (!is.null(codes)) list(codes = replace(codes, is.na(codes), 1L), count = domain_count(job))
 }
 
-# `requests` go to the core. `combine` turns their answers to one outcome into its domain totals, given also their
-# answers to "one". The first request gives the fit's weights.
+# `requests` go to the core, and the first gives the fit's weights.
 totals_recipe <- function(problem, job, weights) {
   if (job$statistic$name == "quantile") {
     return(quantile_recipe(problem, job, weights()))
@@ -21,14 +19,11 @@ totals_recipe <- function(problem, job, weights) {
   way <- domain_way(problem, job)
   wants_units <- job$statistic$name == "mean" || way == "shares" || needs_normalising(problem, job)
   outcomes <- c(as.list(seq_len(ncol(problem$values))), if (wants_units) list("one"))
-  domains <- core_domains(job)
-  on_sample <- new_request(outcomes, FALSE, domains = domains)
-  requests <- switch(way,
-    predictions = list(new_request(outcomes, problem$on_frame, domains = domains)),
-    weights = list(new_request(outcomes, problem$on_frame, split = domains)),
-    gap = list(new_request(outcomes, TRUE, split = domains), on_sample, new_request(outcomes, FALSE, split = domains)),
-    shares = list(new_request(outcomes, TRUE), on_sample)
-  )
+  requests <- if (way == "shares") {
+    list(new_request(outcomes, TRUE), new_request(outcomes, FALSE, core_domains(job)))
+  } else {
+    list(new_request(outcomes, problem$on_frame, core_domains(job), way))
+  }
   list(way = way, requests = requests, wants_units = wants_units)
 }
 
@@ -57,18 +52,13 @@ needs_normalising <- function(problem, job) ncol(problem$values) > 1 && !job$wor
 # `answers` holds the estimates by request, then by outcome. Returns the domain totals of each level, and of `units`.
 domain_totals <- function(fit, answers, job) {
   last <- length(answers[[1]])
-  totals <- lapply(seq_len(last), function(outcome) {
-    parts <- lapply(answers, `[[`, outcome)
-    switch(fit$recipe$way,
-      gap = subtract_estimates(add_estimates(parts[[1]], parts[[2]]), parts[[3]]),
-      shares = {
-        sizes <- answers[[2]][[last]]
-        gap <- subtract_estimates(parts[[1]], sum_estimates(parts[[2]]))
-        add_estimates(parts[[2]], multiply_estimates(divide_estimates(sizes, sum_estimates(sizes)), gap))
-      },
-      parts[[1]]
-    )
-  })
+  totals <- answers[[1]]
+  if (fit$recipe$way == "shares") {
+    shares <- divide_estimates(answers[[2]][[last]], sum_estimates(answers[[2]][[last]]))
+    totals <- Map(function(overall, on_sample) {
+      add_estimates(on_sample, multiply_estimates(shares, subtract_estimates(overall, sum_estimates(on_sample))))
+    }, answers[[1]], answers[[2]])
+  }
   units <- if (fit$recipe$wants_units) totals[[last]]
   levels <- totals[seq_len(last - fit$recipe$wants_units)]
   if (needs_normalising(fit$problem, job)) {

@@ -14,7 +14,7 @@ quantile_recipe <- function(problem, job, weights) {
   quantiles <- lapply(job$statistic$probs, function(p) vapply(distributions, invert_distribution, 0, p))
   below <- lapply(quantiles, function(by_domain) as.double(problem$responded & (y <= by_domain[codes]) %in% TRUE))
   list(way = "weights", wants_units = TRUE, distributions = distributions, quantiles = unlist(quantiles),
-       requests = list(new_request(c(below, list("one")), problem$on_frame, split = domains)))
+       requests = list(new_request(c(below, list("one")), problem$on_frame, domains, "weights")))
 }
 
 # Negative weights can make the running share fall. It is replaced by the mean of the least rising function above

@@ -21,7 +21,7 @@ test_that("calibration equals survey::calibrate(), with and without bounds", {
   for (link in c("linear", "raking")) {
     free <- calibrated(link)
     expect_close(factors(response_calibration(link)), free)
-    bounds <- range(free) + c(0.05, -0.05) * diff(range(free))
+    bounds <- c(0.9, max(free) - 0.1 * diff(range(free)))
     expect_close(factors(response_calibration(link, bounds = bounds)), calibrated(link, bounds), 1e-7)
     expect_close(factors(response_calibration(link, "population"), population = toy_population),
                  calibrated(link, totals = colSums(model.matrix(~ x1 + g, toy_population))))

@@ -124,8 +124,8 @@ fn core_totals(handle: Robj, request: Robj, form: Robj, runtime: Robj) -> Robj {
     with_fit(handle, |Held { fit, frame, .. }| {
         let (request, form) = (read_request(&request, fit.sample.units())?, Fields::new(&form)?);
         let (totals, weights, chances) = run(&runtime, |monitor| {
-            let estimator = request.estimator(fit, frame.as_ref());
-            Ok((request.totals(&estimator, monitor)?, estimator.weights(monitor)?, estimator.chances(monitor)?))
+            let answers = request.put_to(fit, frame.as_ref());
+            Ok((answers.totals(monitor)?, answers.estimator.weights(monitor)?, answers.estimator.chances(monitor)?))
         })?;
         let write: fn(&Factored) -> Answer<Robj> = if form.flag("dense")? { expanded } else { factored };
         let is_fixed = form.flag("fixed")?;

@@ -2,7 +2,7 @@
 
 use extendr_api::prelude::*;
 use qma_core::domains::Domains;
-use qma_core::estimator::{Outcome, Request};
+use qma_core::estimator::{Outcome, Request, Way};
 use qma_core::sample::Sample;
 use qma_core::working::model::Tally;
 
@@ -43,7 +43,9 @@ pub fn read_request(request: &Robj, units: usize) -> Answer<Request> {
         outcomes: each(request.get("outcomes")?, outcome)?,
         on_frame: request.flag("on_frame")?,
         domains: read_domains(request.optional("domains"), units)?,
-        split: request.optional("split").map(|split| read_domains(Some(split), units)).transpose()?,
+        way: request
+            .choice("way", &[("predictions", Way::Predictions), ("weights", Way::Weights), ("gap", Way::Gap)])?,
+        whole: Domains::whole(units),
     })
 }
 

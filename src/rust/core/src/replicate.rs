@@ -48,8 +48,7 @@ pub fn refit(
                 Some(fit.frame(&tallies, monitor)?)
             }
         };
-        let estimates =
-            requests.iter().map(|request| request.estimates(&request.estimator(&fit, frame.as_ref()), monitor));
+        let estimates = requests.iter().map(|request| request.put_to(&fit, frame.as_ref()).estimates(monitor));
         Ok(estimates.collect::<Result<Vec<_>>>()?.concat())
     })
 }

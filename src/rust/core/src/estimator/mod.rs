@@ -12,7 +12,7 @@ use std::borrow::Cow;
 use std::sync::OnceLock;
 
 pub use models::{Fit, Frame, Member, Models};
-pub use request::Request;
+pub use request::{Request, Way};
 pub(crate) use shared::share_transposes;
 pub use stack::stack_shares;
 pub use totals::Mixture;

@@ -5,36 +5,60 @@ use crate::domains::Domains;
 use crate::error::Result;
 use crate::monitor::Monitor;
 
+/// How the overall total is divided among domains.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Way {
+    /// Each domain sums its own predictions. A frame must have been tallied for these domains.
+    Predictions,
+    Weights,
+    /// Each domain sums its predictions over the sample, and the weights spread what the frame adds to the total.
+    Gap,
+}
+
 #[derive(Debug, Clone)]
 pub struct Request {
     pub outcomes: Vec<Outcome>,
     /// Whether predictions are summed over the frame, or over the sample.
     pub on_frame: bool,
-    /// The domains whose predictions are summed apart. On the frame, they are those that it was tallied for.
+    pub way: Way,
     pub domains: Domains,
-    /// Domains that split the overall total by the weights instead.
-    pub split: Option<Domains>,
+    /// One domain of every unit.
+    pub whole: Domains,
+}
+
+/// A request put to one fit.
+pub struct Answers<'a> {
+    request: &'a Request,
+    /// The estimator whose weights are the fit's.
+    pub estimator: Estimator<'a>,
+    on_sample: Estimator<'a>,
 }
 
 impl Request {
-    pub fn estimator<'a>(&'a self, fit: &'a Fit, frame: Option<&'a Frame>) -> Estimator<'a> {
-        fit.estimator(frame.filter(|_| self.on_frame), &self.domains)
+    pub fn put_to<'a>(&'a self, fit: &'a Fit, frame: Option<&'a Frame>) -> Answers<'a> {
+        let domains = if self.way == Way::Predictions { &self.domains } else { &self.whole };
+        let estimator = fit.estimator(frame.filter(|_| self.on_frame), domains);
+        Answers { request: self, estimator, on_sample: fit.estimator(None, &self.domains) }
     }
+}
 
-    pub fn totals(&self, estimator: &Estimator, monitor: &Monitor) -> Result<Vec<Totals>> {
-        let total = |outcome: &Outcome| match &self.split {
-            Some(split) => estimator.weighted_totals(outcome, split, monitor),
-            None => estimator.totals(outcome, monitor),
+impl Answers<'_> {
+    pub fn totals(&self, monitor: &Monitor) -> Result<Vec<Totals>> {
+        let total = |outcome: &Outcome| match self.request.way {
+            Way::Predictions => self.estimator.totals(outcome, monitor),
+            Way::Weights => self.estimator.weighted_totals(outcome, &self.request.domains, monitor),
+            Way::Gap => self.on_sample.gap_totals(outcome, &self.estimator.weights(monitor)?, monitor),
         };
-        self.outcomes.iter().map(total).collect()
+        self.request.outcomes.iter().map(total).collect()
     }
 
     /// The estimates alone: every domain of the first outcome, then of the next.
-    pub fn estimates(&self, estimator: &Estimator, monitor: &Monitor) -> Result<Vec<f64>> {
-        let estimate = |outcome: &Outcome| match &self.split {
-            Some(split) => estimator.weighted_estimates(outcome, split, monitor),
-            None => estimator.estimates(outcome, monitor),
+    pub fn estimates(&self, monitor: &Monitor) -> Result<Vec<f64>> {
+        let estimate = |outcome: &Outcome| match self.request.way {
+            Way::Predictions => self.estimator.estimates(outcome, monitor),
+            Way::Weights => self.estimator.weighted_estimates(outcome, &self.request.domains, monitor),
+            Way::Gap => self.on_sample.gap_estimates(outcome, &self.estimator.weights(monitor)?, monitor),
         };
-        Ok(self.outcomes.iter().map(estimate).collect::<Result<Vec<_>>>()?.concat())
+        Ok(self.request.outcomes.iter().map(estimate).collect::<Result<Vec<_>>>()?.concat())
     }
 }

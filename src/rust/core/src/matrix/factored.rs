@@ -60,16 +60,23 @@ impl Factored {
         if is_zero(&term.scale) || term.loadings.iter().all(is_zero) {
             return;
         }
-        match self.terms.iter_mut().find(|held| Arc::ptr_eq(&held.basis, &term.basis) && held.scale == term.scale) {
-            Some(held) => {
-                held.loadings.iter_mut().zip(&term.loadings).for_each(|(to, from)| add_scaled(to, scale, from))
+        // The variance costs the square of the number of terms, so those that share a factor are merged.
+        let is_opposite =
+            |held: &LowRank| held.loadings.iter().flatten().zip(term.loadings.iter().flatten()).all(|(a, b)| *a == -b);
+        for held in self.terms.iter_mut().filter(|held| Arc::ptr_eq(&held.basis, &term.basis)) {
+            if held.scale == term.scale {
+                return held.loadings.iter_mut().zip(&term.loadings).for_each(|(to, from)| add_scaled(to, scale, from));
             }
-            None => {
-                let mut scaled = term.clone();
-                scaled.loadings.iter_mut().flatten().for_each(|loading| *loading *= scale);
-                self.terms.push(scaled);
+            if held.loadings == term.loadings {
+                return add_scaled(&mut held.scale, scale, &term.scale);
+            }
+            if is_opposite(held) {
+                return add_scaled(&mut held.scale, -scale, &term.scale);
             }
         }
+        let mut scaled = term.clone();
+        scaled.loadings.iter_mut().flatten().for_each(|loading| *loading *= scale);
+        self.terms.push(scaled);
     }
 
     pub fn scale_rows(&self, scale: &[f64]) -> Self {
