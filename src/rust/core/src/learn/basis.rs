@@ -59,7 +59,7 @@ impl Basis {
         let lengths = squares.into_iter().map(f64::sqrt).collect();
         let conditioned = condition(basis.transform(&basis.raw), &basis.fitted_on, lengths);
         basis.rank = conditioned.is_empty.iter().filter(|&&is_empty| !is_empty).count();
-        basis.rows = Arc::new(conditioned.rows);
+        basis.rows = Arc::new(conditioned.rows.padded());
         (basis.changes, basis.is_empty) = (conditioned.changes, conditioned.is_empty);
         basis
     }

@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 
 use super::cholesky::Cholesky;
 use crate::error::Result;
-use crate::matrix::{add_scaled, dot, SparseRows};
+use crate::matrix::{add_scaled, dot, nonzero, SparseRows};
 use crate::monitor::Monitor;
 
 /// The gradient's size, as a share of its terms' magnitude, at which the search ends.
@@ -114,7 +114,7 @@ impl<F: Fn(usize, f64) -> Loss> Descent<'_, F> {
         let mut curvatures = vec![0.0; weights.len()];
         let mut value = -dot(targets, &coefficients);
         let mut size: f64 = targets.iter().zip(&coefficients).map(|(a, b)| (a * b).abs()).sum();
-        for (row, &weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+        for (row, weight) in nonzero(weights) {
             let loss = loss(row, x.dot(row, &coefficients));
             value += weight * loss.value;
             size += (weight * loss.value).abs();
@@ -133,7 +133,7 @@ impl<F: Fn(usize, f64) -> Loss> Descent<'_, F> {
     fn factorise(&self, curvatures: &[f64]) -> Result<Cholesky> {
         let x = self.objective.x;
         let mut hessian = DMatrix::zeros(x.columns(), x.columns());
-        for (seen, (row, &curvature)) in curvatures.iter().enumerate().filter(|entry| *entry.1 != 0.0).enumerate() {
+        for (seen, (row, curvature)) in nonzero(curvatures).enumerate() {
             if seen % ROWS_PER_CHECK == 0 {
                 self.monitor.check()?;
             }
@@ -174,7 +174,7 @@ impl<F: Fn(usize, f64) -> Loss> Descent<'_, F> {
 
     /// The largest linear predictor, in size.
     fn reach(&self, coefficients: &[f64]) -> f64 {
-        let rows = self.objective.weights.iter().enumerate().filter(|entry| *entry.1 != 0.0);
+        let rows = nonzero(self.objective.weights);
         rows.map(|(row, _)| self.objective.x.dot(row, coefficients).abs()).fold(0.0, f64::max)
     }
 

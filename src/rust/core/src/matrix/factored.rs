@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::{add_scaled, dot, product, sparse_column, SparseColumn, SparseRows};
+use super::{add_scaled, dot, nonzero, product, sparse_column, SparseColumn, SparseRows};
 
 #[derive(Debug, Clone)]
 pub struct Factored {
@@ -106,7 +106,7 @@ impl Factored {
         for term in &self.terms {
             let mut loadings = vec![0.0; term.basis.columns()];
             term.loadings[columns.clone()].iter().for_each(|column| add_scaled(&mut loadings, 1.0, column));
-            for (row, &scale) in term.scale.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+            for (row, scale) in nonzero(&term.scale) {
                 sums[row] += scale * term.basis.dot(row, &loadings);
             }
         }

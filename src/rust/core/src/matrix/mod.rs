@@ -19,6 +19,22 @@ pub fn dense_column(column: &SparseColumn, rows: usize) -> Vec<f64> {
     values
 }
 
+/// The entries that are not zero, with their positions. Nonresponse and resampling leave zeros at random, which no
+/// processor can predict, so they are found 64 at a time without a branch.
+pub fn nonzero(values: &[f64]) -> impl Iterator<Item = (usize, f64)> + '_ {
+    let (mut chunks, mut start, mut bits) = (values.chunks(64).enumerate(), 0, 0_u64);
+    std::iter::from_fn(move || {
+        while bits == 0 {
+            let (position, chunk) = chunks.next()?;
+            start = 64 * position;
+            bits = chunk.iter().rev().fold(0, |bits, &value| bits << 1 | u64::from(value != 0.0));
+        }
+        let at = start + bits.trailing_zeros() as usize;
+        bits &= bits - 1;
+        Some((at, values[at]))
+    })
+}
+
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     // Four running sums, so that the additions need not wait for each other.
     let (left_chunks, right_chunks) = (left.chunks_exact(4), right.chunks_exact(4));

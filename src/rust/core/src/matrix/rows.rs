@@ -2,6 +2,8 @@
 
 use nalgebra::DMatrix;
 
+use super::nonzero;
+
 #[derive(Debug, Clone)]
 pub struct SparseRows {
     columns: usize,
@@ -46,14 +48,35 @@ impl SparseRows {
         self.index.len()
     }
 
-    #[inline]
+    #[inline(always)]
     fn slices(&self, row: usize) -> (&[u32], &[f64]) {
         let range = self.starts[row]..self.starts[row + 1];
         (&self.index[range.clone()], &self.value[range])
     }
 
-    #[inline]
+    /// The entries that are not zero.
+    #[inline(always)]
     pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        self.stored(row).filter(|entry| entry.1 != 0.0)
+    }
+
+    /// Leads short rows with zeros, if that costs little. Loops over rows of one length are much quicker.
+    pub fn padded(self) -> Self {
+        let width = self.starts.windows(2).map(|row| row[1] - row[0]).max().unwrap_or(0);
+        if !(self.entries() + 1..=self.entries() * 3 / 2).contains(&(width * self.rows())) {
+            return self;
+        }
+        let (mut index, mut value) = (vec![0; width * self.rows()], vec![0.0; width * self.rows()]);
+        for (row, (index, value)) in index.chunks_mut(width).zip(value.chunks_mut(width)).enumerate() {
+            let given = self.slices(row);
+            index[width - given.0.len()..].copy_from_slice(given.0);
+            value[width - given.1.len()..].copy_from_slice(given.1);
+        }
+        Self { columns: self.columns, starts: (0..=self.rows()).map(|row| row * width).collect(), index, value }
+    }
+
+    #[inline(always)]
+    fn stored(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
         let (index, value) = self.slices(row);
         index.iter().zip(value).map(|(&column, &value)| (column as usize, value))
     }
@@ -72,14 +95,20 @@ impl SparseRows {
         scaled
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn dot(&self, row: usize, vector: &[f64]) -> f64 {
-        self.row(row).map(|(column, value)| value * vector[column]).sum()
+        let mut sum = 0.0;
+        for (column, value) in self.stored(row) {
+            sum += value * vector[column];
+        }
+        sum
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add_row(&self, row: usize, scale: f64, sums: &mut [f64]) {
-        self.row(row).for_each(|(column, value)| sums[column] += scale * value);
+        for (column, value) in self.stored(row) {
+            sums[column] += scale * value;
+        }
     }
 
     pub fn times(&self, vector: &[f64]) -> Vec<f64> {
@@ -96,34 +125,38 @@ impl SparseRows {
     }
 
     pub fn totals(&self, weights: &[f64]) -> Vec<f64> {
-        self.sums((0..).zip(weights.iter().copied()))
+        self.sums(nonzero(weights).map(|(row, weight)| (row as u32, weight)))
     }
 
     /// Σ |weight · x|: the yardstick for rounding in `totals`.
     pub fn magnitudes(&self, weights: &[f64]) -> Vec<f64> {
         let mut sums = vec![0.0; self.columns];
-        for (row, weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
-            self.row(row).for_each(|(column, value)| sums[column] += (weight * value).abs());
+        for (row, weight) in nonzero(weights) {
+            self.stored(row).for_each(|(column, value)| sums[column] += (weight * value).abs());
         }
         sums
     }
 
     /// Adds weight · x x' to the upper triangle of `gram`.
-    #[inline]
     pub fn add_outer(&self, row: usize, weight: f64, gram: &mut DMatrix<f64>) {
         let (index, value) = self.slices(row);
         let cells = gram.as_mut_slice();
-        for last in 0..index.len() {
-            let column = &mut cells[index[last] as usize * self.columns..][..self.columns];
-            let scale = weight * value[last];
-            index[..=last].iter().zip(value).for_each(|(&at, &entry)| column[at as usize] += scale * entry);
+        // With the length known, the two loops unroll.
+        macro_rules! by_length {
+            ($($length:literal)*) => {
+                match index.len() {
+                    $($length => add_products(&index[..$length], &value[..$length], weight, self.columns, cells),)*
+                    _ => add_products(index, value, weight, self.columns, cells),
+                }
+            };
         }
+        by_length!(2 3 4 5 6 7 8);
     }
 
     /// The upper triangle of Σ weight · x x'.
     pub fn gram(&self, weights: &[f64]) -> DMatrix<f64> {
         let mut gram = DMatrix::zeros(self.columns, self.columns);
-        for (row, &weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+        for (row, weight) in nonzero(weights) {
             self.add_outer(row, weight, &mut gram);
         }
         gram
@@ -132,11 +165,19 @@ impl SparseRows {
     /// Σ weight · x z', where z is the row of `other`.
     pub fn cross(&self, other: &Self, weights: &[f64]) -> DMatrix<f64> {
         let mut cross = DMatrix::zeros(self.columns, other.columns);
-        for (row, &weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+        for (row, weight) in nonzero(weights) {
             for (column, value) in other.row(row) {
                 self.add_row(row, weight * value, &mut cross.as_mut_slice()[column * self.columns..]);
             }
         }
         cross
+    }
+}
+
+#[inline(always)]
+fn add_products(index: &[u32], value: &[f64], weight: f64, size: usize, cells: &mut [f64]) {
+    for last in 0..index.len() {
+        let (start, scale) = (index[last] as usize * size, weight * value[last]);
+        (0..last + 1).for_each(|first| cells[start + index[first] as usize] += scale * value[first]);
     }
 }

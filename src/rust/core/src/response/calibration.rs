@@ -11,7 +11,7 @@ use crate::learn::basis::Basis;
 use crate::learn::cholesky::{Cholesky, ALIASED};
 use crate::learn::least_squares::LeastSquares;
 use crate::learn::newton::{Loss, Objective};
-use crate::matrix::{dot, masked, product};
+use crate::matrix::{dot, masked, nonzero, product};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
 use crate::sample::Sample;
@@ -74,7 +74,11 @@ impl Calibration {
         let is_generalised = !std::ptr::eq(z, v);
 
         let judge = |coefficients: Vec<f64>| {
-            let points: Vec<Loss> = (0..sample.units()).map(|row| loss(row, v.rows.dot(row, &coefficients))).collect();
+            // A replicate needs p̂ only where it has a respondent.
+            let mut points = vec![Loss { slope: 1.0, ..Loss::default() }; sample.units()];
+            for (row, _) in nonzero(if sample.is_replicate() { &weights } else { &sample.design_weights }) {
+                points[row] = loss(row, v.rows.dot(row, &coefficients));
+            }
             let mut response = Response::from_probabilities(points.iter().map(|at| 1.0 / at.slope).collect(), sample);
             let missed = z.missed_totals(&response.adjusted, &weights, &raw_targets);
             if !missed.is_empty() {

@@ -3,7 +3,7 @@
 use super::distance::Distance;
 use crate::error::Result;
 use crate::learn::newton::{relative_gap, Loss, Objective, Search, SOLVED};
-use crate::matrix::{add_scaled, dot};
+use crate::matrix::{add_scaled, dot, nonzero};
 use crate::monitor::Monitor;
 
 /// A category in which everybody responded gains a digit in two or three of Newton's steps.
@@ -70,7 +70,7 @@ impl<F: Fn(usize, f64) -> Loss> Dual<'_, F> {
             return false;
         }
         let (mut at_bound, mut gains, mut best, mut sum) = (0.0, 0.0, 0.0_f64, 0.0);
-        for (row, &weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+        for (row, weight) in nonzero(weights) {
             let u = x.dot(row, coefficients);
             at_bound += weight * bound * u;
             gains += weight * (sign * u).max(0.0);

@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::learn::newton::{relative_gap, Loss, Objective, SOLVED};
 use crate::learn::square::SquareSolver;
-use crate::matrix::{add_scaled, SparseRows};
+use crate::matrix::{add_scaled, nonzero, SparseRows};
 use crate::monitor::Monitor;
 
 const ITERATIONS: usize = 200;
@@ -56,7 +56,7 @@ impl<F: Fn(usize, f64) -> Loss> Equations<'_, F> {
         let Objective { x, weights, loss, targets, magnitudes } = self.objective;
         let mut gaps: Vec<f64> = targets.iter().map(|target| -target).collect();
         let mut slopes = vec![0.0; weights.len()];
-        for (row, &weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+        for (row, weight) in nonzero(weights) {
             let at = loss(row, self.instruments.dot(row, &coefficients));
             x.add_row(row, weight * at.slope, &mut gaps);
             slopes[row] = weight * at.curvature;
