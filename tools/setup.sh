@@ -130,10 +130,10 @@ need_rust_linters() {
 
 # Installs this checkout in its own library, leaving the user's alone.
 install_qma() {
-  mkdir -p .library
-  export R_LIBS="$PWD/.library${R_LIBS:+:$R_LIBS}"
-  echo "Building qma in .library (the first build takes a few minutes)"
-  R CMD INSTALL --library=.library . >.library/install.log 2>&1 || fail "$(cat .library/install.log)"
+  mkdir -p .build
+  export R_LIBS="$PWD/.build${R_LIBS:+:$R_LIBS}"
+  echo "Building qma in .build (the first build takes a few minutes)"
+  R CMD INSTALL --library=.build . >.build/install.log 2>&1 || fail "$(cat .build/install.log)"
 }
 
 level=${1:-test}
