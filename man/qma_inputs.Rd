@@ -81,7 +81,13 @@ A request past a limit is refused before memory is taken, with an error of class
    Domains \tab 20,000 \cr
    Trees \tab 20,000 \cr
    Replicates \tab 20,000 \cr
-   Cells of one dense table, such as rows by outcome levels \tab 100,000,000 \cr
+   Cells of one dense table, such as rows by outcome levels or replicates by estimates \tab 100,000,000 \cr
+   Trees times sampled units \tab 2,000,000,000 \cr
+   Neighbours: \code{k} times sampled units \tab 1,000,000,000 \cr
 }
+
+
+So is a request within them whose memory the system won't grant. Under a cap on address space (\code{ulimit -v}),
+qma runs at most one thread for each 512 MB.
 }
 

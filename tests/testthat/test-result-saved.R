@@ -1,0 +1,69 @@
+# Made inside a function, as in a pipeline, so that every formula and learner has an environment to drag along.
+results_of_every_kind <- function(population = toy_population) {
+  learner <- list(function(formula, data) lm(formula, data), function(model, newdata) predict(model, newdata))
+  sample <- toy_sample
+  design <- survey::svydesign(~1, strata = ~area, fpc = ~size, data = sample)
+  control <- seeded(replicates = 10)
+  list(
+    sample = qma_total(y ~ poly(x1, 2) + g, ~x2, design, control = control),
+    totals = qma_mean(y ~ x1, ~x2, design, response = "mle", population = list(N = 600, x1 = 1800), control = control),
+    forest = qma_total(y ~ x1 + g, ~x2, design, working_forest(10), response_knn(), population, ~g, control = control),
+    stack = qma_quantile(y ~ x1, ~x2, survey::as.svrepdesign(toy_clusters()), working_stack("knn", "local_poly"),
+                         population = population, control = control, probs = 0.5),
+    glm = qma_ratio(y ~ x1, ~x2, survey::calibrate(design, ~x2, c(600, 0)), working_glm(Gamma("log")), "kim_haziza",
+                    population, variance = "bootstrap", control = control, denominator = ~x1),
+    custom = qma_total(y ~ x1, ~x2, design, working_custom(learner[[1]], learner[[2]], 3),
+                       response_custom(learner[[1]], learner[[2]], 3), population, control = control),
+    by_value = do.call(qma_total, list(y ~ x1, ~x2, design, working_known(~m), response_known(~p), population, control = control))
+  )
+}
+
+test_that("a result is plain data, and every method works on it in a new R process", {
+  fits <- suppressWarnings(results_of_every_kind(), classes = "qma_warning")
+  fits$simulation <- qma_simulate(whole ~ x1, ~x1, toy_population, sampling_stratified(~area, 40), ~p, samples = 5, control = seeded())
+  if (rlang::is_installed(c("DBI", "dbplyr", "dplyr", "RSQLite"))) {
+    table <- database_table(local_sqlite(), toy_population[c("x1", "x2")])
+    fits$database <- do.call(qma_total, list(y ~ x1, ~x2, toy_design(), "knn", population = table, control = seeded()))
+  }
+  expect_identical(foreign_parts(fits, "fits"), character())
+
+  skip_unless_installed("callr")
+  saved <- withr::local_tempfile()
+  saveRDS(fits, saved)
+  elsewhere <- callr::r(function(saved, use_every_method) {
+    loadNamespace("qma")
+    lapply(readRDS(saved), use_every_method)
+  }, list(saved, use_every_method))
+  expect_identical(elsewhere, lapply(fits, use_every_method))
+  refused <- unlist(lapply(elsewhere, function(values) Filter(is.character, values[names(values) != "update"])))
+  expect_named(refused, c("glm.weights", "glm.design", "custom.weights", "custom.design"))
+})
+
+test_that("a result made by do.call() can be updated, and asks for a learner again", {
+  fit <- do.call(qma_total, list(y ~ x1, ~x2, toy_design(), working_known(~m), population = toy_population))
+  expect_identical(survey::SE(update(fit, response = "mle")),
+                   survey::SE(toy_fit(y ~ x1, ~x2, working = working_known(~m), response = "mle", population = toy_population)))
+  fit <- do.call(qma_total, list(y ~ x1, ~x2, toy_design(), working_custom(lm, predict)))
+  expect_error(update(fit), "`working`", class = "qma_error_argument")
+  expect_identical(coef(update(fit, working = "linear")), coef(toy_fit(y ~ x1, ~x2)))
+})
+
+test_that("a typed call is kept as it was typed", {
+  fit <- qma_total(y ~ x1, ~x2, toy_design(), population = toy_population[, 1:2], control = seeded(),
+                   working = working_custom(function(formula, data = NULL) lm(formula, data), predict, 2))
+  expect_identical(fit$call$population, quote(toy_population[, 1:2]))
+  expect_identical(foreign_parts(fit), character())
+  expect_identical(coef(update(fit)), coef(fit))
+})
+
+test_that("results saved in each format still give their values under every method", {
+  files <- list.files(test_path("fixtures"), "^format-.*[.]rds$", full.names = TRUE)
+  expect_length(files, 4 * result_format)
+  for (file in files) {
+    saved <- readRDS(file)
+    expect_equal(use_every_method(saved$result), saved$values, tolerance = 1e-6, label = basename(file))
+  }
+  # The same total as a plain-R calculation gives.
+  linear <- readRDS(test_path("fixtures", "format-1-linear.rds"))$result
+  expect_equal(coef(linear), c(y = 3940889.45))
+})

@@ -1,0 +1,34 @@
+# Saves small results of the current format, with what every method gives for them, as fixtures for the tests.
+#
+#   Rscript tools/fixtures.R    (with qma installed)
+#
+# Run it when `result_format` rises. A file that exists is left alone: it stands for the results that analysts have saved.
+
+library(qma)
+source("tests/testthat/helper-saved.R")
+
+data(api, package = "survey")
+sample <- with(apiclus2, data.frame(y = enroll, api.stu, meals, stype, dnum, snum, fpc1, fpc2))
+schools <- survey::svydesign(~ dnum + snum, fpc = ~ fpc1 + fpc2, data = sample)
+control <- qma_control(threads = 1, seed = 1, progress = FALSE)
+
+# Enough units and domains for the covariance to be stored as its ingredients.
+tested <- with(apipop[1:1200, ], data.frame(y = replace(api00, snum %% 4 == 0, NA), api99, area = factor(1:1200 %% 170), d = 5))
+areas <- survey::svydesign(~1, weights = ~d, data = tested)
+
+results <- list(
+  linear = qma_total(y ~ api.stu + stype, ~meals, schools, population = apipop, control = control),
+  forest = qma_mean(y ~ api.stu + meals, ~meals, schools, working_forest(20), population = apipop, by = ~stype,
+                    control = control),
+  domains = qma_total(y ~ api99, ~api99, areas, by = ~area, control = control),
+  simulation = qma_simulate(api00 ~ api99, ~meals, apipop[1:300, c("api00", "api99", "meals")],
+                            sampling_poisson(~ I(0.2 + meals / 500)), ~ plogis(2 - meals / 50),
+                            samples = 20, control = control)
+)
+
+dir.create("tests/testthat/fixtures", showWarnings = FALSE)
+for (name in names(results)) {
+  result <- results[[name]]
+  file <- sprintf("tests/testthat/fixtures/format-%d-%s.rds", result$format, name)
+  if (!file.exists(file)) saveRDS(list(result = result, values = use_every_method(result)), file, compress = "xz")
+}
