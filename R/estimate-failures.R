@@ -25,7 +25,8 @@ failure_handler <- function(problem, job) {
 
 abort_too_few <- function(failure, problem) {
   abort_qma(c(
-    "A model for {.var {problem$name}} needs at least {failure$needed} unit{?s} to learn from, and has {failure$found}.",
+    "A model for {.var {problem$name}} needs at least {failure$needed} unit{?s} to learn from,
+     and has {failure$found}.",
     i = "A formula can't have more columns than there are respondents, nor {.arg k} exceed them.
          Use fewer variables or categories, or a smaller {.arg k}."
   ), "too_few_units")
@@ -37,8 +38,10 @@ role_descriptions <- function(problem, role) {
 }
 
 abort_unreachable <- function(failure, problem) {
+  # nolint start: object_usage_linter. The message uses them.
   argument <- if (failure$role == "working") "formula_y" else "formula_p"
   columns <- list_some(role_descriptions(problem, failure$role)[failure$missed$column], separator = "; ")
+  # nolint end
   abort_qma(c(
     "No weights on the respondents can meet the totals of {.arg {argument}} for: {columns}.",
     x = "Among respondents each of these is constant or follows from the other columns, but its total says otherwise.",
@@ -46,11 +49,15 @@ abort_unreachable <- function(failure, problem) {
   ), "contradictory_totals", missed = failure$missed)
 }
 
-abort_no_solution <- function(failure, problem, job) {
-  missed <- failure$missed
+describe_missed <- function(missed, problem) {
   shown <- function(values) format_count(signif(values, 6))
   totals <- paste0(role_descriptions(problem, "response")[missed$column], " (", vapply(missed$target, shown, ""),
                    " wanted, ", vapply(missed$reached, shown, ""), " reached)")
+  list_some(totals, separator = "; ")
+}
+
+abort_no_solution <- function(failure, problem, job) {
+  missed <- failure$missed
   settings <- problem$response$settings
   cause <- if (!is.null(problem$response$instruments)) {
     "No weights of the form that {.arg instruments} gives were found to meet them."
@@ -62,7 +69,7 @@ abort_no_solution <- function(failure, problem, job) {
     "Raking keeps the weights above 0, and no such weights meet them."
   }
   abort_qma(c(
-    "Can't calibrate {.var {problem$name}}'s respondents. Totals missed most: {list_some(totals, separator = '; ')}.",
+    "Can't calibrate {.var {problem$name}}'s respondents. Totals missed most: {describe_missed(missed, problem)}.",
     x = cause,
     i = instruments_that_work(problem, job) %||% calibration_that_works(problem, job),
     i = likelihood_that_works(problem, job),
@@ -86,7 +93,9 @@ instruments_that_work <- function(problem, job) {
   instruments <- problem$response$instruments
   works <- function(link) !is.null(try_response(problem, job, link = link, instruments = instruments))
   link <- if (!is.null(instruments)) Find(works, other_links(problem$response$settings))
-  if (!is.null(link)) sprintf("These {.arg instruments} would meet them with {.code link = \"%s\"} and no {.arg bounds}.", link)
+  if (!is.null(link)) {
+    sprintf("These {.arg instruments} would meet them with {.code link = \"%s\"} and no {.arg bounds}.", link)
+  }
 }
 
 calibration_that_works <- function(problem, job) {

@@ -23,7 +23,8 @@ tallies_domains <- function(job) identical(job$domains$known, "frame") && job$st
 
 member_totals <- function(member, encoders, population) {
   if (member$method == "known" && is.null(population$size)) {
-    abort_qma("{.fn working_known} needs the population's size too, as in {.code list(N = 6194, m = 3914069)}.", "totals")
+    abort_qma("{.fn working_known} needs the population's size too, as in {.code list(N = 6194, m = 3914069)}.",
+              "totals")
   }
   totals <- switch(member$method,
     linear = population_totals(population, encoders$matrix),
@@ -43,7 +44,8 @@ tally_frame <- function(handle, problem, working, population, domains, control, 
   outside <- 0
   kept <- list()
   # With several blocks, the bar over the whole frame is the one to show.
-  bar <- spanning_bar("Predicting the frame", population$size, control$progress && population$size > population$block_rows)
+  bar <- spanning_bar("Predicting the frame", population$size,
+                      control$progress && population$size > population$block_rows)
   on.exit(bar$close())
   population$progress <- FALSE
   for_each_block(population, columns, function(block) {

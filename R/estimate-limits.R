@@ -67,7 +67,8 @@ check_memory <- function(bytes, hint) {
     return(invisible())
   }
   if (is.null(tryCatch(readBin(raw(), "double", bytes / 8), error = function(error) NULL))) {
-    abort_qma(c("This needs about {signif(bytes / 2^30, 2)} GB of memory, which the system won't grant.", i = hint), "limit")
+    abort_qma(c("This needs about {signif(bytes / 2^30, 2)} GB of memory, which the system won't grant.",
+                i = hint), "limit")
   }
   invisible(gc(verbose = FALSE, full = FALSE))
 }

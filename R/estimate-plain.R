@@ -2,13 +2,10 @@
 
 # The same value, with its formulas bound to the workspace, and no source references or pointers among its attributes.
 without_environments <- function(x) {
-  if (isS4(x) || !(is.list(x) || is.call(x))) {
+  if (isS4(x) || !typeof(x) %in% c("list", "language")) {
     return(x)
   }
-  kept <- Filter(function(value) typeof(value) != "externalptr", attributes(x))
-  kept[c("srcref", "srcfile", "wholeSrcref")] <- NULL
-  if (!is.null(kept[[".Environment"]])) kept[[".Environment"]] <- globalenv()
-  if (!is.null(kept[["terms"]])) kept[["terms"]] <- without_environments(kept[["terms"]])
+  kept <- plain_attributes(x)
   if (is.data.frame(x)) {
     # Setting every attribute again would spell out the row names.
     for (name in setdiff(names(attributes(x)), names(kept))) attr(x, name) <- NULL
@@ -17,12 +14,17 @@ without_environments <- function(x) {
   }
   parts <- lapply(unclass(x), without_environments)
   if (rlang::is_call(x, "function")) parts[4] <- list(NULL)
-  if (is.pairlist(x)) {
-    return(as.pairlist(parts))
-  }
   x <- if (is.call(x)) as.call(parts) else parts
   if (length(kept) > 0) attributes(x) <- kept
   x
+}
+
+plain_attributes <- function(x) {
+  kept <- Filter(function(value) typeof(value) != "externalptr", attributes(x))
+  kept[c("srcref", "srcfile", "wholeSrcref")] <- NULL
+  if (!is.null(kept[[".Environment"]])) kept[[".Environment"]] <- globalenv()
+  if (!is.null(kept[["terms"]])) kept[["terms"]] <- without_environments(kept[["terms"]])
+  kept
 }
 
 # do.call() puts values, and the function itself, where a typed call has names.

@@ -90,7 +90,8 @@ run_on_workers <- function(blocks, task, workers, advance) {
   }
   if (!is.null(problem)) {
     warn_qma(c("A worker of {.fn future::plan} failed: {conditionMessage(problem)}",
-               i = "The rest runs in this process, with the same result. Set the plan again before its next use."), "worker")
+               i = "The rest runs in this process, with the same result. Set the plan again before its next use."),
+             "worker")
   }
   values
 }
@@ -101,7 +102,8 @@ start_block <- function(which, task) {
 }
 
 run_on_worker <- function(which, task) {
-  if (getNamespaceVersion("qma") != task$version) stop("it has qma ", getNamespaceVersion("qma"), ", not ", task$version)
+  version <- getNamespaceVersion("qma")
+  if (version != task$version) stop("it has qma ", version, ", not ", task$version)
   if (task$control$all_cores) task$control$threads <- as.integer(parallelly::availableCores())
   task$control$threads <- threads_that_fit(task$control$threads)
   do.call(task$run, c(list(which), task$data, list(control = task$control)))

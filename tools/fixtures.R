@@ -2,7 +2,7 @@
 #
 #   Rscript tools/fixtures.R    (with qma installed)
 #
-# Run it when `result_format` rises. A file that exists is left alone: it stands for the results that analysts have saved.
+# Run it when `result_format` rises. A file that exists is left alone: it stands for what analysts have saved.
 
 library(qma)
 source("tests/testthat/helper-saved.R")
@@ -13,7 +13,8 @@ schools <- survey::svydesign(~ dnum + snum, fpc = ~ fpc1 + fpc2, data = sample)
 control <- qma_control(threads = 1, seed = 1, progress = FALSE)
 
 # Enough units and domains for the covariance to be stored as its ingredients.
-tested <- with(apipop[1:1200, ], data.frame(y = replace(api00, snum %% 4 == 0, NA), api99, area = factor(1:1200 %% 170), d = 5))
+tested <- with(apipop[1:1200, ], data.frame(y = replace(api00, snum %% 4 == 0, NA), api99,
+                                            area = factor(1:1200 %% 170), d = 5))
 areas <- survey::svydesign(~1, weights = ~d, data = tested)
 
 results <- list(

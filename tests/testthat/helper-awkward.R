@@ -7,7 +7,8 @@ pick <- function(...) {
 
 awkward_frame <- function(size) {
   number <- function() {
-    pick(rnorm(size), runif(size), as.double(sample(3, size, TRUE)), exp(rnorm(size, 10, 3)), 2015 + sample(9, size, TRUE),
+    pick(rnorm(size), runif(size), as.double(sample(3, size, TRUE)), exp(rnorm(size, 10, 3)),
+         2015 + sample(9, size, TRUE),
          rnorm(size) * 1e-9, rbinom(size, 1, 0.2) * rexp(size), rep(2, size))
   }
   category <- function(levels) factor(sample(letters[seq_len(levels)], size, TRUE, rexp(levels) + 0.2))
@@ -56,7 +57,8 @@ awkward_response <- function() {
   pick(
     response_calibration(), response_calibration(link, pick("sample", "auto")),
     response_calibration(link, bounds = pick(c(1, 4), c(0.2, 30), c(0, Inf), c(-Inf, 5))),
-    response_calibration(link, instruments = ~x2), response_mle(pick("logit", "probit", "cloglog"), pick("none", "design")),
+    response_calibration(link, instruments = ~x2),
+    response_mle(pick("logit", "probit", "cloglog"), pick("none", "design")),
     response_knn(pick(1, 3)), response_local_poly(pick(0, 1)), response_forest(5, node_size = 3), response_classes(),
     response_kim_haziza(), response_known(~p), response_none()
   )
@@ -67,7 +69,8 @@ awkward_case <- function(seed) {
   n <- pick(2, 5, 12, 30, 30, 60, 60)
   frame <- awkward_frame(3 * n)
   data <- frame[seq_len(n), ]
-  responded <- pick(runif(n) < 0.7, runif(n) < 0.7, runif(n) < 0.95, rank(data$x1) > n / 4, seq_len(n) == 1, rep(TRUE, n))
+  responded <- pick(runif(n) < 0.7, runif(n) < 0.7, runif(n) < 0.95, rank(data$x1) > n / 4,
+                    seq_len(n) == 1, rep(TRUE, n))
   data$y[!responded] <- NA
   statistic <- pick("qma_total", "qma_total", "qma_total", "qma_mean", "qma_ratio", "qma_quantile")
   arguments <- list(
@@ -86,7 +89,8 @@ run_awkward <- function(case, ...) {
   arguments <- case$arguments
   arguments[...names()] <- list(...)
   tryCatch(
-    suppressMessages(suppressWarnings(do.call(case$statistic, arguments), classes = "qma_warning"), classes = "qma_message"),
+    suppressMessages(suppressWarnings(do.call(case$statistic, arguments), classes = "qma_warning"),
+                     classes = "qma_message"),
     qma_error = function(error) if (inherits(error, "qma_error_core")) stop(error) else error
   )
 }
@@ -98,7 +102,8 @@ broken_identities <- function(case, fit) {
   units <- fit$units[[1]]
   weights <- units$weights
   d <- fit$job$sampled$weights
-  size <- sum((abs(weights %||% units$adjusted) + abs(units$adjusted) + d) * max(abs(c(problem$values, units$fitted)), na.rm = TRUE))
+  largest <- max(abs(c(problem$values, units$fitted)), na.rm = TRUE)
+  size <- largest * sum(abs(weights %||% units$adjusted) + abs(units$adjusted) + d)
   totals <- function(fit) rowsum(fit$estimate, fit$table$term, reorder = FALSE)[, 1]
   is_total <- case$statistic == "qma_total"
   variances <- fit$spread$variances
@@ -114,7 +119,8 @@ broken_identities <- function(case, fit) {
     z <- function(data) stats::model.matrix(stats::update(case$arguments$formula_p, ~ . - g), data)
     sampled <- z(case$arguments$design$variables[fit$job$sampled$rows, ])
     wanted <- if (is.null(problem$response$totals)) colSums(d * sampled) else colSums(z(case$arguments$population))
-    holds$calibrated <- near(colSums(units$adjusted * sampled), wanted, colSums(abs(sampled) * (d + abs(units$adjusted))))
+    holds$calibrated <- near(colSums(units$adjusted * sampled), wanted,
+                             colSums(abs(sampled) * (d + abs(units$adjusted))))
   }
   utils::capture.output(print(fit), stats::confint(fit), stats::vcov(fit), as.data.frame(fit))
   names(holds)[!unlist(holds)]

@@ -6,7 +6,8 @@ use_every_method <- function(fit) {
   drawn <- function(x) inherits(ggplot2::ggplot_build(ggplot2::autoplot(x)), "ggplot_built")
   # A method may not suit a model, and then says so.
   attempt <- function(code) {
-    tryCatch(suppressMessages(suppressWarnings(code, classes = "qma_warning")), qma_error = function(error) class(error)[1])
+    tryCatch(suppressMessages(suppressWarnings(code, classes = "qma_warning")),
+             qma_error = function(error) class(error)[1])
   }
   if (inherits(fit, "qma_simulation")) {
     return(list(shown = c(printed(fit), drawn(fit)), summary = summary(fit), errors = qma::qma_model_errors(fit),
@@ -30,16 +31,13 @@ environment(use_every_method) <- globalenv()
 
 # The paths to whatever in `x` isn't plain data.
 foreign_parts <- function(x, path = "fit") {
-  if (is.environment(x) && (identical(x, globalenv()) || identical(x, baseenv()) || identical(x, emptyenv()))) {
+  if (identical(x, globalenv()) || inherits(x, "Matrix")) {
     return(character())
   }
-  if (isS4(x) && startsWith(attr(class(x), "package") %||% "", "Matrix")) {
-    return(character())
-  }
-  if (!(is.null(x) || is.atomic(x) || is.list(x) || is.language(x)) || inherits(x, "connection")) {
+  if (typeof(x) %in% c("environment", "closure", "externalptr", "S4", "weakref", "bytecode", "builtin")) {
     return(paste0(path, " <", typeof(x), ">"))
   }
-  parts <- c(if (is.list(x) || is.call(x)) as.list(unclass(x)), attributes(x)[setdiff(names(attributes(x)), c("names", "class"))])
+  parts <- c(if (is.recursive(x)) as.list(unclass(x)), attributes(x)[setdiff(names(attributes(x)), "names")])
   parts <- parts[!vapply(parts, is.name, NA)]
   as.character(unlist(Map(foreign_parts, parts, paste0(path, "$", rlang::names2(parts))[seq_along(parts)])))
 }

@@ -1,11 +1,12 @@
 businesses <- function(size, rate, seed = 1) {
   withr::local_seed(seed)
   sparse <- function(levels) factor(sample(levels, size, TRUE, 1 / (4 + seq_len(levels))))
-  data <- data.frame(psu = sample(30, size, TRUE), d = exp(rnorm(size, 3, 0.7)), x = rnorm(size), share = runif(size) / 1e3,
-                     cents = exp(rnorm(size, 16, 3)), year = sample(2015:2024, size, TRUE), industry = sparse(size / 40),
-                     region = sparse(size / 60), form = factor(sample(3, size, TRUE)))
+  data <- data.frame(psu = sample(30, size, TRUE), d = exp(rnorm(size, 3, 0.7)), x = rnorm(size),
+                     share = runif(size) / 1e3, cents = exp(rnorm(size, 16, 3)), year = sample(2015:2024, size, TRUE),
+                     industry = sparse(size / 40), region = sparse(size / 60), form = factor(sample(3, size, TRUE)))
   data$r <- runif(size) < stats::plogis(stats::qlogis(rate) + 0.5 * data$x)
-  transform(data, whole = 50 + 3 * x + (year - 2020)^2 * as.integer(form) / 5 + rnorm(size, 0, 5))
+  data$whole <- 50 + 3 * data$x + (data$year - 2020)^2 * as.integer(data$form) / 5 + rnorm(size, 0, 5)
+  data
 }
 
 business_design <- function(data) {
@@ -33,7 +34,8 @@ advice_in <- function(error) {
 test_that("hundreds of sparse categories are met under every link, and by survey's weights", {
   data <- businesses(4800, 0.75)
   formula <- ~ industry + region + x
-  for (response in list("calibration", response_calibration(bounds = c(1, 20)), response_calibration("linear", bounds = c(1, 20)))) {
+  for (response in list("calibration", response_calibration(bounds = c(1, 20)),
+                        response_calibration("linear", bounds = c(1, 20)))) {
     expect_totals_met(business_fit(data, formula, response), data, formula)
   }
   raked <- survey::calibrate(survey::svydesign(~1, weights = ~d, data = data[data$r, ]), formula,
@@ -48,7 +50,8 @@ test_that("turnover, shares and powers of a year are met, with the jackknife's s
   for (response in list("calibration", response_calibration("raking"), "kim_haziza", "mle")) {
     fit <- business_fit(data, formula, response)
     if (!identical(response, "mle")) expect_totals_met(fit, data, formula)
-    expect_equal(survey::SE(fit), survey::SE(business_fit(data, formula, response, variance = "jackknife")), tolerance = 0.05)
+    expect_equal(survey::SE(fit), survey::SE(business_fit(data, formula, response, variance = "jackknife")),
+                 tolerance = 0.05)
   }
 })
 
@@ -76,7 +79,8 @@ test_that("at 98% response, complete categories have probability 1, the referenc
   for (response in list("calibration", response_calibration(bounds = c(1, 9)), response_mle("probit", "design"))) {
     fit <- business_fit(data, ~industry, response)
     expect_equal(fitted(fit, "response"), rates, tolerance = 1e-6, ignore_attr = TRUE)
-    expect_equal(survey::SE(fit), survey::SE(business_fit(data, ~industry, response, variance = "jackknife")), tolerance = 0.05)
+    expect_equal(survey::SE(fit), survey::SE(business_fit(data, ~industry, response, variance = "jackknife")),
+                 tolerance = 0.05)
   }
 })
 
@@ -131,7 +135,8 @@ test_that("totals of zero are met", {
   data <- businesses(600, 0.7)
   totals <- list(N = sum(data$d), x = 0, form = c(`1` = 0.5, `2` = 0.5, `3` = 0) * sum(data$d))
   for (link in c("linear", "raking")) {
-    fit <- business_fit(data, ~ x + form, response_calibration(link, "population"), working = "none", population = totals)
+    fit <- business_fit(data, ~ x + form, response_calibration(link, "population"), working = "none",
+                        population = totals)
     expect_equal(colSums(weights(fit) * cbind(1, data$x, data$form == 3)), c(totals$N, 0, 0), tolerance = 1e-8)
   }
 })

@@ -1,26 +1,27 @@
 # Made inside a function, as in a pipeline, so that every formula and learner has an environment to drag along.
-results_of_every_kind <- function(population = toy_population) {
+results_of_every_kind <- function(population, sample, clusters, control) {
   learner <- list(function(formula, data) lm(formula, data), function(model, newdata) predict(model, newdata))
-  sample <- toy_sample
   design <- survey::svydesign(~1, strata = ~area, fpc = ~size, data = sample)
-  control <- seeded(replicates = 10)
   list(
     sample = qma_total(y ~ poly(x1, 2) + g, ~x2, design, control = control),
     totals = qma_mean(y ~ x1, ~x2, design, response = "mle", population = list(N = 600, x1 = 1800), control = control),
     forest = qma_total(y ~ x1 + g, ~x2, design, working_forest(10), response_knn(), population, ~g, control = control),
-    stack = qma_quantile(y ~ x1, ~x2, survey::as.svrepdesign(toy_clusters()), working_stack("knn", "local_poly"),
+    stack = qma_quantile(y ~ x1, ~x2, survey::as.svrepdesign(clusters), working_stack("knn", "local_poly"),
                          population = population, control = control, probs = 0.5),
     glm = qma_ratio(y ~ x1, ~x2, survey::calibrate(design, ~x2, c(600, 0)), working_glm(Gamma("log")), "kim_haziza",
                     population, variance = "bootstrap", control = control, denominator = ~x1),
     custom = qma_total(y ~ x1, ~x2, design, working_custom(learner[[1]], learner[[2]], 3),
                        response_custom(learner[[1]], learner[[2]], 3), population, control = control),
-    by_value = do.call(qma_total, list(y ~ x1, ~x2, design, working_known(~m), response_known(~p), population, control = control))
+    by_value = do.call(qma_total, list(y ~ x1, ~x2, design, working_known(~m), response_known(~p),
+                                       population, control = control))
   )
 }
 
 test_that("a result is plain data, and every method works on it in a new R process", {
-  fits <- suppressWarnings(results_of_every_kind(), classes = "qma_warning")
-  fits$simulation <- qma_simulate(whole ~ x1, ~x1, toy_population, sampling_stratified(~area, 40), ~p, samples = 5, control = seeded())
+  fits <- suppressWarnings(results_of_every_kind(toy_population, toy_sample, toy_clusters(), seeded(replicates = 10)),
+                           classes = "qma_warning")
+  fits$simulation <- qma_simulate(whole ~ x1, ~x1, toy_population, sampling_stratified(~area, 40),
+                                  ~p, samples = 5, control = seeded())
   if (rlang::is_installed(c("DBI", "dbplyr", "dplyr", "RSQLite"))) {
     table <- database_table(local_sqlite(), toy_population[c("x1", "x2")])
     fits$database <- do.call(qma_total, list(y ~ x1, ~x2, toy_design(), "knn", population = table, control = seeded()))
@@ -42,7 +43,8 @@ test_that("a result is plain data, and every method works on it in a new R proce
 test_that("a result made by do.call() can be updated, and asks for a learner again", {
   fit <- do.call(qma_total, list(y ~ x1, ~x2, toy_design(), working_known(~m), population = toy_population))
   expect_identical(survey::SE(update(fit, response = "mle")),
-                   survey::SE(toy_fit(y ~ x1, ~x2, working = working_known(~m), response = "mle", population = toy_population)))
+                   survey::SE(toy_fit(y ~ x1, ~x2, working = working_known(~m), response = "mle",
+                                      population = toy_population)))
   fit <- do.call(qma_total, list(y ~ x1, ~x2, toy_design(), working_custom(lm, predict)))
   expect_error(update(fit), "`working`", class = "qma_error_argument")
   expect_identical(coef(update(fit, working = "linear")), coef(toy_fit(y ~ x1, ~x2)))

@@ -5,7 +5,8 @@ people <- withr::with_seed(1, {
 settings <- function(...) qma_control(threads = 1, seed = 1, replicates = 30, ...)
 
 bootstrap <- function(working = "linear", progress = FALSE, population = NULL) {
-  vcov(qma_total(y ~ x, ~x, survey::svydesign(~1, weights = ~d, data = people), working, population = population, by = ~g,
+  vcov(qma_total(y ~ x, ~x, survey::svydesign(~1, weights = ~d, data = people), working,
+                 population = population, by = ~g,
                  variance = "bootstrap", control = settings(progress = progress)))
 }
 
@@ -27,7 +28,8 @@ process_of <- function(which, control, parent = NULL) {
 environment(process_of) <- baseenv()
 
 processes <- function(...) {
-  do.call(rbind, map_blocks(8, process_of, ..., width = 2, control = resolve_control(settings(progress = FALSE)), label = ""))
+  do.call(rbind, map_blocks(8, process_of, ..., width = 2,
+                            control = resolve_control(settings(progress = FALSE)), label = ""))
 }
 
 test_that("blocks come back in order, none wider than asked", {
@@ -83,15 +85,19 @@ test_that("a bar over blocks moves within each, and never goes back", {
 })
 
 test_that("a frame's blocks and replicates show the time left, and nothing with progress off", {
-  withr::local_options(cli.progress_show_after = 0, cli.dynamic = FALSE, cli.progress_handlers_only = "cli")
+  withr::local_options(cli.dynamic = FALSE, cli.progress_handlers_only = "cli")
   frame <- people[rep(1:300, 900), c("x", "g")]
   people$d <- 900
   fit <- function(progress) {
     qma_total(y ~ x, ~x, survey::svydesign(~1, weights = ~d, data = people), "knn", population = frame,
               variance = "bootstrap", control = settings(progress = progress))
   }
-  shown <- capture_messages(fit(TRUE))
+  # cli redraws only when its timer has ticked, and this keeps it ticking.
+  ticking <- get0("cli_with_ticks", asNamespace("cli"))
+  skip_if(is.null(ticking))
+  # What is drawn from within the core passes no handler.
+  capture.output(type = "message", invisible(capture.output(shown <- ticking(capture_messages(fit(TRUE))))))
   for (label in c("Predicting the frame", "Replicates")) expect_match(shown, paste0(label, ".*%.*ETA"), all = FALSE)
   expect_identical(cli::cli_progress_num(), 0L)
-  expect_silent(fit(FALSE))
+  ticking(expect_silent(fit(FALSE)))
 })

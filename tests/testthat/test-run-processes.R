@@ -20,7 +20,8 @@ test_that("Ctrl-C stops long work, and R stays usable after it and after an erro
     list2env(list(design = large_design(4e4), small = large_design(200)), globalenv())
     NULL
   }, list(large_design))
-  ordinary <- function() coef(qma_total(y ~ V1, ~V2, get("small"), "forest", control = qma_control(threads = 2, seed = 1)))
+  ordinary <- function() coef(qma_total(y ~ V1, ~V2, get("small"), "forest",
+                                        control = qma_control(threads = 2, seed = 1)))
   expected <- session$run(ordinary)
 
   # Each would run for many seconds, and most for minutes.
@@ -48,7 +49,8 @@ test_that("Ctrl-C stops long work, and R stays usable after it and after an erro
     expect_identical(session$read()$result, "interrupted", label = name)
     expect_identical(session$run(ordinary), expected)
   }
-  expect_error(session$run(function() qma_total(y ~ V1, ~V2, get("small"), response = response_calibration(bounds = 5:6))))
+  impossible <- function() qma_total(y ~ V1, ~V2, get("small"), response = response_calibration(bounds = 5:6))
+  expect_error(session$run(impossible), "calibrate")
   expect_identical(session$run(ordinary), expected)
 })
 
@@ -87,7 +89,8 @@ test_that("under a 2 GB cap, ordinary calls work and requests too large are refu
     library(qma)
     saveRDS(.(requests)(.(large_design)(5e4)), .(saved))
   })), script)
-  status <- system(paste("ulimit -v 2097152 && OPENBLAS_NUM_THREADS=1", shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script)))
+  status <- system(paste("ulimit -v 2097152 && OPENBLAS_NUM_THREADS=1", shQuote(file.path(R.home("bin"), "Rscript")),
+                         shQuote(script)))
   expect_identical(status, 0L)
   outcomes <- readRDS(saved)
   expect_identical(outcomes$ordinary, rep("qma", 4))
