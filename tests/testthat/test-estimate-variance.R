@@ -22,7 +22,8 @@ test_that("the linearised variance equals its formula, for calibration and for l
       own <- weights(fit) / s$d * held_out
       eta <- own + effect(r) + if (is.null(population)) predict(model, s) + e - held_out else 0
       jump <- own + effect(1) - effect(0)
-      expect_close(vcov(fit), vcov(survey::svytotal(eta, toy_design())) + sum((s$d * (1 - p) * jump^2)[r]))
+      implied <- pmin(s$d / abs(weights(fit)), 1)
+      expect_close(vcov(fit), vcov(survey::svytotal(eta, toy_design())) + sum((s$d * (1 - implied) * jump^2)[r]))
     }
   }
 })

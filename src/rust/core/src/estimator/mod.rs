@@ -21,7 +21,7 @@ use crate::domains::Domains;
 use crate::error::{Error, Result};
 use crate::matrix::{add_scaled, masked, Factored, SparseColumn};
 use crate::monitor::Monitor;
-use crate::response::Response;
+use crate::response::{Response, Source};
 use crate::sample::{Sample, Weighting};
 use crate::working::model::{FrameTerm, Working};
 
@@ -88,14 +88,16 @@ impl<'a> Estimator<'a> {
 
     /// The p of the nonresponse variance Σ f (1 − p) (d Δ)².
     ///
-    /// With a linear working model, or no response model, it is d/w. That tends to p̂ if the response model is right,
-    /// and keeps the variance right if only the working model is. A smoother's w is too noisy for this, and keeps p̂.
+    /// With a parametric working model, or no response model, it is d/w. That tends to p̂ if the response model is
+    /// right, and keeps the variance right if only the working model is. A smoother's w is too noisy, and keeps p̂.
     pub fn chances(&self, monitor: &Monitor) -> Result<Vec<f64>> {
-        let linear = self.parts.iter().filter(|part| part.model.has_weights() && !part.model.is_smoother());
-        let implied = match self.response.is_assumed {
-            true => 1.0,
-            false if self.sample.is_complete() => 0.0,
-            false => linear.map(|part| part.share).sum(),
+        let implied = match self.response.source {
+            _ if self.sample.is_complete() => 0.0,
+            Source::Known => 0.0,
+            Source::Assumed => 1.0,
+            Source::Estimated => {
+                self.parts.iter().filter(|part| !part.model.is_smoother()).map(|part| part.share).sum()
+            }
         };
         let mut inverses = self.response.adjusted.clone();
         if implied > 0.0 {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::calibration::Calibration;
-use super::fitted::Response;
+use super::fitted::{Response, Source};
 use super::{kim_haziza, likelihood};
 use crate::error::{Error, Result};
 use crate::learn::glm::{Family, Link};
@@ -43,12 +43,8 @@ impl ResponseModel {
         let z = &self.predictors;
         let start = whole.map(|fit| &fit.coefficients[..]);
         let mut response = match &self.method {
-            Method::None => {
-                let mut response = Response::certain(sample);
-                response.is_assumed = !sample.is_complete();
-                response
-            }
-            Method::Known => Response::from_probabilities(z.values(0)?.to_vec(), sample),
+            Method::None => Response::certain(sample).with_source(Source::Assumed),
+            Method::Known => Response::from_probabilities(z.values(0)?.to_vec(), sample).with_source(Source::Known),
             Method::Calibration(calibration) => calibration.fit(z, sample, start, monitor)?,
             Method::Likelihood(link, weighting) => likelihood::fit(*link, *weighting, z, sample, start, monitor)?,
             Method::KimHaziza(calibration, family) => kim_haziza::fit(calibration, *family, z, sample, monitor)?,

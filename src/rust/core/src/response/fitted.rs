@@ -22,10 +22,17 @@ pub struct Response {
     pub floored: usize,
     /// Where a replicate's search starts.
     pub(super) coefficients: Vec<f64>,
-    /// Whether p̂ = 1 stands for want of a model.
-    pub(crate) is_assumed: bool,
+    pub(crate) source: Source,
     pub(super) estimation: Option<Estimation>,
     normalised: Option<Normalised>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Source {
+    Estimated,
+    Known,
+    /// p̂ = 1 stands for want of a model.
+    Assumed,
 }
 
 /// The estimating equations' part: with γ = A⁻¹ Σ gradient · v e, a unit adds level · z'γ to Σ a e.
@@ -70,7 +77,7 @@ impl Response {
             adjusted,
             floored: 0,
             coefficients: Vec::new(),
-            is_assumed: false,
+            source: Source::Estimated,
             estimation: None,
             normalised: None,
         }
@@ -78,6 +85,10 @@ impl Response {
 
     pub(super) fn certain(sample: &Sample) -> Self {
         Self::from_probabilities(vec![1.0; sample.units()], sample)
+    }
+
+    pub(super) fn with_source(self, source: Source) -> Self {
+        Self { source, ..self }
     }
 
     pub(super) fn normalise(&mut self, sample: &Sample) {

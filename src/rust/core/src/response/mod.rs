@@ -10,4 +10,5 @@ mod kim_haziza;
 mod likelihood;
 
 pub use distance::{Distance, Link};
+pub(crate) use fitted::Source;
 pub use fitted::{Effect, Response};
