@@ -30,8 +30,12 @@ Means, ratios and domains follow by the delta method.
 \section{Special cases}{
 
 \itemize{
-\item \strong{No response model.} With \code{\link[=response_none]{response_none()}}, the second term takes the probability that the final weight
-implies, \eqn{\min(1, d / |w|)}{min(1, d / |w|)}.
+\item \strong{A linear or generalised linear working model, or no response model.} Unless the probabilities are given, the
+second term takes the one that the final weight implies, \eqn{\min(1, d / |w|)}{min(1, d / |w|)}. It tends to
+\eqn{\hat p}{p} if the response model is right, and keeps the term right if only the working model is.
+\item \strong{A local polynomial.} A held-out residual holds its prediction's noise, which \eqn{w} counts already. With up to
+1,000 respondents, each is divided by \eqn{\sqrt{1 + \sum_j S_j^2}}{sqrt(1 + sum S^2)}, where \eqn{S_j} is
+respondent \eqn{j}'s weight in that prediction.
 \item \strong{Respondents alone.} The finite population correction of such a design already counts nonrespondents as
 unsampled, and the second term adds only what that leaves out.
 \item \strong{Several outcomes.} Outcomes that go missing together have correlated errors. In the second term, the

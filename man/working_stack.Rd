@@ -24,8 +24,8 @@ minimise the held-out residuals' part in the variance,
 where \eqn{a = d / \hat p}{a = d / p}, and \eqn{b} is 1 with \code{population} and \eqn{d} without. Each outcome has its
 own shares.
 
-This criterion takes units one at a time, and ignores clustering. With few respondents or very uneven weights it
-is noisy, and the stack can have a larger standard error than its best member.
+This is the variance in a large sample. It ignores clustering, and that each member has final weights of its own.
+In a small sample, or one unlike the frame, the stack can have a larger standard error than its best member.
 }
 
 \section{Needs}{
