@@ -62,7 +62,7 @@ read_strata <- function(sampling, population) {
     if (any(faulty)) {
       names <- if (length(groups$labels) > 0) quote_text(groups$labels) else "the frame"
       cases <- list_some(paste(n, "of", available, "in", names)[faulty], separator = "; ")
-      abort_qma(c("{problem}: {cases}.", i = "{way_out}"), "sampling")
+      abort_qma(c("{problem}: {cases}.", i = "{way_out}"), "sampling", cases = cases)
     }
   }
   refuse(n != round(n) | n < 1, "Sample sizes must be whole numbers above 0", "Round them up.")

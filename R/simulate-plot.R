@@ -28,7 +28,7 @@ autoplot.qma_simulation <- function(object, type = c("errors", "bias", "rmse", "
   table <- as.data.frame(object)
   table <- spread_over_panels(cbind(table, plotted_values(object, view$column)))
   table <- table[!is.na(table$value), ]
-  if (nrow(table) == 0) abort_qma("There is nothing to plot: no estimator has a value for {.val {type}}.", "no_estimates")
+  if (nrow(table) == 0) abort_qma("No estimator has a value to plot for {.val {type}}.", "no_estimates")
   in_order <- function(labels) factor(labels, unique(labels))
   rows <- in_order(ifelse(table$estimator == "naive", "naive", table$working))
   table$row <- factor(rows, rev(levels(rows)), short_labels(rev(levels(rows))))

@@ -10,7 +10,7 @@
 #' | `formula_y`, `formula_p`, `level` | The choices made, or `NA` where one plays no part |
 #' | `estimator` | `"qma"`, `"imputed"`, `"nwa"` or `"naive"` |
 #' | `working`, `response` | The models' names, or `"none"` |
-#' | `relative_bias`, `relative_rmse` | The mean error and the root mean squared error, over the size of the true total |
+#' | `relative_bias`, `relative_rmse` | The mean error and the root mean squared error, relative to the total |
 #' | `variance_ratio` | The mean of the estimated variances over the variance of the estimates. It should be near 1 |
 #' | `coverage` | The share of the 95% intervals that hold the true total |
 #' | `failed` | The number of samples without an estimate. The other columns leave them out |
@@ -111,7 +111,8 @@ check_simulation <- function(simulation) {
     abort_qma("{.arg simulation} must be the result of {.fn qma_simulate}, not {.cls {class(simulation)}}.", "argument")
   }
   if (!identical(simulation$format, simulation_format)) {
-    abort_qma(c("This simulation was stored by a later version of qma.", i = "Update the package to read it."), "format")
+    abort_qma(c("This simulation was stored by a later version of qma.", i = "Update the package to read it."),
+              "format")
   }
   simulation
 }

@@ -56,8 +56,10 @@ qma_simulate <- function(formula_y, formula_p, population, sampling, nonresponse
                          control = qma_control()) {
   for (name in c("formula_y", "formula_p", "population", "sampling", "nonresponse")) {
     if (eval(call("missing", as.name(name)))) {
-      example <- "qma_simulate(y ~ x, ~ z, frame, sampling_poisson(~ pi), nonresponse = ~ p)"
-      abort_qma(c("{.arg {name}} is needed.", i = "A call looks like {.code {example}}."), "argument")
+      abort_qma(c(
+        "{.arg {name}} is needed.",
+        i = "A call looks like {.code qma_simulate(y ~ x, ~ z, frame, sampling_poisson(~ pi), nonresponse = ~ p)}."
+      ), "argument")
     }
   }
   choices <- read_choices(formula_y, formula_p, working, response, read_level(level))

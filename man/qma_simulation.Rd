@@ -34,7 +34,7 @@ columns that the formulas use, so keep it as safe as the frame.
    \code{formula_y}, \code{formula_p}, \code{level} \tab The choices made, or \code{NA} where one plays no part \cr
    \code{estimator} \tab \code{"qma"}, \code{"imputed"}, \code{"nwa"} or \code{"naive"} \cr
    \code{working}, \code{response} \tab The models' names, or \code{"none"} \cr
-   \code{relative_bias}, \code{relative_rmse} \tab The mean error and the root mean squared error, over the size of the true total \cr
+   \code{relative_bias}, \code{relative_rmse} \tab The mean error and the root mean squared error, relative to the total \cr
    \code{variance_ratio} \tab The mean of the estimated variances over the variance of the estimates. It should be near 1 \cr
    \code{coverage} \tab The share of the 95\% intervals that hold the true total \cr
    \code{failed} \tab The number of samples without an estimate. The other columns leave them out \cr

@@ -32,8 +32,9 @@ test_that("a short run agrees with the published tables", {
 test_that("holding out removes the bias, and the intervals cover", {
   working <- list("local_poly", working_knn(scale = FALSE), forest = working_forest(50),
                   inside = working_forest(50, holdout = FALSE))
-  table <- as.data.frame(qma_simulate(y ~ w1 + w2, ~ x1 + x2, qma_paper_population(), sampling_poisson(~pi), ~p, working,
-                                      level = "population", samples = 200, control = simulation_control()))
+  simulation <- qma_simulate(y ~ w1 + w2, ~ x1 + x2, qma_paper_population(), sampling_poisson(~pi), ~p, working,
+                             level = "population", samples = 200, control = simulation_control())
+  table <- as.data.frame(simulation)
   expect_gt(table$relative_bias[4], 0.04)
   with(table[1:3, ], {
     expect_lt(max(abs(relative_bias) - 3 * relative_bias_se), 0.005)

@@ -6,10 +6,11 @@ answered <- frame[!is.na(frame$y), ]
 
 test_that("a linear model's weights give the chances in the variance of nonresponse", {
   census <- survey::svydesign(~1, fpc = rep(300, 300), data = frame)
-  fit <- qma_total(y ~ x1 + x2, ~1, census, response = response_known(~ I(0 * p + 0.5)))
+  fit <- qma_total(y ~ x1 + x2, ~1, census)
   model <- lm(y ~ x1 + x2, answered)
   w <- weights(fit)[!is.na(frame$y)]
-  expect_equal(unname(survey::SE(fit))^2, sum(w^2 * (1 - 1 / pmax(abs(w), 1)) * rstandard(model, type = "predictive")^2))
+  held_out <- rstandard(model, type = "predictive")
+  expect_equal(unname(survey::SE(fit))^2, sum(w^2 * (1 - 1 / pmax(abs(w), 1)) * held_out^2))
 })
 
 test_that("a local polynomial's residuals lose the noise of their predictions", {

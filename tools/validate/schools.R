@@ -8,18 +8,19 @@ districts <- sampling_cluster(~dnum, 60)
 
 # No linear model of real data is exactly right. "full" has all three variables, and "short" lacks the school's type.
 outcome <- list(full = api00 ~ api99 + meals + stype, short = api00 ~ api99 + meals, wrong = api00 ~ stype)
-simulate <- function(sampling, level = "both", response = c("calibration", "mle"), frame = apipop,
-                     nonresponse = ~ plogis(2 - 0.025 * meals)) {
-  pairings(qma_simulate(outcome, list(right = ~meals, wrong = ~stype), frame, sampling, nonresponse, "linear",
-                        response, level, sample_count(10000), control))
-}
-studies <- list(
-  stratified = simulate(sampling_stratified(~stype, c(E = 100, H = 50, M = 50))),
-  districts = simulate(districts),
-  census = simulate(sampling_census(), "sample"),
-  `districts, full response` = simulate(districts, response = "calibration", nonresponse = ~1),
-  `districts, without the largest` = simulate(districts, response = "calibration", frame = apipop[!largest, ])
+usual <- list(
+  formula_y = outcome, formula_p = list(right = ~meals, wrong = ~stype), population = apipop, sampling = districts,
+  nonresponse = ~ plogis(2 - 0.025 * meals), response = c("calibration", "mle"), level = "both",
+  samples = sample_count(10000), control = control
 )
+changes <- list(
+  stratified = list(sampling = sampling_stratified(~stype, c(E = 100, H = 50, M = 50))),
+  districts = list(),
+  census = list(sampling = sampling_census(), level = "sample"),
+  `districts, full response` = list(response = "calibration", nonresponse = ~1),
+  `districts, without the largest` = list(response = "calibration", population = apipop[!largest, ])
+)
+studies <- lapply(changes, function(own) pairings(do.call(qma_simulate, replace(usual, names(own), own))))
 table <- do.call(rbind, Map(cbind, design = names(studies), studies))
 table <- subset(table, formula_y != "wrong" | formula_p != "wrong")
 table$models <- paste(table$formula_y, table$formula_p, sep = ", ")
