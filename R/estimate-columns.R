@@ -45,7 +45,8 @@ weigh_rows <- function(columns, scale) {
   if (!is.list(columns)) {
     return(columns * scale)
   }
-  list(sparse = scale_rows(columns$sparse, scale), basis = scale_rows(columns$basis, scale), loadings = columns$loadings)
+  list(sparse = scale_rows(columns$sparse, scale), basis = scale_rows(columns$basis, scale),
+       loadings = columns$loadings)
 }
 
 # t(left) %*% columns, for a dense `left`.

@@ -16,13 +16,16 @@ with_fit <- function(problem, job, use, on_failure = failure_handler(problem, jo
   handle <- call_core(core_fit, core_problem(untilted, job), control = job$control, on_failure = on_failure)
   on.exit(core_release(handle))
   if (!is.null(problem$untilted)) {
-    call_core(core_set_response, handle, core_problem(problem, job)$response, control = job$control, on_failure = on_failure)
+    tilted <- core_problem(problem, job)$response
+    call_core(core_set_response, handle, tilted, control = job$control, on_failure = on_failure)
   }
   use(handle)
 }
 
 fit_problem <- function(problem, read_frame, job, plan) {
-  ask <- function(routine, ...) call_core(routine, ..., control = job$control, on_failure = failure_handler(problem, job))
+  ask <- function(routine, ...) {
+    call_core(routine, ..., control = job$control, on_failure = failure_handler(problem, job))
+  }
   # A generalised linear model predicts the whole frame again in each replicate.
   needs_rows <- problem$on_frame && job$working$method == "glm" && !is.null(plan$replicates)
   with_fit(problem, job, function(handle) {

@@ -26,8 +26,9 @@ public_encoding <- function(encoder) {
 describe_merged <- function(variable) {
   merged <- variable$merged
   if (!is.null(merged)) {
-    sprintf("No respondent has the outcome where %s is %s (%s), which the models count as %s.", quote_name(variable$name),
-            list_some(quote_text(merged$from)), count_of(merged$units, "sampled unit"), quote_text(merged$into))
+    sprintf("No respondent has the outcome where %s is %s (%s), which the models count as %s.",
+            quote_name(variable$name), list_some(quote_text(merged$from)), count_of(merged$units, "sampled unit"),
+            quote_text(merged$into))
   }
 }
 
@@ -75,7 +76,8 @@ match_to_variables <- function(model, encoder, argument) {
   features <- encoder("features")
   mtry <- model$settings$mtry
   if (!is.null(mtry) && mtry > length(features$names)) {
-    abort_qma("{.arg mtry} is {mtry}, but {.arg {argument}} has only {length(features$names)} variable{?s}.", "argument")
+    abort_qma("{.arg mtry} is {mtry}, but {.arg {argument}} has only {length(features$names)} variable{?s}.",
+              "argument")
   }
   if (model$method == "local_poly") {
     numeric <- names(features$sample$numeric)

@@ -10,7 +10,9 @@ quantile_recipe <- function(problem, job, weights) {
   respondents <- split(which(problem$responded), factor(codes[problem$responded], seq_len(domain_count(job))))
   # Under the design's own weights a share that is exactly p rounds as it does in `survey`.
   slack <- if (identical(weights, job$sampled$weights)) 0 else 1e-12
-  distributions <- lapply(unname(respondents), function(rows) c(distribution_function(y[rows], weights[rows]), slack = slack))
+  distributions <- lapply(unname(respondents), function(rows) {
+    c(distribution_function(y[rows], weights[rows]), slack = slack)
+  })
   quantiles <- lapply(job$statistic$probs, function(p) vapply(distributions, invert_distribution, 0, p))
   below <- lapply(quantiles, function(by_domain) as.double(problem$responded & (y <= by_domain[codes]) %in% TRUE))
   list(way = "weights", wants_units = TRUE, distributions = distributions, quantiles = unlist(quantiles),

@@ -47,7 +47,8 @@ read_response_inputs <- function(problem, context, to_population) {
   unknown <- FALSE
   if (to_population) response$totals <- unname(population_totals(context$population, encoders[[1]]))
   if (!is.null(model$instruments)) {
-    response$instruments <- context$encoder(model$instruments, "matrix", responded, responded, "instruments", NULL)$sample
+    instruments <- context$encoder(model$instruments, "matrix", responded, responded, "instruments", NULL)
+    response$instruments <- instruments$sample
     unknown <- !responded
   }
   if (!is.null(model$given)) {
@@ -72,7 +73,8 @@ learn_probabilities <- function(learner, responded, encoder, context) {
   # A linear probability model strays a little outside; log odds do so a lot.
   if (mean(values < 0 | values > 1) > 0.25 || any(abs(values - 0.5) > 1)) {
     abort_qma(c(
-      "Your learner's predictions run from {signif(min(values), 3)} to {signif(max(values), 3)}, and aren't probabilities.",
+      paste("Your learner's predictions run from {signif(min(values), 3)} to {signif(max(values), 3)},",
+            "and aren't probabilities."),
       i = "Predict on the scale of the response, as with {.code predict(model, newdata, type = \"response\")}."
     ), "learner")
   }

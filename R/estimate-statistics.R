@@ -30,7 +30,8 @@ split_base <- function(fits) {
 level_terms <- function(fit, totals, position, job) {
   problem <- fit$problem
   is_mean <- job$statistic$name %in% c("mean", "quantile")
-  names <- if (job$statistic$name == "quantile") paste0(problem$name, ".", job$statistic$probs) else colnames(problem$values)
+  is_quantile <- job$statistic$name == "quantile"
+  names <- if (is_quantile) paste0(problem$name, ".", job$statistic$probs) else colnames(problem$values)
   range <- if (job$statistic$name != "mean") "free" else if (problem$share) "share" else
     if (all(problem$values %in% 0:1)) "unit" else "free"
   Map(function(total, name) {

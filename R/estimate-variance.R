@@ -88,7 +88,8 @@ stored_spread <- function(spread, sampled, count) {
   }
   if (!is.list(spread$jumps[[1]]$columns)) {
     covariance <- spread_covariance(spread, sampled)
-    return(c(stored, list(variances = diag(covariance), covariance = covariance, nonresponse = spread_nonresponse(spread))))
+    return(c(stored, list(variances = diag(covariance), covariance = covariance,
+                          nonresponse = spread_nonresponse(spread))))
   }
   stored$variances <- spread_covariance(spread, sampled, diagonal = TRUE)
   c(stored, convert_spread(spread, plain_columns)[intersect(c("influence", "jumps", "deviations"), names(spread))])
@@ -111,5 +112,8 @@ stored_covariance <- function(stored, sampled) {
 }
 
 stored_nonresponse <- function(stored) {
-  if (stored$method == "none") stored$variances else stored$nonresponse %||% spread_nonresponse(convert_spread(stored, as_columns))
+  if (stored$method == "none") {
+    return(stored$variances)
+  }
+  stored$nonresponse %||% spread_nonresponse(convert_spread(stored, as_columns))
 }

@@ -145,8 +145,8 @@ qma_quantile <- function(formula_y, formula_p, design, working = "linear", respo
 estimate <- function(statistic, arguments, call) {
   for (name in c("formula_y", "formula_p", "design")) {
     if (eval(call("missing", as.name(name)), arguments)) {
-      abort_qma(c("{.arg {name}} is needed.", i = "A call looks like {.code qma_{statistic$name}(y ~ x, ~ z, design)}."),
-                "argument")
+      abort_qma(c("{.arg {name}} is needed.",
+                  i = "A call looks like {.code qma_{statistic$name}(y ~ x, ~ z, design)}."), "argument")
     }
   }
   read <- read_job(statistic, arguments)

@@ -13,10 +13,11 @@ new_encoder <- function(formula, data, kind = c("matrix", "features", "cells"), 
   place <- sample_place(data)
   terms <- read_terms(formula, data, argument, exclude)
   read <- read_variables(terms$expressions, formula, data, argument, "predictor")
+  roles <- list(fitted_on = fitted_on, needed = needed, marked = marked)
   learnt <- lapply(read$variables, function(variable) {
     variable <- remember_basis(variable, read$columns, read$source, place)
     values <- variable_values(variable, read$columns, read$source, rows, place)
-    learn_variable(variable, values, kind, list(fitted_on = fitted_on, needed = needed, marked = marked), place, argument)
+    learn_variable(variable, values, kind, roles, place, argument)
   })
   encoder <- list(kind = kind, argument = argument, columns = as.character(names(read$columns)), source = read$source,
                   variables = lapply(learnt, `[[`, "variable"), sample_columns = names(data))
@@ -81,7 +82,9 @@ merged_levels <- function(values, levels, rows) {
 
 level_codes <- function(values, variable) {
   codes <- recode(values, c(variable$levels, variable$merged$from))
-  if (!is.null(variable$merged)) codes[which(codes > length(variable$levels))] <- match(variable$merged$into, variable$levels)
+  if (!is.null(variable$merged)) {
+    codes[which(codes > length(variable$levels))] <- match(variable$merged$into, variable$levels)
+  }
   codes
 }
 

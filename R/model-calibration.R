@@ -69,7 +69,8 @@ response_calibration <- function(link = c("logistic", "linear", "raking"), to = 
                                  bounds = NULL, instruments = NULL) {
   link <- check_choice(link, c("logistic", "linear", "raking"))
   to <- check_choice(to, c("auto", "sample", "population"))
-  if (!is.null(bounds) && !(is.numeric(bounds) && length(bounds) == 2 && isTRUE(bounds[1] < bounds[2] && bounds[2] > 0))) {
+  is_range <- is.numeric(bounds) && length(bounds) == 2 && isTRUE(bounds[1] < bounds[2] && bounds[2] > 0)
+  if (!is.null(bounds) && !is_range) {
     abort_argument("bounds", "a lower and a higher limit for 1/p, such as c(1, 5)", bounds)
   }
   label <- model_label(
@@ -112,5 +113,6 @@ response_calibration <- function(link = c("logistic", "linear", "raking"), to = 
 #' qma_mean(HI_CHOL ~ agecat, ~agecat + factor(RIAGENDR), people, response = response_classes())
 #' @export
 response_classes <- function() {
-  new_response("classes", "weighting classes", list(link = "linear"), method = "calibration", reads = "cells", to = "auto")
+  new_response("classes", "weighting classes", list(link = "linear"), method = "calibration", reads = "cells",
+               to = "auto")
 }

@@ -60,6 +60,10 @@ glm_links <- list(
   gaussian = c("identity", "log", "inverse")
 )
 
+offered_families <- function() {
+  paste0(names(glm_links), "() with link ", vapply(glm_links, paste, "", collapse = ", "), collapse = "; ")
+}
+
 #' @importFrom stats binomial
 read_family <- function(family) {
   if (rlang::is_string(family, c(names(glm_links), "quasibinomial", "quasipoisson"))) {
@@ -69,8 +73,8 @@ read_family <- function(family) {
   # The dispersion plays no part in the predictions.
   variance <- if (inherits(family, "family")) sub("^quasi(.)", "\\1", family$family) else ""
   if (!variance %in% names(glm_links) || !family$link %in% glm_links[[variance]]) {
-    offered <- paste0(names(glm_links), "() with link ", vapply(glm_links, paste, "", collapse = ", "), collapse = "; ")
-    abort_qma(c("{.arg family} must be one of: {offered}.", i = "{.fn working_custom} takes any other model."), "argument")
+    abort_qma(c("{.arg family} must be one of: {offered_families()}.",
+                i = "{.fn working_custom} takes any other model."), "argument")
   }
   list(variance = variance, link = family$link)
 }
@@ -85,7 +89,8 @@ check_family_range <- function(family, outcome) {
   if (!is.null(wanted)) {
     abort_qma(c(
       "The {family$variance} family needs values {wanted}, but {.var {outcome$name}} runs from {min(y)} to {max(y)}.",
-      i = "Choose another {.arg family} in {.fn working_glm}, such as {.code poisson()} for counts and amounts with zeros."
+      i = paste("Choose another {.arg family} in {.fn working_glm},",
+                "such as {.code poisson()} for counts and amounts with zeros.")
     ), "outcome")
   }
 }

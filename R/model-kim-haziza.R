@@ -47,10 +47,12 @@ canonical_variances <- c(logit = "binomial", log = "poisson", identity = "gaussi
 pair_kim_haziza <- function(models) {
   working <- models$working
   link <- working$settings$family$link
-  if (!working$method %in% c("linear", "glm") || !is.null(working$given) || !all(link %in% names(canonical_variances))) {
+  is_canonical <- all(link %in% names(canonical_variances))
+  if (!working$method %in% c("linear", "glm") || !is.null(working$given) || !is_canonical) {
     abort_qma(c(
       "{.fn response_kim_haziza} solves for the working model too, and can't do so for {working$label}.",
-      i = "Use {.fn working_linear} without {.arg variance}, or {.fn working_glm} with a logit, log, identity or inverse link."
+      i = paste("Use {.fn working_linear} without {.arg variance},",
+                "or {.fn working_glm} with a logit, log, identity or inverse link.")
     ), "models")
   }
   models$working$settings$weighting <- "odds"
@@ -74,7 +76,8 @@ check_kim_haziza_levels <- function(family, outcome) {
   if (ncol(outcome$values) > 1 + (family$link == "logit")) {
     abort_qma(c(
       "{.fn response_kim_haziza} with {.fn working_glm} takes one level of {.var {outcome$name}} at a time.",
-      i = "Write the outcome as {.code I({outcome$name} == {quote_text(outcome$levels[1])})}, or use {.fn working_linear}."
+      i = paste("Write the outcome as {.code I({outcome$name} == {quote_text(outcome$levels[1])})},",
+                "or use {.fn working_linear}.")
     ), "models")
   }
 }

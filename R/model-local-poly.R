@@ -93,10 +93,11 @@ response_local_poly <- function(degree = 1, span = 0.75, bandwidth = NULL, kerne
 }
 
 local_poly_settings <- function(degree, span, bandwidth, kernel) {
-  if (!is.null(bandwidth) && !(is.numeric(bandwidth) && length(bandwidth) > 0 && all(is.finite(bandwidth) & bandwidth > 0))) {
-    abort_argument("bandwidth", "NULL or numbers above 0", bandwidth)
+  if (!is.null(bandwidth)) {
+    is_positive <- is.numeric(bandwidth) && length(bandwidth) > 0 && all(is.finite(bandwidth) & bandwidth > 0)
+    if (!is_positive) abort_argument("bandwidth", "NULL or numbers above 0", bandwidth)
+    storage.mode(bandwidth) <- "double"
   }
-  if (!is.null(bandwidth)) storage.mode(bandwidth) <- "double"
   list(degree = check_whole(degree, least = 0, most = 20), span = if (is.null(bandwidth)) check_positive(span),
        bandwidth = bandwidth, kernel = check_choice(kernel, c("tricube", "epanechnikov", "gaussian")))
 }

@@ -50,7 +50,10 @@ estimate_names <- function(terms, domains) {
 }
 
 respondents_by_domain <- function(problem, job) {
-  if (is.null(job$domains)) sum(problem$responded) else tabulate(job$domains$codes[problem$responded], domain_count(job))
+  if (is.null(job$domains)) {
+    return(sum(problem$responded))
+  }
+  tabulate(job$domains$codes[problem$responded], domain_count(job))
 }
 
 unit_results <- function(fit, job) {
@@ -61,7 +64,11 @@ unit_results <- function(fit, job) {
   units$probabilities[problem$unknown_z] <- NA
   units$floored <- problem$response$floored %||% units$floored
   units$chances <- fit$chances
-  units$weights <- if (job$working$has_weights) fit$weights else if (job$working$name == "known") known_weights(fit, job)
+  units$weights <- if (job$working$has_weights) {
+    fit$weights
+  } else if (job$working$name == "known") {
+    known_weights(fit, job)
+  }
   units
 }
 
@@ -101,10 +108,15 @@ row_notes <- function(result) {
 # Every method starts here, so that a later format can be migrated in one place.
 check_result <- function(result, argument = "fit") {
   if (!inherits(result, "qma")) {
-    abort_qma("{.arg {argument}} must be the result of {.fn qma_total} or its kin, not {.cls {class(result)}}.", "argument")
+    abort_qma("{.arg {argument}} must be the result of {.fn qma_total} or its kin, not {.cls {class(result)}}.",
+              "argument")
   }
-  if (!identical(result$format, result_format)) {
+  check_format(result, result_format)
+}
+
+check_format <- function(stored, format) {
+  if (!identical(stored$format, format)) {
     abort_qma(c("This result was stored by a later version of qma.", i = "Update the package to read it."), "format")
   }
-  result
+  stored
 }

@@ -12,7 +12,8 @@ find_doubts <- function(result) {
   }, job$problems, result$units)
   doubts <- c(size_doubts(job), unlist(by_outcome, recursive = FALSE), table_doubts(result), replicate_doubts(result))
   field <- function(name, type) vapply(doubts, `[[`, type, name)
-  list2DF(list(cause = field("cause", ""), text = field("text", ""), advice = field("advice", ""), warn = field("warn", NA)))
+  list2DF(list(cause = field("cause", ""), text = field("text", ""), advice = field("advice", ""),
+               warn = field("warn", NA)))
 }
 
 name_outcome <- function(doubt, name) replace(doubt, "text", paste0("For ", quote_name(name), ": ", doubt$text))
@@ -20,8 +21,6 @@ name_outcome <- function(doubt, name) replace(doubt, "text", paste0("For ", quot
 raise_doubts <- function(doubts) {
   for (row in which(doubts$warn)) warn_qma(c("{doubts$text[row]}", i = "{doubts$advice[row]}"), doubts$cause[row])
 }
-
-count_of <- function(count, noun) paste0(format_count(count), " ", noun, if (count != 1) "s")
 
 size_doubts <- function(job) {
   gap <- unexplained_size(job)
@@ -32,7 +31,8 @@ size_doubts <- function(job) {
     "population_size",
     sprintf("The population has %s units, but the design's weights add up to %s, further off than sampling explains.",
             format_count(job$population$size), format_count(round(sum(job$sampled$weights)))),
-    "Check that both cover the same units: cut `population` to match any subset, and keep nonrespondents in the design.",
+    paste("Check that both cover the same units:",
+          "cut `population` to match any subset, and keep nonrespondents in the design."),
     warn = TRUE
   ))
 }
@@ -54,7 +54,8 @@ probability_doubts <- function(problem, units, job) {
       "small_probabilities",
       sprintf("%s had a response probability below %s (the least is %s).", count_of(low, "respondent"), floor,
               format(min(p[p > 0]), digits = 2)),
-      "A few units carry much of the estimate. Try `bounds` in response_calibration(), or a simpler `formula_p`.", warn = TRUE
+      "A few units carry much of the estimate. Try `bounds` in response_calibration(), or a simpler `formula_p`.",
+      warn = TRUE
     ),
     if (hopeless > 0) new_doubt(
       "no_overlap",
@@ -74,7 +75,8 @@ probability_doubts <- function(problem, units, job) {
     ),
     if (job$response$name == "none" && !all(problem$responded)) new_doubt(
       "no_response_model",
-      sprintf("%s didn't respond, and no response model reweights the others.", count_of(sum(!problem$responded), "unit")),
+      sprintf("%s didn't respond, and no response model reweights the others.",
+              count_of(sum(!problem$responded), "unit")),
       if (job$working$name == "none") "Nonrespondents count as 0 in a total. Give a model of either kind." else
         "The estimate holds only if the working model is right."
     )
@@ -91,7 +93,8 @@ weight_doubts <- function(problem, units, job) {
     ),
     # A random sample's range leaves out about 2/(n + 1) of the frame on each variable.
     if (isTRUE(outside$share > 0.1 + 4 * outside$variables / (sum(problem$responded) + 1))) new_doubt(
-      "extrapolation", sprintf("%.0f%% of the frame lies outside the respondents' range of the predictors.", 100 * outside$share),
+      "extrapolation",
+      sprintf("%.0f%% of the frame lies outside the respondents' range of the predictors.", 100 * outside$share),
       "Check that the frame has the sample's units of measure. Forests and neighbours can't extrapolate; a stack can."
     )
   ))
@@ -123,7 +126,8 @@ replicate_doubts <- function(result) {
       "failed_replicates",
       sprintf("%s of %s failed (%s), and the standard errors rest on the others.", format_count(spread$failed),
               count_of(spread$count, "replicate"), spread$failure),
-      "They may be too small. Merge small categories in the formulas, or use `variance = \"linearization\"`.", warn = TRUE
+      "They may be too small. Merge small categories in the formulas, or use `variance = \"linearization\"`.",
+      warn = TRUE
     ),
     if (undefined > 0) new_doubt(
       "undefined_replicates",

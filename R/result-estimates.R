@@ -107,7 +107,9 @@ wald_limits <- function(result, margin) {
 as.data.frame.qma <- function(x, row.names = NULL, optional = FALSE, level = 0.95, ...) { # nolint: object_name_linter.
   limits <- unname(stats::confint(x, level = level))
   table <- x$table
-  table[c("estimate", "std.error", "conf.low", "conf.high")] <- list(unname(x$estimate), unname(x$se), limits[, 1], limits[, 2])
+  figures <- list(estimate = unname(x$estimate), std.error = unname(x$se), conf.low = limits[, 1],
+                  conf.high = limits[, 2])
+  table[names(figures)] <- figures
   if (!all(is.na(x$note))) table$note <- x$note
   if (!is.null(row.names)) row.names(table) <- row.names
   table
@@ -119,10 +121,12 @@ as.data.frame.qma <- function(x, row.names = NULL, optional = FALSE, level = 0.9
 #' @export
 svycontrast.qma <- function(stat, contrasts, ...) {
   contrast <- function(values, covariance) {
+    estimates <- structure(values, var = covariance, statistic = stat$job$statistic$name, class = "svystat")
     tryCatch(
-      survey::svycontrast(structure(values, var = covariance, statistic = stat$job$statistic$name, class = "svystat"), contrasts, ...),
+      survey::svycontrast(estimates, contrasts, ...),
       error = function(error) {
-        abort_qma(c("Can't form the contrast.", i = "The estimates are named {list_some(quote_text(names(values)), 10)}."),
+        abort_qma(c("Can't form the contrast.",
+                    i = "The estimates are named {list_some(quote_text(names(values)), 10)}."),
                   "contrast", parent = error)
       }
     )
@@ -178,7 +182,9 @@ update.qma <- function(object, formula_y, formula_p, ..., evaluate = TRUE) {
   if (!missing(formula_y)) call$formula_y <- changed(object$job$formulas[["y"]], formula_y)
   if (!missing(formula_p)) call$formula_p <- changed(object$job$formulas[["p"]], formula_p)
   changes <- match.call(expand.dots = FALSE)$...
-  if (!all(nzchar(rlang::names2(changes)))) abort_qma("Name each argument to change, as in {.code working = \"forest\"}.", "argument")
+  if (!all(nzchar(rlang::names2(changes)))) {
+    abort_qma("Name each argument to change, as in {.code working = \"forest\"}.", "argument")
+  }
   for (name in names(changes)) call[name] <- list(changes[[name]])
   if (evaluate) eval(call, caller) else call
 }

@@ -79,7 +79,10 @@ stack_lines <- function(result) {
 
 response_description <- function(job) {
   targets <- vapply(job$problems, function(problem) {
-    if (!is.null(problem$response$totals)) "to the population" else if (all(problem$responded)) "not needed" else "to the sample"
+    if (!is.null(problem$response$totals)) {
+      return("to the population")
+    }
+    if (all(problem$responded)) "not needed" else "to the sample"
   }, "")
   if (any(targets != "not needed")) targets <- setdiff(targets, "not needed")
   paste(c(job$response$label, if (!is.null(job$response$to)) paste(unique(targets), collapse = " or "),
@@ -120,7 +123,10 @@ variance_description <- function(spread) {
     return("not computed")
   }
   method <- if (spread$method == "replicates") count_of(spread$count, paste(spread$type, "replicate")) else "linearised"
-  paste0(method, if (is.finite(spread$df)) paste0(", ", format_count(spread$df), " degree", if (spread$df != 1) "s", " of freedom"))
+  if (!is.finite(spread$df)) {
+    return(method)
+  }
+  paste0(method, ", ", count_of(spread$df, "degree"), " of freedom")
 }
 
 print_estimates <- function(result, digits, rows, level = 0.95) {
@@ -128,7 +134,8 @@ print_estimates <- function(result, digits, rows, level = 0.95) {
   shown <- utils::head(table, rows)
   numbers <- match(c("estimate", "std.error", "conf.low", "conf.high"), names(shown))
   # A term's figures share their decimals, so that they can be compared at a glance.
-  for (term in split(seq_len(nrow(shown)), if (is.null(result$woodruff)) shown$term else sub("[.][01]([.][0-9]+)?$", "", shown$term))) {
+  terms <- if (is.null(result$woodruff)) shown$term else sub("[.][01]([.][0-9]+)?$", "", shown$term)
+  for (term in split(seq_len(nrow(shown)), terms)) {
     values <- as.matrix(table[term, numbers])
     largest <- max(abs(values[is.finite(values)]), 0)
     decimals <- if (largest > 0) max(digits - 1 - floor(log10(largest)), 0) else 0

@@ -1,9 +1,4 @@
-check_sensitivity <- function(x) {
-  if (!identical(x$format, result_format)) {
-    abort_qma(c("This result was stored by a later version of qma.", i = "Update the package to read it."), "format")
-  }
-  x
-}
+check_sensitivity <- function(x) check_format(x, result_format)
 
 #' @rdname qma_sensitivity
 #' @usage NULL

@@ -9,7 +9,8 @@ populations <- list(`The sample` = NULL, Totals = colSums(model.matrix(~ x1 + x2
 table_heading("Information", "One total (s)", "1,000 domains (s)", "Ratio")
 for (name in names(populations)) {
   total <- function(by) {
-    qma_total(y ~ x1 + x2 + age, ~ x1 + x2 + region, design, population = populations[[name]], by = by, control = on_threads(1))
+    qma_total(y ~ x1 + x2 + age, ~ x1 + x2 + region, design, population = populations[[name]], by = by,
+              control = on_threads(1))
   }
   one <- seconds(total(NULL))
   many <- seconds(total(~cell))

@@ -26,7 +26,8 @@ in_new_process <- function(prepare, job, ...) {
     before <- status_megabytes("VmRSS")
     time <- system.time(value <- job(input))[["elapsed"]]
     peak <- status_megabytes("VmHWM")
-    list(seconds = if (time < 2) min(time, seconds(job(input))) else time, peak = peak, extra = peak - before, value = value)
+    if (time < 2) time <- min(time, seconds(job(input)))
+    list(seconds = time, peak = peak, extra = peak - before, value = value)
   }, list(prepare, job, list(...)))
 }
 

@@ -15,16 +15,20 @@ raked <- function() {
 }
 compare("Replicates", "survey", seconds(raked()), seconds(by_survey(register, replicated)))
 
+on_surface <- function(surface, threads = 1) {
+  total_on(register, on_numbers(2), working_local_poly(surface = surface), threads)
+}
 register <- make_register(1e4, 3e3)
-compare("Local polynomial, direct", "loess", seconds(total_on(register, on_numbers(2), working_local_poly(surface = "direct"))),
-        seconds(by_loess(register, "direct")))
+compare("Local polynomial, direct", "loess", seconds(on_surface("direct")), seconds(by_loess(register, "direct")))
 
 register <- make_register(1e6, 2e4)
 compare("Neighbours", "RANN", seconds(total_on(register, on_numbers(4), "knn")), seconds(by_rann(register)))
-on_surface <- function(surface, threads = 1) total_on(register, on_numbers(2), working_local_poly(surface = surface), threads)
-compare("Local polynomial, interpolated", "loess", seconds(on_surface("interpolate")), seconds(by_loess(register, "interpolate")))
+compare("Local polynomial, interpolated", "loess", seconds(on_surface("interpolate")),
+        seconds(by_loess(register, "interpolate")))
 
-study <- vapply(1:2, function(threads) seconds(qma_paper_study(200, level = "sample", control = on_threads(threads))), 0)
+study <- vapply(1:2, function(threads) {
+  seconds(qma_paper_study(200, level = "sample", control = on_threads(threads)))
+}, 0)
 compare("The paper's study", "lm, loess, FNN, randomForest, glm, nleqslv", study[1], 10 * seconds(study_by_hand(20)))
 
 table_heading("Two threads against one", "Speed")

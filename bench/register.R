@@ -20,7 +20,8 @@ in_sqlite <- function(folder, working) {
 
 job <- function(input) coef(total_on(input, on_numbers(if (input$working == "local_poly") 2 else 4), input$working, 2))
 
-table_heading("Model", "Data frame (s)", "Memory beyond it (MB)", "SQLite (s)", "Memory in all (MB)", "Relative difference")
+table_heading("Model", "Data frame (s)", "Memory beyond it (MB)", "SQLite (s)", "Memory in all (MB)",
+              "Relative difference")
 for (working in c("linear", "knn", "local_poly", "forest")) {
   frame <- in_new_process(in_memory, job, folder, working)
   table <- in_new_process(in_sqlite, job, folder, working)

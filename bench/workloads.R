@@ -26,7 +26,8 @@ on_threads <- function(threads) qma_control(threads = threads, seed = 1, progres
 
 # The whole call, from the data frame to the estimate, its weights and its standard error.
 total_on <- function(register, formula, working, threads = 1, ...) {
-  qma_total(formula, ~ x1 + x2, register$design, working, population = register$frame, control = on_threads(threads), ...)
+  qma_total(formula, ~ x1 + x2, register$design, working, population = register$frame, control = on_threads(threads),
+            ...)
 }
 
 by_ranger <- function(register, threads) {
@@ -53,7 +54,8 @@ by_survey <- function(register, replicated) {
   svytotal(~y, calibrate(answered, raking_margins, targets, calfun = "raking", compress = FALSE))
 }
 
-# The fits alone of the paper's study: each sample has four working and three response models on both pairs of variables.
+# The fits alone of the paper's study: each sample has four working and three response models on both pairs of
+# variables.
 study_by_hand <- function(samples) {
   set.seed(1)
   population <- qma_paper_population()
@@ -61,7 +63,8 @@ study_by_hand <- function(samples) {
     drawn <- which(runif(nrow(population)) < population$pi)
     responded <- runif(length(drawn)) < population$p[drawn]
     for (pair in list(c("x1", "x2"), c("w1", "w2"))) {
-      fit_pair_by_hand(stats::setNames(population[pair], c("a", "b")), population$y, drawn, responded, 1 / population$pi[drawn])
+      x <- stats::setNames(population[pair], c("a", "b"))
+      fit_pair_by_hand(x, population$y, drawn, responded, 1 / population$pi[drawn])
     }
   }
 }

@@ -21,7 +21,7 @@ encoder_for <- function(formula, data = input_sample(), kind = "matrix", needed 
 
 dense_encoding <- function(encoding) unname(as.matrix(as_sparse_matrix(encoding)))
 
-bare_matrix <- function(x) matrix(as.double(x), nrow(x))
+plain_matrix <- function(x) matrix(as.double(x), nrow(x))
 
 # The message is matched as one line, however cli wraps it.
 expect_input_error <- function(code, cause, ...) {

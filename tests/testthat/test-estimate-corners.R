@@ -43,7 +43,9 @@ test_that("known predictions give the difference estimator, from a frame or a to
 test_that("a linear model weighted by the design gives survey::calibrate()'s estimates and weights", {
   totals <- colSums(model.matrix(~ x1 + g, toy_population))
   calibrated <- survey::calibrate(toy_design(), ~ x1 + g, totals)
-  greg <- function(...) toy_fit(whole ~ x1 + g, working = working_linear("design"), response = "none", population = totals, ...)
+  greg <- function(...) {
+    toy_fit(whole ~ x1 + g, working = working_linear("design"), response = "none", population = totals, ...)
+  }
   expect_close(weights(greg()), weights(calibrated))
   expect_close(coef(greg()), coef(survey::svytotal(~whole, calibrated)))
   expect_close(coef(greg(statistic = qma_mean)), coef(survey::svymean(~whole, calibrated)))
@@ -53,7 +55,8 @@ test_that("a linear model weighted by the design gives survey::calibrate()'s est
 })
 
 test_that("a variance variable gives the ratio estimator", {
-  fit <- toy_fit(whole ~ 0 + x1, working = working_linear("design", ~x1), response = "none", population = toy_population)
+  fit <- toy_fit(whole ~ 0 + x1, working = working_linear("design", ~x1), response = "none",
+                 population = toy_population)
   expect_close(coef(fit), sum(toy_population$x1) * sum(s$d * s$whole) / sum(s$d * s$x1))
 })
 

@@ -2,7 +2,8 @@ s <- transform(toy_sample, on_sample = g, answered = replace(g, !r, NA))
 r <- s$r
 
 test_that("domains add up to the total, and so does their covariance, wherever they are known", {
-  for (working in list("linear", working_knn(), working_forest(20), working_residual_forest(20), working_glm(poisson))) {
+  models <- list("linear", working_knn(), working_forest(20), working_residual_forest(20), working_glm(poisson))
+  for (working in models) {
     for (population in list(NULL, toy_population)) {
       fit <- function(...) toy_fit(design = toy_design(s), working = working, population = population, ...)
       total <- fit()
@@ -51,7 +52,8 @@ test_that("many domains, held in factored form, give what dense columns give", {
 test_that("svycontrast() tests a difference between domains", {
   design <- design_gallery()$two_stage
   fit <- qma_mean(api00 ~ 1, ~1, design, "none", by = ~stype)
-  expected <- survey::svycontrast(survey::svyby(~api00, ~stype, design, survey::svymean, covmat = TRUE), c(E = 1, H = -1))
+  expected <- survey::svycontrast(survey::svyby(~api00, ~stype, design, survey::svymean, covmat = TRUE),
+                                  c(E = 1, H = -1))
   contrast <- survey::svycontrast(fit, c(E = 1, H = -1))
   expect_close(c(coef(contrast), survey::SE(contrast)), c(coef(expected), survey::SE(expected)))
 })

@@ -20,26 +20,32 @@ test_that("a category with no respondent is named", {
   message <- sprintf("`g` is \"b\" \\(%d sampled units", sum(s$g == "b"))
   expect_error(toy_fit(y ~ g, design = design), message, class = "qma_error_empty_level")
   for (response in c("calibration", "mle", "classes")) {
-    expect_error(toy_fit(formula_p = ~g, design = design, response = response), message, class = "qma_error_empty_level")
+    expect_error(toy_fit(formula_p = ~g, design = design, response = response), message,
+                 class = "qma_error_empty_level")
   }
 })
 
 test_that("a calibration with no solution names the totals missed, and bounds that would do", {
-  error <- expect_error(toy_fit(response = response_calibration("raking", bounds = c(1, 1.1))), class = "qma_error_calibration")
+  error <- expect_error(toy_fit(response = response_calibration("raking", bounds = c(1, 1.1))),
+                        class = "qma_error_calibration")
   expect_match(conditionMessage(error), "number of\\s+units")
   advice <- regmatches(conditionMessage(error), regexpr("response_calibration\\([^`]*", conditionMessage(error)))
   expect_s3_class(toy_fit(response = eval(str2lang(advice))), "qma")
-  expect_error(toy_fit(y ~ 1, ~x1, response = response_calibration(to = "population"), population = list(N = 600, x1 = 6000)),
+  expect_error(toy_fit(y ~ 1, ~x1, response = response_calibration(to = "population"),
+                       population = list(N = 600, x1 = 6000)),
                class = "qma_error_calibration")
 })
 
 test_that("collinear columns are met when their totals agree, and named when they don't", {
   design <- toy_design(transform(s, twice = 2 * x1))
   totals <- list(N = 600, x1 = 1800, twice = 3600)
-  expect_close(coef(toy_fit(y ~ x1 + twice, design = design, population = totals)), coef(toy_fit(y ~ x1, population = totals)))
+  expect_close(coef(toy_fit(y ~ x1 + twice, design = design, population = totals)),
+               coef(toy_fit(y ~ x1, population = totals)))
   totals$twice <- 3700
-  expect_error(toy_fit(y ~ x1 + twice, design = design, population = totals), "twice", class = "qma_error_contradictory_totals")
-  expect_error(toy_fit(y ~ 1, ~ x1 + twice, design, response = response_calibration(to = "population"), population = totals),
+  expect_error(toy_fit(y ~ x1 + twice, design = design, population = totals), "twice",
+               class = "qma_error_contradictory_totals")
+  expect_error(toy_fit(y ~ 1, ~ x1 + twice, design, response = response_calibration(to = "population"),
+                       population = totals),
                "twice", class = "qma_error_contradictory_totals")
 })
 

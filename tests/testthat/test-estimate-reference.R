@@ -11,7 +11,8 @@ test_that("school enrolment has its reference values", {
   expect_reference(total(enroll ~ api.stu + stype, population = frame), 3940889.45, 124819)
   expect_reference(total(enroll ~ api.stu + stype, population = frame, response = "mle"), 3938467.15, 123547)
   expect_reference(total(enroll ~ api.stu + stype), 2676415.21, 797207)
-  expect_reference(total(enroll ~ api.stu + api99, working_knn(5, FALSE, FALSE), population = frame), 3701847.34, 155771)
+  expect_reference(total(enroll ~ api.stu + api99, working_knn(5, FALSE, FALSE), population = frame), 3701847.34,
+                   155771)
   expect_reference(total(enroll ~ api.stu + api99, working_knn(5, FALSE), population = frame), 3720359.71, 157461)
 })
 
@@ -20,7 +21,8 @@ test_that("high cholesterol has its reference values", {
   expect_reference(qma_total(HI_CHOL ~ agecat + factor(race) + factor(RIAGENDR), ~ agecat + factor(race), people),
                    30238486.7, 2067980)
   expect_reference(qma_total(HI_CHOL ~ agecat, ~agecat, people), 30267106.1, 2065710)
-  expect_reference(qma_total(HI_CHOL ~ agecat, ~agecat, survey::as.svrepdesign(people, mse = TRUE)), 30267106.1, 2065787)
+  expect_reference(qma_total(HI_CHOL ~ agecat, ~agecat, survey::as.svrepdesign(people, mse = TRUE)), 30267106.1,
+                   2065787)
 })
 
 test_that("totals give what the frame gives, as a vector or as a list", {

@@ -36,7 +36,8 @@ test_that("on nhanes, replicate standard errors are within 10% of the linearised
       survey::SE(qma_mean(HI_CHOL ~ agecat + factor(race), ~ agecat + RIAGENDR, design, models[1], models[2],
                           variance = variance, control = seeded(replicates = 300)))
     }
-    ratios <- c(error("jackknife"), error("bootstrap"), error("auto", survey::as.svrepdesign(people))) / error("linearization")
+    ratios <- c(error("jackknife"), error("bootstrap"),
+                error("auto", survey::as.svrepdesign(people))) / error("linearization")
     expect_lt(max(abs(ratios - 1)), 0.1)
   }
 })
@@ -44,7 +45,8 @@ test_that("on nhanes, replicate standard errors are within 10% of the linearised
 test_that("a smoother stays fixed, so that with known probabilities its jackknife is its linearisation", {
   for (working in working_gallery()[c("knn", "local_poly", "forest", "stack")]) {
     fit <- function(variance) {
-      toy_fit(working = working$model, response = response_known(~p), population = toy_population, by = ~g, variance = variance)
+      toy_fit(working = working$model, response = response_known(~p), population = toy_population, by = ~g,
+              variance = variance)
     }
     expect_close(vcov(fit("jackknife")), vcov(fit("linearization")))
   }

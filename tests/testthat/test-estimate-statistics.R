@@ -2,7 +2,8 @@ s <- toy_sample
 
 test_that("with full response and no working model, every statistic and standard error is survey's", {
   gallery <- design_gallery()
-  designs <- c(gallery[c("stratified", "two_stage", "calibrated", "subset")], list(survey::as.svrepdesign(gallery$two_stage_replaced)))
+  designs <- c(gallery[c("stratified", "two_stage", "calibrated", "subset")],
+               list(survey::as.svrepdesign(gallery$two_stage_replaced)))
   for (design in designs) {
     ours <- function(statistic, formula, ...) statistic(formula, ~1, design, "none", "none", ...)
     expect_same <- function(fit, expected) {
@@ -21,21 +22,24 @@ test_that("with full response and no working model, every statistic and standard
     quantiles <- survey::svyquantile(~api00, design, c(0.25, 0.5, 0.75))
     fit <- ours(qma_quantile, api00 ~ 1)
     expect_equal(coef(fit), coef(quantiles))
-    expect_close(cbind(confint(fit), survey::SE(fit)), replace(quantiles$api00[, 2:4], is.nan(quantiles$api00[, 2:4]), NA))
+    expect_close(cbind(confint(fit), survey::SE(fit)),
+                 replace(quantiles$api00[, 2:4], is.nan(quantiles$api00[, 2:4]), NA))
   }
 })
 
 test_that("quantiles by domain, and among equal weights, are survey's", {
   design <- survey::svydesign(~1, fpc = ~fpc, data = api_data$apisrs)
   probs <- c(0.1, 0.25, 0.5, 0.75, 0.9)
-  expect_equal(coef(qma_quantile(api00 ~ 1, ~1, design, "none", probs = probs)), coef(survey::svyquantile(~api00, design, probs)))
+  expect_equal(coef(qma_quantile(api00 ~ 1, ~1, design, "none", probs = probs)),
+               coef(survey::svyquantile(~api00, design, probs)))
   by <- survey::svyby(~api00, ~stype, design, survey::svyquantile, 0.5)
   fit <- qma_quantile(api00 ~ 1, ~1, design, "none", by = ~stype, probs = 0.5)
   expect_close(c(coef(fit), survey::SE(fit)), c(coef(by), survey::SE(by)))
 })
 
 test_that("the distribution function rises even with negative weights", {
-  fit <- qma_quantile(enroll ~ api.stu + stype, ~meals, schools_design(), population = api_data$apipop, probs = 0:50 / 50)
+  fit <- qma_quantile(enroll ~ api.stu + stype, ~meals, schools_design(), population = api_data$apipop,
+                      probs = 0:50 / 50)
   expect_true(any(weights(fit) < 0))
   expect_false(is.unsorted(coef(fit)))
   expect_equal(distribution_function(1:4, c(3, -1, 1, 1))$shares, c(0.625, 0.625, 0.75, 1))

@@ -51,14 +51,19 @@ test_that("every parametric model's linearisation agrees with its jackknife in a
     )
   )
   for (position in seq_along(cases)) {
-    error <- function(variance) survey::SE(do.call(toy_fit, c(cases[[position]], list(design = design, variance = variance))))
-    expect_close(error("jackknife") / error("linearization"), 1 + 0 * error("linearization"), 0.03, paste("case", position))
+    error <- function(variance) {
+      survey::SE(do.call(toy_fit, c(cases[[position]], list(design = design, variance = variance))))
+    }
+    expect_close(error("jackknife") / error("linearization"), 1 + 0 * error("linearization"), 0.03,
+                 paste("case", position))
   }
 })
 
 test_that("outcomes' nonresponse errors are correlated as far as they go missing together", {
-  data <- withr::with_seed(1, data.frame(value = rnorm(4000), first = runif(4000) < 0.6, second = runif(4000) < 0.6, p = 0.6))
-  data <- transform(data, a = ifelse(first, value, NA), same = ifelse(first, value, NA), apart = ifelse(second, value, NA))
+  data <- withr::with_seed(1, data.frame(value = rnorm(4000), first = runif(4000) < 0.6, second = runif(4000) < 0.6,
+                                         p = 0.6))
+  data <- transform(data, a = ifelse(first, value, NA), same = ifelse(first, value, NA),
+                    apart = ifelse(second, value, NA))
   census <- survey::svydesign(~1, fpc = rep(4000, 4000), data = data)
   fit <- function(formula) qma_total(formula, ~1, census, "none", response_known(~p))
   joint <- vcov(fit(a + same + apart + value ~ 1))

@@ -35,7 +35,7 @@ test_that("levels are matched by label, in any order or encoding", {
   variants <- list(text, factor(text, c("unused", rev(unique(text)))), latin, `Encoding<-`(latin, "unknown"),
                    factor(latin), sub("\u00fc", "u\u0308", text), ordered(text))
   for (formula in c(~region, ~ as.integer(region))) {
-    expected <- bare_matrix(model.matrix(formula, input_frame()))
+    expected <- plain_matrix(model.matrix(formula, input_frame()))
     for (region in variants) expect_equal(frame_matrix(formula, sample, data.frame(region)), expected)
   }
   sample$region <- ordered(sample$region, c("unused", levels(sample$region)))

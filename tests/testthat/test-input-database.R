@@ -1,4 +1,4 @@
-awkward_frame <- function() {
+mixed_frame <- function() {
   frame <- input_frame()
   frame$`it's "net"; pay` <- frame$x^2
   frame$select <- .Machine$integer.max - frame$count
@@ -8,7 +8,7 @@ awkward_frame <- function() {
 }
 
 expect_same_as_frame <- function(connection) {
-  frame <- awkward_frame()
+  frame <- mixed_frame()
   sample <- input_sample(frame)
   table <- database_table(connection, frame)
   stored <- read_population(table)

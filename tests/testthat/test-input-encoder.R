@@ -13,9 +13,9 @@ test_that("matrices equal model.matrix(), in the sample and in the frame", {
     expected <- model.matrix(terms(model), model.frame(terms(model), frame, xlev = .getXlevels(terms(model), model)))
     expect_identical(encoder$names, colnames(expected))
     expect_length(encoder$descriptions, ncol(expected))
-    expect_equal(dense_encoding(encoder$sample), bare_matrix(model.matrix(formula, sample)))
-    expect_equal(dense_encoding(encode(encoder, frame)), bare_matrix(expected))
-    expect_equal(dense_encoding(encode(encoder, frame[500, ])), bare_matrix(expected[500, , drop = FALSE]))
+    expect_equal(dense_encoding(encoder$sample), plain_matrix(model.matrix(formula, sample)))
+    expect_equal(dense_encoding(encode(encoder, frame)), plain_matrix(expected))
+    expect_equal(dense_encoding(encode(encoder, frame[500, ])), plain_matrix(expected[500, , drop = FALSE]))
   }
 })
 
@@ -27,7 +27,7 @@ test_that("random formulas equal model.matrix(), and a row's columns rise from s
     terms <- replicate(sample(4, 1), paste(sample(variables, sample(3, 1)), collapse = sample(c(":", "*"), 1)))
     formula <- reformulate(terms, intercept = runif(1) < 0.6)
     encoding <- encoder_for(formula, sample)$sample
-    expect_equal(dense_encoding(encoding), bare_matrix(model.matrix(formula, sample)))
+    expect_equal(dense_encoding(encoding), plain_matrix(model.matrix(formula, sample)))
     index <- vapply(encoding$index, rep_len, integer(400), 400)
     expect_false(any(apply(index, 1, function(row) is.unsorted(row[row > 0], strictly = TRUE))))
   }
@@ -87,7 +87,7 @@ test_that("unknown predictors are refused where needed, and flagged elsewhere", 
   }
   encoder <- encoder_for(~ poly(x, 2) + sex, sample, needed = FALSE)
   expect_identical(which(encoder$unknown), c(4L, 8L, 12L))
-  expect_equal(dense_encoding(encoder$sample)[-c(4, 8, 12), 2:3], bare_matrix(poly(sample$x[-c(4, 8)], 2)[-10, ]))
+  expect_equal(dense_encoding(encoder$sample)[-c(4, 8, 12), 2:3], plain_matrix(poly(sample$x[-c(4, 8)], 2)[-10, ]))
   expect_true(all(is.finite(dense_encoding(encoder$sample))))
   expect_false(any(encoder_for(~ ifelse(is.finite(x), x, 0), sample)$unknown))
   expect_input_error(encoder_for(~ log(count)), "missing_values", "`log(count)`")

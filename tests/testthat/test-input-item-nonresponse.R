@@ -3,10 +3,13 @@ test_that("a status whose labels differ by a negation says who responded", {
   with_status <- function(labels, codes = 2 - toy_sample$r) {
     toy_fit(whole ~ x1 + x2, status ~ x1 + x2, toy_design(transform(toy_sample, status = labels[codes])))
   }
-  for (labels in list(c("Survey Respondent", "Survey Nonrespondent"), c("response", "Non-response"), c("Responded", "not responded"))) {
+  wordings <- list(c("Survey Respondent", "Survey Nonrespondent"), c("response", "Non-response"),
+                   c("Responded", "not responded"))
+  for (labels in wordings) {
     expect_close(coef(with_status(labels)), expected)
   }
-  expect_error(with_status(c("Respondent", "Nonrespondent", "Closed"), replace(2 - toy_sample$r, 1, 3)), class = "qma_error_indicator")
+  expect_error(with_status(c("Respondent", "Nonrespondent", "Closed"), replace(2 - toy_sample$r, 1, 3)),
+               class = "qma_error_indicator")
   expect_error(with_status(c("Early respondent", "Late respondent")), class = "qma_error_indicator")
 })
 
@@ -24,5 +27,6 @@ test_that("a tiny category whose respondents all left the outcome blank joins th
     expect_equal(as.data.frame(fit), as.data.frame(total(transform(data, g = replace(g, blank, largest)), working)))
   }
   expect_error(total(transform(data, r = replace(r, blank, FALSE)), "linear"), class = "qma_error_empty_level")
-  expect_error(total(transform(data, g = replace(g, which(!r)[1:6], "island")), "linear"), class = "qma_error_empty_level")
+  expect_error(total(transform(data, g = replace(g, which(!r)[1:6], "island")), "linear"),
+               class = "qma_error_empty_level")
 })

@@ -14,7 +14,8 @@ test_that("with a fold for each PSU, a learner's predictions are those held out"
 test_that("folds keep PSUs whole", {
   remember <- function(formula, data) unique(data$cluster)
   leaks <- function(seen, newdata) 0.5 + 0.25 * (newdata$cluster %in% seen)
-  fit <- toy_fit(y ~ cluster, ~cluster, toy_clusters(), working_custom(remember, leaks, 4), response_custom(remember, leaks, 4))
+  fit <- toy_fit(y ~ cluster, ~cluster, toy_clusters(), working_custom(remember, leaks, 4),
+                 response_custom(remember, leaks, 4))
   expect_true(all(fitted(fit) == 0.5 & fitted(fit, "response") == 0.5))
 })
 
@@ -44,7 +45,8 @@ test_that("mgcv, glmnet and gbm serve as learners, and the seed fixes their resu
   logistic <- response_custom(function(formula, data) glm(formula, binomial, data), probability, 5)
   for (learner in learners) {
     fit <- function() {
-      toy_fit(learner[[1]], working = working_custom(learner[[2]], learner[[3]], 5), response = logistic, population = toy_population)
+      toy_fit(learner[[1]], working = working_custom(learner[[2]], learner[[3]], 5), response = logistic,
+              population = toy_population)
     }
     first <- fit()
     expect_lt(abs(coef(first) - sum(toy_population$whole)), 3 * survey::SE(first))
@@ -54,7 +56,8 @@ test_that("mgcv, glmnet and gbm serve as learners, and the seed fixes their resu
 
 test_that("a learner's failure is a clear error", {
   learner <- function(...) toy_fit(working = working_custom(...))
-  expect_error(learner(function(formula, data) stop("100% {odd}"), predict), "100% {odd}", fixed = TRUE, class = "qma_error_learner")
+  expect_error(learner(function(formula, data) stop("100% {odd}"), predict), "100% {odd}", fixed = TRUE,
+               class = "qma_error_learner")
   expect_error(learner(lm, function(model, newdata) 1), "gave 1 values", class = "qma_error_learner")
   expect_error(learner(lm, function(model, newdata) NA * newdata$x1), "missing", class = "qma_error_learner")
   log_odds <- response_custom(function(formula, data) glm(formula, binomial, data), predict)

@@ -60,7 +60,8 @@ test_that("the units of the variables change only what they should", {
     fit <- function(...) do.call(toy_fit, c(models[[position]], list(...)))
     first <- fit(population = toy_population)
     rescaled <- fit(design = toy_design(rescale(toy_sample)), population = rescale(toy_population))
-    expect_close(c(coef(rescaled), survey::SE(rescaled)), 100 * c(coef(first), survey::SE(first)), 1e-6, names(models)[position])
+    expect_close(c(coef(rescaled), survey::SE(rescaled)), 100 * c(coef(first), survey::SE(first)), 1e-6,
+                 names(models)[position])
   }
 })
 
@@ -70,7 +71,8 @@ test_that("a census has a variance from nonresponse alone, by linearisation and 
     fit <- toy_fit(formula_p = ~1, design = census, working = working, response = response_known(~p))
     expected <- sqrt(sum((1 - toy_population$p) * (weights(fit) * residuals(fit, holdout = TRUE))^2, na.rm = TRUE))
     for (variance in c("linearization", "bootstrap", "jackknife")) {
-      again <- toy_fit(formula_p = ~1, design = census, working = working, response = response_known(~p), variance = variance)
+      again <- toy_fit(formula_p = ~1, design = census, working = working, response = response_known(~p),
+                       variance = variance)
       expect_close(survey::SE(again), expected)
     }
   }

@@ -16,7 +16,9 @@ test_that("likelihood equals glm(), for every link and weighting", {
 test_that("calibration equals survey::calibrate(), with and without bounds", {
   respondents <- survey::svydesign(~1, weights = ~d, data = s[r, ])
   calibrated <- function(calfun, bounds = c(-Inf, Inf), totals = colSums(s$d * z)) {
-    weights(survey::calibrate(respondents, ~ x1 + g, totals, calfun = calfun, bounds = bounds, epsilon = 1e-10, maxit = 200)) / s$d[r]
+    calibrated <- survey::calibrate(respondents, ~ x1 + g, totals, calfun = calfun, bounds = bounds, epsilon = 1e-10,
+                                    maxit = 200)
+    weights(calibrated) / s$d[r]
   }
   for (link in c("linear", "raking")) {
     free <- calibrated(link)
@@ -33,7 +35,8 @@ test_that("calibration equals survey::calibrate(), with and without bounds", {
 test_that("generalised calibration equals sampling::gencalib()", {
   skip_if_not_installed("sampling")
   v <- model.matrix(~ y + g, s[r, ])
-  for (case in list(list("linear", "linear", NULL), list("raking", "raking", NULL), list("logistic", "logit", c(0.5, 3)))) {
+  cases <- list(list("linear", "linear", NULL), list("raking", "raking", NULL), list("logistic", "logit", c(0.5, 3)))
+  for (case in cases) {
     expected <- do.call(sampling::gencalib, c(list(z[r, ], v, s$d[r], colSums(s$d * z), method = case[[2]]),
                                               if (!is.null(case[[3]])) list(bounds = case[[3]])))
     expect_close(factors(response_calibration(case[[1]], bounds = case[[3]], instruments = ~ y + g)), expected, 1e-5)

@@ -16,7 +16,8 @@ test_that("the linear model equals lm(), under each weighting", {
   for (weighting in names(weights)) {
     s$case <- weights[[weighting]] / s$x1
     model <- lm(formula, s, weights = case)
-    fit <- toy_fit(formula, working = working_linear(weighting, ~x1), response = response_known(~p), population = toy_population)
+    fit <- toy_fit(formula, working = working_linear(weighting, ~x1), response = response_known(~p),
+                   population = toy_population)
     expect_close(fitted(fit), predict(model, s))
     expect_close(coef(fit), sum(predict(model, toy_population)) + sum((a * (s$y - predict(model, s)))[r]))
   }
@@ -36,30 +37,36 @@ test_that("local polynomials equal loess() on its direct surface", {
   for (degree in 0:2) {
     for (span in c(0.4, 0.75, 1.5)) {
       model <- loess(y ~ x1 + x2, s, degree = degree, span = span, surface = "direct")
-      fit <- toy_fit(working = working_local_poly(degree, span, holdout = FALSE), response = "none", population = toy_population)
+      fit <- toy_fit(working = working_local_poly(degree, span, holdout = FALSE), response = "none",
+                     population = toy_population)
       expect_close(fitted(fit), predict(model, s))
       expect_close(coef(fit), sum(predict(model, toy_population)) + sum(s$d[r] * residuals(model)))
     }
   }
   smoothed <- fitted(loess(r + 0 ~ x1 + x2, s, weights = d, degree = 1, surface = "direct"))
-  expect_close(fitted(toy_fit(response = response_local_poly(weighting = "design")), "response"), pmin(pmax(smoothed, 0.01), 1))
+  expect_close(fitted(toy_fit(response = response_local_poly(weighting = "design")), "response"),
+               pmin(pmax(smoothed, 0.01), 1))
 })
 
 test_that("a bandwidth gives kernel-weighted least squares, of any degree in one variable", {
-  kernels <- list(tricube = function(u) pmax(1 - abs(u)^3, 0)^3, epanechnikov = function(u) pmax(1 - u^2, 0), gaussian = dnorm)
+  kernels <- list(tricube = function(u) pmax(1 - abs(u)^3, 0)^3, epanechnikov = function(u) pmax(1 - u^2, 0),
+                  gaussian = dnorm)
   for (kernel in names(kernels)) {
     expected <- vapply(s$x1, function(at) {
       lm.wfit(outer(s$x1[r] - at, 0:3, `^`), s$y[r], kernels[[kernel]]((s$x1[r] - at) / 1.5))$coefficients[1]
     }, 0)
-    expect_close(fitted(toy_fit(y ~ x1, working = working_local_poly(3, bandwidth = 1.5, kernel = kernel, holdout = FALSE))), expected, 1e-7)
+    fit <- toy_fit(y ~ x1, working = working_local_poly(3, bandwidth = 1.5, kernel = kernel, holdout = FALSE))
+    expect_close(fitted(fit), expected, 1e-7)
   }
 })
 
 test_that("a local polynomial takes categories, whose totals its weights then meet", {
   fit <- toy_fit(y ~ x1 + g, working = "local_poly", population = toy_population)
-  expect_close(colSums(weights(fit) * model.matrix(~ g + I(x1^2), s)), colSums(model.matrix(~ g + I(x1^2), toy_population)))
+  expect_close(colSums(weights(fit) * model.matrix(~ g + I(x1^2), s)),
+               colSums(model.matrix(~ g + I(x1^2), toy_population)))
   expect_close(sum(weights(fit) * s$y, na.rm = TRUE), coef(fit))
-  expect_close(coef(toy_fit(y ~ g, working = "local_poly")), coef(toy_fit(y ~ g, working = working_linear(holdout = TRUE))))
+  expect_close(coef(toy_fit(y ~ g, working = "local_poly")),
+               coef(toy_fit(y ~ g, working = working_linear(holdout = TRUE))))
 })
 
 test_that("the forest's out-of-bag error is within 5% of ranger's", {
@@ -67,7 +74,8 @@ test_that("the forest's out-of-bag error is within 5% of ranger's", {
   data <- api_data$apipop[seq(1, 6194, by = 4), c("api00", "meals", "ell", "col.grad", "api.stu", "hsg", "stype")]
   design <- survey::svydesign(~1, weights = rep(4, nrow(data)), data = data)
   fit <- qma_total(api00 ~ ., ~1, design, "forest", control = seeded())
-  peer <- ranger::ranger(api00 ~ ., data, mtry = 2, min.node.size = 5, respect.unordered.factors = "partition", seed = 1, num.threads = 2)
+  peer <- ranger::ranger(api00 ~ ., data, mtry = 2, min.node.size = 5, respect.unordered.factors = "partition",
+                         seed = 1, num.threads = 2)
   expect_equal(mean(residuals(fit)^2), peer$prediction.error, tolerance = 0.05)
 })
 
@@ -77,12 +85,14 @@ test_that("held-out predictions equal refits without the unit, or without its cl
     list(y ~ x1 + g, working_linear(holdout = TRUE), function(from, to) predict(lm(y ~ x1 + g, from), to)),
     list(y ~ x1 + x2, working_knn(3, FALSE),
          function(from, to) FNN::knn.reg(from[c("x1", "x2")], to[c("x1", "x2")], from$y, k = 3)$pred),
-    list(y ~ x1 + x2, working_local_poly(), function(from, to) predict(loess(y ~ x1 + x2, from, surface = "direct"), to))
+    list(y ~ x1 + x2, working_local_poly(),
+         function(from, to) predict(loess(y ~ x1 + x2, from, surface = "direct"), to))
   )
   for (design in list(toy_design(), toy_clusters())) {
     data <- design$variables
     for (model in models) {
-      fit <- toy_fit(model[[1]], design = design, working = model[[2]], response = response_known(~p), population = toy_population)
+      fit <- toy_fit(model[[1]], design = design, working = model[[2]], response = response_known(~p),
+                     population = toy_population)
       held_out <- brute_held_out(data, design$cluster[[1]], model[[3]])
       expect_close(fitted(fit), held_out)
       on_frame <- sum(model[[3]](data[data$r, ], toy_population)) + sum(held_out - model[[3]](data[data$r, ], data))
@@ -138,7 +148,8 @@ test_that("a stack minimises the held-out error that enters the variance, and pr
     expect_lte(loss(shares), min(apply(cbind(grid, 40 - rowSums(grid)) / 40, 1, loss)) * (1 + 1e-9))
   }
   expect_output(print(stack), sprintf("%.1f%% linear", 100 * shares[1]), fixed = TRUE)
-  expect_error(weights(toy_fit(working = working_stack("linear", working_glm(poisson)))), class = "qma_error_no_weights")
+  expect_error(weights(toy_fit(working = working_stack("linear", working_glm(poisson)))),
+               class = "qma_error_no_weights")
 })
 
 test_that("a forest on the linear model's residuals extrapolates, and a plain forest doesn't", {

@@ -19,8 +19,9 @@ cases <- expand.grid(variance = c("linearization", "bootstrap"), working = names
 # For each statistic: its error, its variance, and whether its interval covers the truth.
 judge <- function(variance, working, design) {
   fit <- function(statistic, formula, ...) {
-    as.data.frame(statistic(formula, responded ~ meals, design, models[[working]], population = frame, variance = variance,
-                            control = qma_control(threads = 1, replicates = 200), ...))[c("estimate", "std.error", "conf.low", "conf.high")]
+    result <- statistic(formula, responded ~ meals, design, models[[working]], population = frame, variance = variance,
+                        control = qma_control(threads = 1, replicates = 200), ...)
+    as.data.frame(result)[c("estimate", "std.error", "conf.low", "conf.high")]
   }
   table <- rbind(
     fit(qma_mean, api00 + high ~ api99 + meals + stype),
@@ -38,6 +39,8 @@ runs <- parallel::mclapply(seq_len(sample_count(1000)), function(sample) {
 runs <- simplify2array(runs)
 
 table <- data.frame(cases[rep(seq_len(nrow(cases)), each = length(truth)), ], statistic = names(truth),
-                    coverage = rowMeans(runs[, 3, ]), variance_ratio = rowMeans(runs[, 2, ]) / apply(runs[, 1, ], 1, var))
-show_table("Coverage (%) / variance ratio", widen(table, c("working", "variance"), table$statistic, interval_cells(table)))
+                    coverage = rowMeans(runs[, 3, ]),
+                    variance_ratio = rowMeans(runs[, 2, ]) / apply(runs[, 1, ], 1, var))
+show_table("Coverage (%) / variance ratio",
+           widen(table, c("working", "variance"), table$statistic, interval_cells(table)))
 show_check("Coverage", table$coverage, 0.925, 0.975)
