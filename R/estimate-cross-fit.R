@@ -71,13 +71,20 @@ run_learner <- function(step, fold, code) {
 learner_predictions <- function(learner, model, rows, fold) {
   values <- run_learner("predict", fold, learner$predict(model, rows))
   if (!is.numeric(values) || length(values) != nrow(rows) || !all(is.finite(values))) {
-    found <- if (!is.numeric(values)) paste0("a <", class(values)[1], ">") else if (length(values) != nrow(rows)) {
-      paste(length(values), "values")
-    } else {
-      paste(sum(!is.finite(values)), "missing or infinite values")
-    }
-    abort_qma(c("Your learner's {.arg predict} function gave {found} for {nrow(rows)} row{?s}.",
-                i = "It must return one finite number for each row of {.arg newdata}."), "learner")
+    abort_qma(c(
+      "Your learner's {.arg predict} function gave {prediction_fault(values, nrow(rows))} for {nrow(rows)} row{?s}.",
+      i = "It must return one finite number for each row of {.arg newdata}."
+    ), "learner")
   }
   as.double(values)
+}
+
+prediction_fault <- function(values, rows) {
+  if (!is.numeric(values)) {
+    return(paste0("a <", class(values)[1], ">"))
+  }
+  if (length(values) != rows) {
+    return(paste(length(values), "values"))
+  }
+  paste(sum(!is.finite(values)), "missing or infinite values")
 }

@@ -69,8 +69,10 @@ as_term <- function(expression) {
 
 check_given_range <- function(faulty, formula, wanted, data) {
   if (any(faulty)) {
-    rows <- describe_rows(faulty, sample_place(data))
-    abort_qma(c("{.code {deparse1(formula[[2]])}} must be {wanted} for every respondent, and isn't for {rows}.",
-                i = "Correct those values."), "values")
+    abort_qma(c(
+      paste("{.code {deparse1(formula[[2]])}} must be {wanted} for every respondent,",
+            "and isn't for {describe_rows(faulty, sample_place(data))}."),
+      i = "Correct those values."
+    ), "values")
   }
 }

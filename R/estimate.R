@@ -37,8 +37,8 @@
 #' @param response Response model, such as `response_mle("probit")`, or a string that names one, such as `"mle"`.
 #' @param population `NULL`; a frame, as a data frame or database table with a row for each unit; or totals, as a named
 #'   numeric vector or a list. See [qma_inputs].
-#' @param by `NULL`, or a one-sided formula of domains, `~ region + sex`. The models are fitted once, and the domains'
-#'   totals add up to the total. See [qma_domains].
+#' @param by `NULL`, or a one-sided formula of domains, `~ region + sex`. The models are fitted once, and the
+#'   domains' totals add up to the total. See [qma_domains].
 #' @param variance String: `"auto"` (a replicate design's own replicates, and otherwise linearisation),
 #'   `"linearization"`, `"bootstrap"`, `"jackknife"` or `"none"`. See [qma_variance].
 #' @param control Settings from [qma_control()].

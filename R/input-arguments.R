@@ -1,8 +1,11 @@
 # Checks on single arguments. Each returns the value, in the type that the core reads.
 
 abort_argument <- function(argument, wanted, value) {
-  given <- if (is.atomic(value) && length(value) %in% 1:3) deparse1(value) else paste0("<", class(value)[1], ">")
-  abort_qma("{.arg {argument}} must be {wanted}, not {.code {given}}.", "argument")
+  abort_qma("{.arg {argument}} must be {wanted}, not {.code {describe_value(value)}}.", "argument")
+}
+
+describe_value <- function(value) {
+  if (is.atomic(value) && length(value) %in% 1:3) deparse1(value) else paste0("<", class(value)[1], ">")
 }
 
 # As with match.arg(), the untouched default gives its first value.

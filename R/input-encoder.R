@@ -69,48 +69,7 @@ learn_variable <- function(variable, values, kind, rows, place, argument) {
   list(variable = variable, values = codes, unknown = is.na(codes))
 }
 
-# A category can respond to the survey and still leave one outcome blank. While such categories hold at most 1% of
-# the sample, they are counted with the one that has most respondents, and the result says so.
-merged_levels <- function(values, levels, rows) {
-  blank <- setdiff(used_levels(values[rows$marked]), levels)
-  units <- sum(values %in% blank)
-  if (units > 0 && units <= 0.01 * length(values)) {
-    respondents <- tabulate(recode(values[rows$fitted_on], levels), length(levels))
-    list(from = blank, into = levels[order(-respondents, levels, method = "radix")[1]], units = units)
-  }
-}
-
-level_codes <- function(values, variable) {
-  codes <- recode(values, c(variable$levels, variable$merged$from))
-  if (!is.null(variable$merged)) {
-    codes[which(codes > length(variable$levels))] <- match(variable$merged$into, variable$levels)
-  }
-  codes
-}
-
 as_numbers <- function(values) if (is.matrix(values)) values else as.double(unclass(values))
-
-as_categories <- function(values, name, argument) {
-  if (is.factor(values)) {
-    return(values)
-  }
-  if (is.logical(values)) {
-    return(new_factor(values + 1L, c("FALSE", "TRUE")))
-  }
-  if (is.matrix(values)) {
-    abort_qma("{.code {name}} in {.arg {argument}} has several columns, so it can't define categories.", "formula")
-  }
-  distinct <- sort(unique(values[!is_unknown(values)]))
-  check_limit(length(distinct), "domains", "Group the values of {.var {name}} in {.arg {argument}}, as with {.fn cut}.")
-  labels <- number_labels(distinct)
-  new_factor(match(labels, unique(labels))[match(unclass(values), unclass(distinct))], unique(labels))
-}
-
-abort_new_levels <- function(variable, values, place, argument) {
-  new <- setdiff(used_levels(values), c(variable$levels, variable$merged$from))
-  if (isTRUE(place$frame)) check_same_spelling(new, variable$levels, variable$name)
-  abort_no_respondent(describe_level(variable$name, new), tabulate(recode(values, new), length(new)), place, argument)
-}
 
 encode <- function(encoder, block) {
   encode_values(encoder, block_values(encoder, read_block(encoder$source, block), block), nrow(block),
@@ -152,26 +111,6 @@ encode_values <- function(encoder, values, rows, place) {
 is_categorical <- function(variables) vapply(variables, `[[`, NA, "categorical")
 
 variable_names <- function(variables) vapply(variables, `[[`, "", "name")
-
-plan_features <- function(encoder) {
-  categorical <- is_categorical(encoder$variables)
-  numeric <- lapply(encoder$variables[!categorical], function(variable) paste0(variable$name, variable$suffixes))
-  encoder$levels <- lapply(encoder$variables[categorical], `[[`, "levels")
-  names(encoder$levels) <- variable_names(encoder$variables[categorical])
-  encoder$names <- as.character(c(unlist(numeric), names(encoder$levels)))
-  encoder
-}
-
-encode_features <- function(encoder, values, rows) {
-  categorical <- is_categorical(encoder$variables)
-  numeric <- as.list(unlist(lapply(values[!categorical], matrix_columns), recursive = FALSE))
-  list(rows = rows, numeric = stats::setNames(numeric, encoder$names[seq_along(numeric)]),
-       codes = stats::setNames(values[categorical], names(encoder$levels)), levels = lengths(encoder$levels, FALSE))
-}
-
-matrix_columns <- function(values) {
-  if (is.matrix(values)) lapply(seq_len(ncol(values)), function(column) values[, column]) else list(values)
-}
 
 # The raw columns for a user's own learner, from the sample or from a block of the frame.
 clean_frame <- function(encoder, block) {

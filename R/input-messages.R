@@ -1,18 +1,4 @@
-# Phrases that the input layer's messages share. They are plain text, to be interpolated and never used as templates.
-
-format_count <- function(count) format(count, big.mark = ",", scientific = FALSE, trim = TRUE, digits = 12)
-
-quote_text <- function(text) ifelse(is.na(text), "NA", paste0("\"", visible_spaces(text), "\""))
-
-# cli folds runs of white space, which would hide the very difference that a message is about.
-visible_spaces <- function(text) gsub("(?<= ) | (?= )", "\u00b7", encodeString(as.character(text)), perl = TRUE)
-
-quote_name <- function(name) paste0("`", name, "`")
-
-list_some <- function(items, most = 5, separator = ", ") {
-  shown <- paste(utils::head(items, most), collapse = separator)
-  if (length(items) > most) paste(shown, "and", format_count(length(items) - most), "more") else shown
-}
+# Phrases and errors that point at units and levels of the input.
 
 # Where rows come from, so that a message can point at them.
 sample_place <- function(data) list(name = "the sample", unit = "sampled unit", rows = attr(data, "row.names"))
@@ -52,5 +38,3 @@ abort_unknown_values <- function(name, flagged, place, argument) {
     i = "No row is dropped for you. Fill in the values, give them a category of their own, or leave the variable out."
   ), "missing_values", rows = rows)
 }
-
-`%||%` <- function(x, y) if (is.null(x)) y else x

@@ -65,20 +65,3 @@ choose_panels <- function(asked, all, argument, most = Inf) {
 
 # Labels in the order in which they first occur.
 in_order <- function(labels, width = 40) factor(labels, unique(labels), short_labels(unique(labels), width))
-
-plot_labels <- function(title, caption, ...) {
-  caption <- if (length(caption) > 0) paste(strwrap(paste(caption, collapse = " "), 95), collapse = "\n")
-  list(ggplot2::labs(title = title, caption = caption, colour = NULL, fill = NULL, shape = NULL, ...), plot_theme())
-}
-
-# Few breaks, so that long numbers don't collide in a narrow panel.
-number_axis <- function(scale, panels = 1) {
-  scale(labels = axis_numbers, n.breaks = if (panels > 1) 4 else 5, guide = ggplot2::guide_axis(check.overlap = TRUE))
-}
-
-zero_line <- function(vertical = FALSE) {
-  if (vertical) {
-    return(ggplot2::geom_vline(xintercept = 0, colour = "grey40"))
-  }
-  ggplot2::geom_hline(yintercept = 0, colour = "grey40")
-}

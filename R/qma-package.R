@@ -14,5 +14,6 @@
 #' Errors inherit from `qma_error`, warnings from `qma_warning` and messages from `qma_message`. Each also has a class
 #' for its cause, such as `qma_error_calibration`, for use in [tryCatch()].
 #' @keywords internal
+#' @importFrom rlang %||%
 #' @useDynLib qma, .registration = TRUE
 "_PACKAGE"

@@ -42,6 +42,7 @@
 #' comparison <- qma_compare(fit)
 #' comparison
 #' plot(comparison)
+#' @order 1
 #' @export
 qma_compare <- function(fit, level = 0.95) {
   result <- check_result(fit)

@@ -47,6 +47,7 @@
 #' tilted <- qma_sensitivity(fit, tilt = c(-0.5, -0.25, 0, 0.25, 0.5))
 #' tilted
 #' plot(tilted)
+#' @order 1
 #' @export
 qma_sensitivity <- function(fit, tilt = seq(-1, 1, by = 0.25), outcome = NULL, level = 0.95) {
   job <- stored_job(fit)

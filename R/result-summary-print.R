@@ -14,15 +14,6 @@ print.summary.qma <- function(x, digits = max(3, getOption("digits") - 2), rows 
 
 print_text <- function(...) cat(strwrap(paste0(...), getOption("width") - 2), sep = "\n")
 
-# A missing figure stays NA, so that a line or column with none can be left out.
-as_decimals <- function(values) ifelse(is.na(values), NA, decimals(values, 2))
-
-as_percent <- function(shares, digits = 0) ifelse(is.na(shares), NA, percent(shares, digits))
-
-as_figures <- function(values) {
-  ifelse(is.na(values), NA, vapply(values, format, "", digits = 3, big.mark = ",", scientific = 8))
-}
-
 # Columns that say nothing are left out, and so is a row's missing figure.
 print_columns <- function(columns) {
   columns <- Filter(function(column) !all(is.na(column)), columns)

@@ -74,6 +74,7 @@
 #' fit <- qma_total(enroll ~ api.stu + stype, ~meals, schools, population = apipop)
 #' summary(fit)
 #' summary(fit)$balance
+#' @order 1
 #' @export
 summary.qma <- function(object, influential = 5, ...) {
   result <- check_result(object, "object")

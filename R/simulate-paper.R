@@ -34,7 +34,8 @@
 #' head(qma_paper_population())
 #'
 #' study <- qma_paper_study(samples = 20, control = qma_control(seed = 1, threads = 2))
-#' subset(as.data.frame(study), scenario == 3 & response == "calibration", c(working, relative_bias, relative_rmse))
+#' subset(as.data.frame(study), scenario == 3 & response == "calibration",
+#'        c(working, relative_bias, relative_rmse))
 #' @export
 qma_paper_study <- function(samples = 10000, holdout = FALSE, level = c("sample", "population"),
                             control = qma_control()) {

@@ -11,8 +11,9 @@
 #' @param ... Ignored.
 #' @return A `ggplot2` plot. `plot()` draws it too.
 #' @examples
-#' simulation <- qma_simulate(y ~ w1 + w2, ~ x1 + x2, qma_paper_population(), sampling_poisson(~pi), ~p,
-#'                            working = c("linear", "knn"), samples = 200, control = qma_control(seed = 1, threads = 2))
+#' simulation <- qma_simulate(y ~ w1 + w2, ~ x1 + x2, qma_paper_population(),
+#'                            sampling_poisson(~pi), ~p, working = c("linear", "knn"),
+#'                            samples = 200, control = qma_control(seed = 1, threads = 2))
 #' plot(simulation)
 #' plot(simulation, "coverage")
 #' @export

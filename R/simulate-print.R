@@ -32,11 +32,6 @@ print.qma_simulation <- function(x, ...) {
   invisible(x)
 }
 
-# Adding 0 turns a rounded -0 into 0.
-decimals <- function(values, digits) sprintf("%.*f", digits, round(values, digits) + 0)
-
-percent <- function(values, digits) paste0(decimals(100 * values, digits), ifelse(is.na(values), "", "%"))
-
 # What sets each row apart beside its models: the scenario, or the formulas and the level where they vary.
 setting_labels <- function(table, separator = ", ") {
   varies <- function(column) length(unique(stats::na.omit(table[[column]]))) > 1

@@ -33,7 +33,8 @@
 #' @return `as.data.frame()` and `qma_model_errors()` return a data frame, and `summary()` a list of them.
 #' @seealso [plot.qma_simulation()], [qma_simulated_sample()]
 #' @examples
-#' simulation <- qma_simulate(y ~ x1 + x2, ~ x1 + x2, qma_paper_population(), sampling_poisson(~pi), ~p,
+#' population <- qma_paper_population()
+#' simulation <- qma_simulate(y ~ x1 + x2, ~ x1 + x2, population, sampling_poisson(~pi), ~p,
 #'                            samples = 200, control = qma_control(seed = 1, threads = 2))
 #' as.data.frame(simulation)
 #' qma_model_errors(simulation)

@@ -81,10 +81,10 @@ survey::svycontrast(fit, list(difference = quote(H - E), ratio = quote(H / E)))
 }
 \seealso{
 Other results: 
-\code{\link{plot.qma_comparison}()},
 \code{\link{plot.qma}()},
 \code{\link{print.qma}()},
-\code{\link{print.summary.qma}()},
+\code{\link{qma_compare}()},
+\code{\link{summary.qma}()},
 \code{\link{update.qma}()},
 \code{\link{weights.qma}()}
 }

@@ -51,9 +51,9 @@ autoplot(fit, "residuals") + ggplot2::labs(title = "Enrolment")
 \seealso{
 Other results: 
 \code{\link{coef.qma}()},
-\code{\link{plot.qma_comparison}()},
 \code{\link{print.qma}()},
-\code{\link{print.summary.qma}()},
+\code{\link{qma_compare}()},
+\code{\link{summary.qma}()},
 \code{\link{update.qma}()},
 \code{\link{weights.qma}()}
 }

@@ -56,9 +56,9 @@ print(fit, digits = 3)
 \seealso{
 Other results: 
 \code{\link{coef.qma}()},
-\code{\link{plot.qma_comparison}()},
 \code{\link{plot.qma}()},
-\code{\link{print.summary.qma}()},
+\code{\link{qma_compare}()},
+\code{\link{summary.qma}()},
 \code{\link{update.qma}()},
 \code{\link{weights.qma}()}
 }

@@ -64,7 +64,8 @@ The published figures are in \code{system.file("extdata", package = "qma")}.
 head(qma_paper_population())
 
 study <- qma_paper_study(samples = 20, control = qma_control(seed = 1, threads = 2))
-subset(as.data.frame(study), scenario == 3 & response == "calibration", c(working, relative_bias, relative_rmse))
+subset(as.data.frame(study), scenario == 3 & response == "calibration",
+       c(working, relative_bias, relative_rmse))
 }
 \references{
 Hasler, C. and Eustache, E. (2026). Quasi-model-assisted estimators under nonresponse in sample surveys.

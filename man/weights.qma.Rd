@@ -62,10 +62,10 @@ summary(residuals(fit, holdout = TRUE))
 \seealso{
 Other results: 
 \code{\link{coef.qma}()},
-\code{\link{plot.qma_comparison}()},
 \code{\link{plot.qma}()},
 \code{\link{print.qma}()},
-\code{\link{print.summary.qma}()},
+\code{\link{qma_compare}()},
+\code{\link{summary.qma}()},
 \code{\link{update.qma}()}
 }
 \concept{results}

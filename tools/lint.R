@@ -9,7 +9,22 @@ if (length(files) == 0) {
 # lintr looks names up in the loaded package, where the tests' helpers and testthat are then found too.
 pkgload::load_all(compile = FALSE, quiet = TRUE)
 library(lintr)
-lints <- parallel::mclapply(files, lint, mc.cores = 2)
+
+# lintr doesn't follow source(), so it is told what the scripts of these folders take from their common files.
+common_files <- list(bench = c("measure.R", "workloads.R"), `tools/validate` = "common.R")
+
+lint_file <- function(file) {
+  common <- attach(NULL, name = "common")
+  on.exit(detach("common"))
+  for (source_file in file.path(dirname(file), common_files[[dirname(file)]])) {
+    for (definition in Filter(function(line) rlang::is_call(line, "<-"), as.list(parse(source_file)))) {
+      assign(deparse1(definition[[2]]), function(...) NULL, common)
+    }
+  }
+  lint(file)
+}
+
+lints <- parallel::mclapply(files, lint_file, mc.cores = 2)
 
 clean <- vapply(lints, function(found) inherits(found, "lints") && length(found) == 0, logical(1))
 for (found in lints[!clean]) print(found)

@@ -20,8 +20,9 @@ test_that("Ctrl-C stops long work, and R stays usable after it and after an erro
     list2env(list(design = large_design(4e4), small = large_design(200)), globalenv())
     NULL
   }, list(large_design))
-  ordinary <- function() coef(qma_total(y ~ V1, ~V2, get("small"), "forest",
-                                        control = qma_control(threads = 2, seed = 1)))
+  ordinary <- function() {
+    coef(qma_total(y ~ V1, ~V2, get("small"), "forest", control = qma_control(threads = 2, seed = 1)))
+  }
   expected <- session$run(ordinary)
 
   # Each would run for many seconds, and most for minutes.

@@ -1,0 +1,31 @@
+# Numbers, names and lists as plain text, for messages and printing. Interpolate them: they are never templates.
+
+format_count <- function(count) format(count, big.mark = ",", scientific = FALSE, trim = TRUE, digits = 12)
+
+count_of <- function(count, noun) paste0(format_count(count), " ", noun, if (count != 1) "s")
+
+# Adding 0 turns a rounded -0 into 0.
+decimals <- function(values, digits) sprintf("%.*f", digits, round(values, digits) + 0)
+
+percent <- function(values, digits) paste0(decimals(100 * values, digits), ifelse(is.na(values), "", "%"))
+
+# A missing figure stays NA, so that a line or column with none can be left out.
+as_decimals <- function(values) ifelse(is.na(values), NA, decimals(values, 2))
+
+as_percent <- function(shares, digits = 0) ifelse(is.na(shares), NA, percent(shares, digits))
+
+as_figures <- function(values) {
+  ifelse(is.na(values), NA, vapply(values, format, "", digits = 3, big.mark = ",", scientific = 8))
+}
+
+quote_text <- function(text) ifelse(is.na(text), "NA", paste0("\"", visible_spaces(text), "\""))
+
+# cli folds runs of white space, which would hide the very difference that a message is about.
+visible_spaces <- function(text) gsub("(?<= ) | (?= )", "\u00b7", encodeString(as.character(text)), perl = TRUE)
+
+quote_name <- function(name) paste0("`", name, "`")
+
+list_some <- function(items, most = 5, separator = ", ") {
+  shown <- paste(utils::head(items, most), collapse = separator)
+  if (length(items) > most) paste(shown, "and", format_count(length(items) - most), "more") else shown
+}
