@@ -33,8 +33,9 @@ Each estimator has a row, with a colour and shape for its response model. Scenar
 vary, get a panel each.
 }
 \examples{
-simulation <- qma_simulate(y ~ w1 + w2, ~ x1 + x2, qma_paper_population(), sampling_poisson(~pi), ~p,
-                           working = c("linear", "knn"), samples = 200, control = qma_control(seed = 1, threads = 2))
+simulation <- qma_simulate(y ~ w1 + w2, ~ x1 + x2, qma_paper_population(),
+                           sampling_poisson(~pi), ~p, working = c("linear", "knn"),
+                           samples = 200, control = qma_control(seed = 1, threads = 2))
 plot(simulation)
 plot(simulation, "coverage")
 }

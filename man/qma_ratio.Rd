@@ -37,8 +37,8 @@ nonrespondents. Respondents alone will do if \code{population} gives totals to c
 \item{population}{\code{NULL}; a frame, as a data frame or database table with a row for each unit; or totals, as a named
 numeric vector or a list. See \link{qma_inputs}.}
 
-\item{by}{\code{NULL}, or a one-sided formula of domains, \code{~ region + sex}. The models are fitted once, and the domains'
-totals add up to the total. See \link{qma_domains}.}
+\item{by}{\code{NULL}, or a one-sided formula of domains, \code{~ region + sex}. The models are fitted once, and the
+domains' totals add up to the total. See \link{qma_domains}.}
 
 \item{variance}{String: \code{"auto"} (a replicate design's own replicates, and otherwise linearisation),
 \code{"linearization"}, \code{"bootstrap"}, \code{"jackknife"} or \code{"none"}. See \link{qma_variance}.}

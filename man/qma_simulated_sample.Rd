@@ -22,10 +22,12 @@ fit. \code{\link[=qma_total]{qma_total()}} on it gives the estimate and standard
 }
 \examples{
 population <- qma_paper_population()
-simulation <- qma_simulate(y ~ x1 + x2, ~ x1 + x2, population, sampling_poisson(~pi), ~p, working = "forest",
-                           samples = 5, control = qma_control(seed = 1, threads = 2))
+simulation <- qma_simulate(y ~ x1 + x2, ~ x1 + x2, population, sampling_poisson(~pi), ~p,
+                           working = "forest", samples = 5,
+                           control = qma_control(seed = 1, threads = 2))
 simulation$estimates[3, 1]
 
 design <- qma_simulated_sample(simulation, 3)
-qma_total(y ~ x1 + x2, ~ x1 + x2, design, working = "forest", control = qma_control(seed = design$seed, threads = 2))
+qma_total(y ~ x1 + x2, ~ x1 + x2, design, working = "forest",
+          control = qma_control(seed = design$seed, threads = 2))
 }

@@ -56,7 +56,8 @@ The elements \code{estimates} and \code{std_errors} are matrices with a row for 
 \code{as.data.frame()}; \code{truth} is the true total, and \code{samples} has each sample's size.
 }
 \examples{
-simulation <- qma_simulate(y ~ x1 + x2, ~ x1 + x2, qma_paper_population(), sampling_poisson(~pi), ~p,
+population <- qma_paper_population()
+simulation <- qma_simulate(y ~ x1 + x2, ~ x1 + x2, population, sampling_poisson(~pi), ~p,
                            samples = 200, control = qma_control(seed = 1, threads = 2))
 as.data.frame(simulation)
 qma_model_errors(simulation)
