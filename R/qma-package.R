@@ -15,5 +15,6 @@
 #' for its cause, such as `qma_error_calibration`, for use in [tryCatch()].
 #' @keywords internal
 #' @importFrom rlang %||%
+#' @importFrom stats coef confint fitted nobs residuals update vcov weights
 #' @useDynLib qma, .registration = TRUE
 "_PACKAGE"

@@ -41,7 +41,8 @@
 #' @examples
 #' library(survey)
 #' data(nhanes)
-#' people <- svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE, data = nhanes)
+#' people <- svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR,
+#'                     nest = TRUE, data = nhanes)
 #' fit <- qma_mean(HI_CHOL ~ agecat + factor(RIAGENDR), ~agecat + factor(race), people)
 #'
 #' tilted <- qma_sensitivity(fit, tilt = c(-0.5, -0.25, 0, 0.25, 0.5))

@@ -19,3 +19,9 @@ test_that("the tests' helpers hide neither one another nor the package's functio
   expect_identical(helpers[duplicated(helpers)], character())
   expect_identical(intersect(helpers, ls(asNamespace("qma"))), character())
 })
+
+test_that("the package loads where only base is attached", {
+  skip_unless_installed("callr")
+  loads <- callr::r(function() isNamespace(loadNamespace("qma")), env = c(R_DEFAULT_PACKAGES = "NULL"))
+  expect_true(loads)
+})
