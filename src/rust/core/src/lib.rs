@@ -7,6 +7,7 @@ pub mod features;
 pub mod learn;
 pub mod matrix;
 pub mod monitor;
+mod parallel;
 pub mod predictors;
 pub mod random;
 pub mod replicate;

@@ -1,11 +1,10 @@
 //! The replicate loop: both models fitted again under each replicate's weights.
 
-use rayon::prelude::*;
-
 use crate::domains::Domains;
 use crate::error::{Error, Result};
 use crate::estimator::{Models, Request};
 use crate::monitor::Monitor;
+use crate::parallel;
 use crate::predictors::Predictors;
 use crate::response::choice::ResponseModel;
 use crate::sample::Sample;
@@ -72,5 +71,5 @@ fn for_each_replicate(
         Err(Error::Interrupted) => Err(Error::Interrupted),
         values => monitor.advance(1).map(|()| values),
     };
-    factors.par_iter().map(replicate).collect()
+    parallel::map(factors, replicate)
 }

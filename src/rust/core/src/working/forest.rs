@@ -1,7 +1,5 @@
 //! A regression forest as a working model. Given its splits, it is a linear smoother.
 
-use rayon::prelude::*;
-
 use super::smoother::Smoother;
 use super::{Predictions, Training};
 use crate::error::{Error, Result};
@@ -9,6 +7,7 @@ use crate::features::{pick, Features};
 use crate::learn::forest::{spread, sum_trees, Ensemble, Limits, Twins};
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
+use crate::parallel;
 
 #[derive(Debug, Clone)]
 pub struct ForestSettings {
@@ -83,7 +82,7 @@ impl Smoother for Forest {
             self.twins.hand_on(&outcome, &mut held_out);
             Ok(Predictions { full: self.by_row(&self.twins.average(full)), held_out: self.by_row(&held_out) })
         };
-        outcomes.par_iter().map(smooth).collect()
+        parallel::map(outcomes, smooth)
     }
 
     fn transpose(&self, full: &[SparseColumn], held_out: &[SparseColumn], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
@@ -95,7 +94,7 @@ impl Smoother for Forest {
         };
         let mut weights = Vec::with_capacity(full.len());
         for (full, held_out) in full.chunks(COLUMNS).zip(held_out.chunks(COLUMNS)) {
-            let columns: Vec<_> = full.par_iter().zip(held_out).map(amounts).collect::<Result<_>>()?;
+            let columns = parallel::map(full.iter().zip(held_out), amounts)?;
             for (sums, held_out) in self.ensemble.transpose(&columns, monitor)?.into_iter().zip(held_out) {
                 let mut sums = self.twins.average(sums);
                 if !self.twins.is_empty() {

@@ -1,7 +1,5 @@
 //! The mean of the k nearest respondents.
 
-use rayon::prelude::*;
-
 use super::smoother::Smoother;
 use super::{Predictions, Training};
 use crate::error::{Error, Result};
@@ -9,6 +7,7 @@ use crate::features::Features;
 use crate::learn::neighbours::{Index, Pyramid, SampleNeighbours};
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
+use crate::parallel;
 
 #[derive(Debug, Clone)]
 pub struct KnnSettings {
@@ -77,11 +76,11 @@ impl Knn {
 
 impl Smoother for Knn {
     fn smooth(&self, outcomes: &[Vec<f64>], monitor: &Monitor) -> Result<Vec<Predictions>> {
-        outcomes.par_iter().map(|outcome| self.smooth_one(outcome, monitor)).collect()
+        parallel::map(outcomes, |outcome| self.smooth_one(outcome, monitor))
     }
 
     fn transpose(&self, full: &[SparseColumn], held_out: &[SparseColumn], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
-        full.par_iter().zip(held_out).map(|(full, held_out)| self.transpose_one(full, held_out, monitor)).collect()
+        parallel::map(full.iter().zip(held_out), |(full, held_out)| self.transpose_one(full, held_out, monitor))
     }
 
     fn tally_len(&self) -> usize {
@@ -104,7 +103,7 @@ impl Smoother for Knn {
     }
 
     fn frame_weights(&self, sums: &[Vec<f64>], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
-        sums.par_iter().map(|sums| self.frame_weights_one(sums, monitor)).collect()
+        parallel::map(sums, |sums| self.frame_weights_one(sums, monitor))
     }
 
     fn smooth_block(&self, outcome: &[f64], block: &Features, monitor: &Monitor) -> Result<Vec<f64>> {

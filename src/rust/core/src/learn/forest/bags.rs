@@ -1,10 +1,10 @@
 //! Bootstrap samples of the PSUs that have respondents.
 
 use rand::RngCore;
-use rayon::prelude::*;
 
 use crate::error::Result;
 use crate::monitor::Monitor;
+use crate::parallel;
 use crate::random::{stream, Stream};
 
 /// The chance that a PSU is drawn more often than this is below 1e-13.
@@ -23,7 +23,7 @@ impl Bags {
     /// Takes two or more trees. With two or more PSUs, each is missing from at least one bag.
     pub fn draw(trees: usize, psus: usize, seed: u64, monitor: &Monitor) -> Result<Self> {
         let draw = |tree| monitor.check().map(|()| Bag::draw(psus, stream(seed, tree)));
-        let mut bags = Self((0..trees).into_par_iter().map(draw).collect::<Result<_>>()?);
+        let mut bags = Self(parallel::map(0..trees, draw)?);
         if psus > 1 {
             bags.leave_each_out(psus);
         }

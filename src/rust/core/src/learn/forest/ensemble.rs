@@ -1,7 +1,5 @@
 //! The trees of a forest, and their averages over the sample. Everything here is by unit, and not by row.
 
-use rayon::prelude::*;
-
 use super::bags::Bags;
 use super::data::Data;
 use super::fitted::FittedTree;
@@ -14,6 +12,7 @@ use super::sums::sum_trees;
 use crate::error::{Error, Result};
 use crate::features::Features;
 use crate::monitor::Monitor;
+use crate::parallel;
 use crate::working::Training;
 
 /// A column to transpose: what some units put on their leaves when their PSU is in the bag, and when it is not.
@@ -89,8 +88,8 @@ impl Ensemble {
         let is_dense = |column: &&Amounts| column.len() * DENSE_SHARE >= self.times_out.len();
         let (dense, sparse): (Vec<_>, Vec<_>) = columns.iter().partition(is_dense);
         monitor.begin(self.trees.len() * (dense.len().div_ceil(DENSE_COLUMNS) + usize::from(!sparse.is_empty())));
-        let dense = dense.par_chunks(DENSE_COLUMNS).map(|columns| self.transpose_dense(columns, monitor));
-        let mut dense = dense.collect::<Result<Vec<_>>>()?.into_iter().flatten();
+        let dense = parallel::map(dense.chunks(DENSE_COLUMNS), |columns| self.transpose_dense(columns, monitor))?;
+        let mut dense = dense.into_iter().flatten();
         let mut sparse = self.transpose_sparse(&sparse, monitor)?.into_iter();
         Ok(columns.iter().filter_map(|column| if is_dense(&column) { dense.next() } else { sparse.next() }).collect())
     }

@@ -3,12 +3,12 @@
 use std::array::from_fn;
 
 use multiversion::multiversion;
-use rayon::prelude::*;
 
 use super::fitted::FittedTree;
 use super::sums::sum_trees;
 use crate::error::Result;
 use crate::monitor::Monitor;
+use crate::parallel;
 
 /// Has `load` fill each tree with one load for each column of `sums`, and adds each respondent's share to them.
 ///
@@ -30,8 +30,8 @@ pub fn spread(
             load(tree, &mut loads);
             monitor.advance(1).map(|()| loads)
         };
-        let filled: Vec<Loads> = trees.par_iter().map(fill).collect::<Result<_>>()?;
-        sums.par_iter_mut().enumerate().try_for_each(|(column, sums)| {
+        let filled = parallel::map(trees, fill)?;
+        parallel::for_each(sums.iter_mut().enumerate(), |(column, sums)| {
             filled.iter().for_each(|loads| loads.share_out(column, sums));
             monitor.check()
         })?;

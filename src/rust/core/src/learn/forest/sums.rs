@@ -1,10 +1,9 @@
 //! Sums over the trees of a forest.
 
-use rayon::prelude::*;
-
 use super::fitted::FittedTree;
 use crate::error::Result;
 use crate::monitor::Monitor;
+use crate::parallel;
 
 /// Has `add` add each tree to `len` sums. Trees go in fixed groups, added in order, whatever the threads.
 pub fn sum_trees(
@@ -22,9 +21,9 @@ pub fn sum_trees(
         }
         monitor.advance(trees.len()).map(|()| sums)
     };
-    let groups = trees.par_chunks(trees.len().div_ceil(GROUPS));
+    let groups = trees.chunks(trees.len().div_ceil(GROUPS));
     let mut sums = vec![0.0; len];
-    for group in groups.map(sum_group).collect::<Result<Vec<_>>>()? {
+    for group in parallel::map(groups, sum_group)? {
         sums.iter_mut().zip(group).for_each(|(sum, part)| *sum += part);
     }
     Ok(sums)

@@ -6,12 +6,11 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::fitted::FittedTree;
 use super::order::Numbering;
 use crate::error::Result;
 use crate::monitor::Monitor;
+use crate::parallel;
 
 pub struct Twins(Vec<Class>);
 
@@ -40,7 +39,7 @@ impl Twins {
             }
             Ok(Class { units: units.clone(), per_psu, own_weight: total / units.len() as f64 })
         };
-        numbering.twins.par_iter().map(class).collect::<Result<_>>().map(Self)
+        parallel::map(&numbering.twins, class).map(Self)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -1,6 +1,7 @@
 //! Weighted least squares.
 
 mod held_out;
+mod without;
 
 use std::sync::{Arc, OnceLock};
 

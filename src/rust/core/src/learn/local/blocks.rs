@@ -2,10 +2,9 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use crate::error::Result;
 use crate::monitor::Monitor;
+use crate::parallel;
 
 /// Does `work` on consecutive blocks of `size` items, and hands the results to `take` in order.
 /// Only a few results a thread are held at once.
@@ -26,8 +25,7 @@ pub fn in_order<T: Send>(
         return (0..blocks).try_for_each(|block| run(block).map(&mut *take));
     }
     for first in (0..blocks).step_by(4 * threads) {
-        let wave: Vec<Result<T>> = (first..blocks.min(first + 4 * threads)).into_par_iter().map(run).collect();
-        wave.into_iter().try_for_each(|result| result.map(&mut *take))?;
+        parallel::map(first..blocks.min(first + 4 * threads), run)?.into_iter().for_each(&mut *take);
     }
     Ok(())
 }

@@ -10,6 +10,7 @@ use super::sample::Sample;
 use super::surface::Amounts;
 use crate::error::Result;
 use crate::monitor::Monitor;
+use crate::parallel;
 
 /// Fits in one block of work.
 pub const BLOCK: usize = 32;
@@ -74,7 +75,7 @@ impl Loads {
             for (kernel, run) in runs.iter().enumerate() {
                 run.iter().for_each(|&(fit, column, start)| by_column[column as usize].push((kernel, fit, start)));
             }
-            sums.par_iter_mut().zip(&mut by_column).try_for_each(|(sums, loads)| {
+            parallel::for_each(sums.iter_mut().zip(&mut by_column), |(sums, loads)| {
                 for (kernel, fit, start) in loads.drain(..) {
                     sample.monomials.spread(
                         kernels[kernel].view(&fits[fit as usize].centre),

@@ -2,16 +2,15 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::lanes::LANES;
 use super::search::{search, Queries};
-use super::spans::{Lists, Span};
+use super::spans::Span;
 use super::tree::Tree;
 use super::Index;
 use crate::error::Result;
 use crate::features::Features;
 use crate::monitor::Monitor;
+use crate::parallel;
 
 /// Rows placed by one task.
 const STRETCH: usize = 8192;
@@ -37,8 +36,8 @@ pub fn place(index: &Index, features: &Features, monitor: &Monitor) -> Result<Pl
         monitor.check()
     };
     if dimensions > 0 {
-        let tasks = rough_points.par_chunks_mut(STRETCH * dimensions).zip(cells.par_chunks_mut(STRETCH));
-        tasks.enumerate().try_for_each(locate)?;
+        let tasks = rough_points.chunks_mut(STRETCH * dimensions).zip(cells.chunks_mut(STRETCH));
+        parallel::for_each(tasks.enumerate(), locate)?;
     }
 
     let mut next = vec![0u32; index.tree.sites() + 1];
@@ -85,9 +84,8 @@ pub fn search_each(
     let steps_for = |done: Range<usize>| steps * done.end / rows.len() - steps * done.start / rows.len();
     let mut done = 0;
     for wave in rows.chunks(task * if threads > 1 { 8 * threads } else { 1 }) {
-        let found: Result<Vec<Lists>> =
-            wave.par_chunks(task).map(|rows| search(index, queries, rows, monitor)).collect();
-        for (rows, lists) in wave.chunks(task).zip(found?) {
+        let found = parallel::map(wave.chunks(task), |rows| search(index, queries, rows, monitor))?;
+        for (rows, lists) in wave.chunks(task).zip(found) {
             rows.iter().enumerate().for_each(|(list, &row)| visit(row as usize, lists.get(list)));
         }
         monitor.advance(steps_for(done..done + wave.len()))?;
