@@ -12,6 +12,8 @@ use super::local_poly::{LocalPoly, LocalPolySettings};
 use super::model::Working;
 use super::none::Zero;
 use super::smoothed::Smoothed;
+use super::smoother::Smoother;
+use super::Training;
 use crate::error::{Result, Role};
 use crate::features::Features;
 use crate::learn::basis::Basis;
@@ -46,33 +48,34 @@ impl WorkingModel {
     /// `adjusted` is read only if the weighting uses the response model.
     pub fn fit(&self, sample: &Sample, adjusted: &[f64], monitor: &Monitor) -> Result<Box<dyn Working>> {
         let weights = || sample.respondent_weights(self.weighting, adjusted);
-        let forest = |settings: &ForestSettings, sample: &Sample| {
-            let features = self.predictors.features()?;
-            Smoothed::new(Forest::fit(settings, features, &sample.training(), monitor)?, features, sample, monitor)
-        };
         Ok(match &self.method {
             Method::None => Box::new(Zero::new(sample)),
             Method::Known => Box::new(Known::new(&self.predictors, sample)?),
             Method::Linear => Box::new(self.fit_linear(sample, weights(), monitor)?),
             Method::Glm(family) => Box::new(Glm::fit(*family, self.basis(sample)?, &weights(), sample, monitor)?),
-            Method::Knn(settings) => {
-                let features = self.predictors.features()?;
-                Box::new(Smoothed::new(
-                    Knn::fit(settings, features, &sample.training(), monitor)?,
-                    features,
-                    sample,
-                    monitor,
-                )?)
-            }
+            Method::Knn(settings) => Box::new(self.smoothed(Knn::fit, settings, sample, monitor)?),
             Method::LocalPoly(settings) => {
                 fit_local(settings, self.predictors.features()?, sample, &weights(), monitor)?
             }
-            Method::Forest(settings) => Box::new(forest(settings, sample)?),
+            Method::Forest(settings) => Box::new(self.smoothed(Forest::fit, settings, sample, monitor)?),
             Method::ResidualForest(settings) => {
                 let linear = self.fit_linear(sample, weights(), monitor)?;
-                Box::new(Boosted::fit(linear, None, sample, |residuals| forest(settings, residuals))?)
+                let forest = |residuals: &Sample| self.smoothed(Forest::fit, settings, residuals, monitor);
+                Box::new(Boosted::fit(linear, None, sample, forest)?)
             }
         })
+    }
+
+    /// Fits a smoother on the features.
+    fn smoothed<Settings, S: Smoother + 'static>(
+        &self,
+        fit: fn(Settings, &Features, &Training, &Monitor) -> Result<S>,
+        settings: Settings,
+        sample: &Sample,
+        monitor: &Monitor,
+    ) -> Result<Smoothed> {
+        let features = self.predictors.features()?;
+        Smoothed::new(fit(settings, features, &sample.training(), monitor)?, features, sample, monitor)
     }
 
     /// The conditioned model matrix, if the respondents determine every sampled unit's prediction.

@@ -2,6 +2,7 @@
 
 mod boosted;
 pub mod choice;
+pub mod explicit;
 pub mod forest;
 mod glm;
 pub mod knn;

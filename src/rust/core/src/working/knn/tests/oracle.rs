@@ -7,9 +7,10 @@ use crate::features::{Categories, Features};
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
 use crate::random::{stream, Stream};
+use crate::working::explicit::{Explicit, Weigh};
 use crate::working::knn::{Knn, KnnSettings};
 use crate::working::smoother::Smoother;
-use crate::working::Training;
+use crate::working::{Predictions, Training};
 
 #[derive(Debug, Clone, Copy)]
 pub enum Kind {
@@ -81,19 +82,60 @@ impl Case {
     }
 
     pub fn fit_with(&self, k: usize, scale: bool, monitor: &Monitor) -> Result<Knn> {
-        let design_weights = &vec![1.0; self.psu.len()];
-        let training = Training { responded: &self.responded, psu: &self.psu, outcomes: &[], design_weights, seed: 0 };
-        Knn::fit(&KnnSettings::new(k, scale)?, &self.features, &training, monitor)
+        Knn::fit(&KnnSettings::new(k, scale)?, &self.features, &self.training(), monitor)
     }
 
-    /// The weight of each sampled unit at one row of `at`, in a fit on the units in `pool` alone.
-    fn weights(&self, pool: &[usize], k: usize, scale: bool, at: &Features, row: usize) -> Vec<f64> {
+    /// Neighbours read neither outcomes nor design weights.
+    fn training(&self) -> Training<'_> {
+        Training { responded: &self.responded, psu: &self.psu, outcomes: &[], design_weights: &[], seed: 0 }
+    }
+
+    /// Compares every method of the smoother with brute force.
+    pub fn check(&self, k: usize, scale: bool) {
+        let found = self.responded.iter().filter(|&&responded| responded).count();
+        if found < k {
+            return assert_eq!(self.fit(k, scale).err(), Some(Error::TooFewUnits { needed: k, found }));
+        }
+        let oracle = Explicit::fit(Sorting { k, scale }, &self.features, &self.training(), &Monitor::default());
+        let (found, expected) = (self.answers(&self.fit(k, scale).unwrap()), self.answers(&oracle.unwrap()));
+        assert_eq!(found.len(), expected.len());
+        found.iter().zip(&expected).for_each(|(found, expected)| assert_close(found, expected));
+    }
+
+    /// Predictions, two transposes, and the weights of three domains over a frame in blocks.
+    fn answers(&self, fit: &dyn Smoother) -> Vec<Vec<f64>> {
+        let (units, outcome, monitor) = (self.features.rows as u32, self.outcome(), Monitor::default());
+        let Predictions { full, held_out } = fit.smooth(std::slice::from_ref(&outcome), &monitor).unwrap().remove(0);
+        let mut answers = vec![full, held_out, fit.smooth_block(&outcome, &self.frame, &monitor).unwrap()];
+
+        let column =
+            |step| -> SparseColumn { (0..units).step_by(step).map(|row| (row, f64::from(row).cos())).collect() };
+        answers.extend(fit.transpose(&[column(2), vec![]], &[column(3), column(1)], &monitor).unwrap());
+
+        let mut sums = vec![vec![0.0; fit.tally_len()]; 3];
+        for block in (0..self.frame.rows).collect::<Vec<_>>().chunks(self.frame.rows / 2) {
+            let domains: Vec<u32> = block.iter().map(|&row| row as u32 % 3).collect();
+            fit.tally(&self.frame.select(block), &domains, &mut sums, &monitor).unwrap();
+        }
+        answers.extend(fit.frame_weights(&sums, &monitor).unwrap());
+        answers
+    }
+}
+
+/// Nearest neighbours by sorting every distance.
+struct Sorting {
+    k: usize,
+    scale: bool,
+}
+
+impl Weigh for Sorting {
+    fn weights(&self, sample: &Features, pool: &[usize], at: &Features, row: usize) -> Vec<f64> {
         let (mut squares, mut size) = (vec![0.0; pool.len()], 0.0);
-        for (own, at) in self.features.numeric.iter().zip(&at.numeric) {
+        for (own, at) in sample.numeric.iter().zip(&at.numeric) {
             let mean = pool.iter().map(|&unit| own[unit]).sum::<f64>() / pool.len() as f64;
             let variance = pool.iter().map(|&unit| (own[unit] - mean).powi(2)).sum::<f64>() / (pool.len() as f64 - 1.0);
             if pool.iter().any(|&unit| own[unit] != own[pool[0]]) {
-                let deviation = if scale { variance.sqrt() } else { 1.0 };
+                let deviation = if self.scale { variance.sqrt() } else { 1.0 };
                 squares
                     .iter_mut()
                     .zip(pool)
@@ -101,70 +143,20 @@ impl Case {
                 size += at[row].abs() / deviation;
             }
         }
-        for (own, at) in self.features.categorical.iter().zip(&at.categorical) {
+        for (own, at) in sample.categorical.iter().zip(&at.categorical) {
             squares
                 .iter_mut()
                 .zip(pool)
                 .for_each(|(sum, &unit)| *sum += 2.0 * f64::from(own.codes[unit] != at.codes[row]));
         }
         let distances: Vec<f64> = squares.into_iter().map(f64::sqrt).collect();
-        let k = k.min(pool.len());
+        let k = self.k.min(pool.len());
         let edge = *distances.clone().select_nth_unstable_by(k - 1, f64::total_cmp).1;
         let tied = |distance: f64| (distance - edge).abs() <= 1e-12 * edge + 4.0 * f64::EPSILON * size;
         let inside = distances.iter().filter(|&&distance| distance < edge && !tied(distance)).count();
         let share = (k - inside) as f64 / distances.iter().filter(|&&distance| tied(distance)).count() as f64;
-        let mut weights = vec![0.0; self.features.rows];
-        for (&unit, &distance) in pool.iter().zip(&distances) {
-            weights[unit] = if tied(distance) { share } else { f64::from(distance < edge) } / k as f64;
-        }
-        weights
-    }
-
-    /// Compares every method of the smoother with the matrices that brute force gives.
-    pub fn check(&self, k: usize, scale: bool) {
-        let (units, monitor) = (self.features.rows, Monitor::default());
-        let pool: Vec<usize> = (0..units).filter(|&unit| self.responded[unit]).collect();
-        if pool.len() < k {
-            return assert_eq!(self.fit(k, scale).err(), Some(Error::TooFewUnits { needed: k, found: pool.len() }));
-        }
-        let refit = |row: usize| {
-            let rest: Vec<usize> = pool.iter().copied().filter(|&unit| self.psu[unit] != self.psu[row]).collect();
-            self.weights(if rest.is_empty() { &pool } else { &rest }, k, scale, &self.features, row)
-        };
-        let full: Vec<_> = (0..units).map(|row| self.weights(&pool, k, scale, &self.features, row)).collect();
-        let held_out: Vec<_> = (0..units).map(refit).collect();
-        let frame: Vec<_> = (0..self.frame.rows).map(|row| self.weights(&pool, k, scale, &self.frame, row)).collect();
-
-        let (fit, outcome) = (self.fit(k, scale).unwrap(), self.outcome());
-        let apply = |matrix: &[Vec<f64>]| -> Vec<f64> {
-            matrix.iter().map(|row| row.iter().zip(&outcome).map(|(weight, y)| weight * y).sum()).collect()
-        };
-        let predictions = fit.smooth(std::slice::from_ref(&outcome), &monitor).unwrap().remove(0);
-        assert_close(&predictions.full, &apply(&full));
-        assert_close(&predictions.held_out, &apply(&held_out));
-        assert_close(&fit.smooth_block(&outcome, &self.frame, &monitor).unwrap(), &apply(&frame));
-
-        let column =
-            |step| -> SparseColumn { (0..units as u32).step_by(step).map(|row| (row, f64::from(row).cos())).collect() };
-        let gather = |matrix: &[Vec<f64>], column: &SparseColumn, unit: usize| -> f64 {
-            column.iter().map(|&(row, value)| matrix[row as usize][unit] * value).sum()
-        };
-        let (fs, hs) = ([column(2), vec![]], [column(3), column(1)]);
-        for ((found, f), h) in fit.transpose(&fs, &hs, &monitor).unwrap().iter().zip(&fs).zip(&hs) {
-            let expected: Vec<f64> =
-                (0..units).map(|unit| gather(&full, f, unit) + gather(&held_out, h, unit)).collect();
-            assert_close(found, &expected);
-        }
-
-        let mut sums = vec![vec![0.0; fit.tally_len()]; 3];
-        for block in (0..self.frame.rows).collect::<Vec<_>>().chunks(self.frame.rows / 2) {
-            let domains: Vec<u32> = block.iter().map(|&row| row as u32 % 3).collect();
-            fit.tally(&self.frame.select(block), &domains, &mut sums, &monitor).unwrap();
-        }
-        for (domain, found) in fit.frame_weights(&sums, &monitor).unwrap().iter().enumerate() {
-            let total = |unit: usize| frame.iter().skip(domain).step_by(3).map(|row| row[unit]).sum();
-            assert_close(found, &(0..units).map(total).collect::<Vec<f64>>());
-        }
+        let weight = |&distance: &f64| if tied(distance) { share } else { f64::from(distance < edge) } / k as f64;
+        distances.iter().map(weight).collect()
     }
 }
 
