@@ -12,6 +12,7 @@ use qma_core::monitor::Monitor;
 use rayon::{ThreadBuilder, ThreadPoolBuilder};
 
 use crate::failure::{Answer, Failure};
+use crate::fields::Fields;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// Room for the recursion of a deep tree. Only the pages that are used take memory.
@@ -60,11 +61,11 @@ struct Runtime {
 
 impl Runtime {
     fn read(runtime: &Robj) -> Answer<Self> {
-        let fields = List::try_from(runtime)?;
-        let field = |wanted: &str| fields.iter().find(|(name, _)| *name == wanted).map(|(_, value)| value);
-        let threads = field("threads").and_then(|value| value.as_integer()).filter(|&threads| threads > 0);
+        let fields = Fields::new(runtime)?;
+        // To rayon, 0 would mean every core.
+        let threads = fields.get("threads")?.as_integer().filter(|&threads| threads > 0);
         let threads = threads.ok_or_else(|| Failure::internal("`threads` must be a positive integer"))?;
-        Ok(Self { threads: threads as usize, progress: field("progress").and_then(|value| value.as_function()) })
+        Ok(Self { threads: threads as usize, progress: fields.optional("progress").and_then(Robj::as_function) })
     }
 
     fn wait<T>(&self, receiver: &Receiver<CoreResult<T>>, monitor: &Monitor) -> Answer<T> {
@@ -97,6 +98,8 @@ extern "C" {
 }
 
 fn interrupted() -> bool {
+    /// # Safety
+    /// It may jump, so only `R_ToplevelExec` may call it.
     unsafe extern "C" fn check(_: *mut c_void) {
         R_CheckUserInterrupt();
     }

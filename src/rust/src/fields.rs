@@ -41,6 +41,10 @@ impl Fields {
         Ok(self.number(name)? as usize)
     }
 
+    pub fn seed(&self) -> Answer<u64> {
+        self.number("seed").map(seed_bits)
+    }
+
     pub fn reals(&self, name: &str) -> Answer<Vec<f64>> {
         Ok(reals(self.get(name)?)?.to_vec())
     }
@@ -61,6 +65,11 @@ impl Fields {
         let text = self.text(name)?;
         options.iter().find(|option| option.0 == text).map(|option| option.1.clone()).ok_or_else(|| unknown(name, text))
     }
+}
+
+/// Through a signed integer, so that negative seeds stay distinct.
+pub fn seed_bits(seed: f64) -> u64 {
+    seed as i64 as u64
 }
 
 pub fn unknown(name: &str, text: &str) -> Failure {

@@ -10,6 +10,7 @@ mod fields;
 mod fit;
 mod matrices;
 mod models;
+mod node;
 mod predictors;
 mod replicate;
 mod resample;

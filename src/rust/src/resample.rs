@@ -5,6 +5,8 @@ use qma_core::resample::{profile, uniforms, Calibration, Draw, Margin, Regressio
 
 use crate::call::{answer, run};
 use crate::failure::{Answer, Failure};
+use crate::fields::seed_bits;
+use crate::node::Node;
 
 #[extendr]
 fn core_resample(recipe: Robj, replicates: Robj, runtime: Robj) -> Robj {
@@ -35,10 +37,6 @@ fn core_profile_factors(factors: &[f64], scales: &[f64], mse: bool, left_out_bel
         let found = profile(factors, scales, mse, left_out_below);
         Ok(list!(diagonal = found.diagonal, signature = found.signature).into())
     })
-}
-
-fn seed_bits(seed: f64) -> u64 {
-    seed as i64 as u64
 }
 
 fn stage(node: &Node) -> Answer<Stage<'_>> {
@@ -79,43 +77,6 @@ fn calibration(step: &Node) -> Answer<Calibration<'_>> {
     }
     let group = last.field("group")?.positions()?;
     Ok(Calibration::Regressions(Regression::by_group(&group, last.field("basis")?.doubles()?, weights)))
-}
-
-/// A nested list that owns its elements, so that their numbers can be borrowed without a copy.
-struct Node {
-    value: Robj,
-    children: Vec<(String, Node)>,
-}
-
-impl Node {
-    fn read(value: Robj) -> Self {
-        let children =
-            value.as_list().map(|list| list.iter().map(|(name, item)| (name.into(), Self::read(item))).collect());
-        Self { value, children: children.unwrap_or_default() }
-    }
-
-    fn items(&self) -> impl Iterator<Item = &Node> {
-        self.children.iter().map(|(_, child)| child)
-    }
-
-    fn field(&self, wanted: &str) -> Answer<&Node> {
-        let found = self.children.iter().find(|(name, _)| name == wanted);
-        found.map(|(_, child)| child).ok_or_else(|| Failure::internal(format!("the recipe lacks `{wanted}`")))
-    }
-
-    fn number(&self, name: &str) -> Answer<f64> {
-        Ok(f64::try_from(&self.field(name)?.value)?)
-    }
-
-    fn doubles(&self) -> Answer<&[f64]> {
-        self.value.as_real_slice().ok_or_else(|| Failure::internal("the recipe needs doubles"))
-    }
-
-    /// R's 0, for "none", becomes a position that nothing has.
-    fn positions(&self) -> Answer<Vec<usize>> {
-        let values = self.value.as_integer_slice().ok_or_else(|| Failure::internal("the recipe needs integers"))?;
-        Ok(values.iter().map(|&value| (value as usize).wrapping_sub(1)).collect())
-    }
 }
 
 extendr_module! {

@@ -18,7 +18,7 @@ pub fn read_sample(sample: &Fields) -> Answer<Sample> {
         responded: responded.iter().map(Rbool::is_true).collect(),
         psu: codes(sample.get("psu")?, design_weights.len())?.into(),
         outcomes: sample.columns("outcomes")?.into(),
-        seed: sample.number("seed")? as i64 as u64,
+        seed: sample.seed()?,
         design_weights,
     })
 }

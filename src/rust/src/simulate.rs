@@ -120,7 +120,7 @@ fn read_mechanism(mechanism: &Fields) -> Answer<Mechanism> {
         "cluster" => Sampling::Cluster { clusters: groups()?, size: design.count("n")? },
         other => return Err(unknown("kind", other)),
     };
-    Ok(Mechanism { sampling, chances: mechanism.reals("chances")?, seed: mechanism.number("seed")? as i64 as u64 })
+    Ok(Mechanism { sampling, chances: mechanism.reals("chances")?, seed: mechanism.seed()? })
 }
 
 extendr_module! {

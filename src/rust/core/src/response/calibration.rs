@@ -28,10 +28,6 @@ pub struct Calibration {
 }
 
 impl Calibration {
-    pub fn to_sample(distance: Distance) -> Self {
-        Self { distance, totals: None, instruments: None, tilt: None }
-    }
-
     pub(super) fn fit(
         &self,
         z: &Predictors,

@@ -7,13 +7,13 @@ use qma_core::response::choice::{Method, ResponseModel};
 use qma_core::response::{Distance, Link};
 use qma_core::sample::Weighting;
 
-use super::{assert_near, for_cases, predictors, sample, Draws};
+use super::{assert_near, for_cases, predictors, sample, to_sample, Draws};
 
 const LINKS: [Link; 3] = [Link::Logistic, Link::Linear, Link::Raking];
 const OPEN: f64 = f64::INFINITY;
 
 fn calibrate(columns: &[Vec<f64>], d: &[f64], totals: &[f64], distance: Distance) -> Result<Vec<f64>> {
-    let calibration = Calibration { totals: Some(totals.to_vec()), ..Calibration::to_sample(distance) };
+    let calibration = Calibration { totals: Some(totals.to_vec()), ..to_sample(distance) };
     let model =
         ResponseModel { method: Method::Calibration(calibration), normalise: false, predictors: predictors(columns) };
     let respondents = sample(d.to_vec(), vec![true; d.len()], vec![0.0; d.len()]);
@@ -87,8 +87,7 @@ fn kim_and_haziza_s_equations_are_met_with_categories_whose_outcomes_are_all_zer
         let y = (0..400).map(|row| f64::from(!is_zero(row) && columns[1][row] + 2.0 * draws.normal() > 0.0));
         let y = masked(y, &responded);
         let sample = sample(draws.column(400, |z| (0.5 * z).exp()), responded, y);
-        let method =
-            Method::KimHaziza(Calibration::to_sample(Distance::new(Link::Logistic, 1.0, OPEN).unwrap()), family);
+        let method = Method::KimHaziza(to_sample(Distance::new(Link::Logistic, 1.0, OPEN).unwrap()), family);
         let model = ResponseModel { method, normalise: false, predictors: predictors(&columns) };
         let adjusted = model.fit(&sample, None, &monitor).unwrap().adjusted;
 

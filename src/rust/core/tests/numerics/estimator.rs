@@ -17,7 +17,7 @@ use qma_core::working::forest::ForestSettings;
 use qma_core::working::knn::KnnSettings;
 use qma_core::working::local_poly::{Kernel, LocalPolySettings, Surface, Window};
 
-use super::{assert_near, for_cases, predictors, sample, Draws};
+use super::{assert_near, for_cases, predictors, sample, to_sample, Draws};
 
 const POISSON: Family = Family { variance: Variance::Poisson, link: glm::Link::Log };
 
@@ -41,7 +41,7 @@ fn smoother(draws: &mut Draws) -> Method {
 }
 
 fn models(draws: &mut Draws, rows: usize) -> Models {
-    let calibration = |link: Link| Calibration::to_sample(Distance::new(link, -f64::INFINITY, f64::INFINITY).unwrap());
+    let calibration = |link: Link| to_sample(Distance::new(link, -f64::INFINITY, f64::INFINITY).unwrap());
     let link = draws.pick(&[Link::Logistic, Link::Linear, Link::Raking]);
     let responses = [
         Response::None,

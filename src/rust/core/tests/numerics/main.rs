@@ -13,6 +13,8 @@ use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
 use qma_core::matrix::SparseRows;
 use qma_core::predictors::Predictors;
 use qma_core::random::{stream, Stream};
+use qma_core::response::calibration::Calibration;
+use qma_core::response::Distance;
 use qma_core::sample::Sample;
 use rand::Rng;
 
@@ -101,4 +103,9 @@ fn assert_near(actual: &[f64], expected: &[f64], tolerance: f64) {
     for (actual, expected) in actual.iter().zip(expected) {
         assert!((actual - expected).abs() <= tolerance, "{actual} is not within {tolerance} of {expected}");
     }
+}
+
+/// A calibration to the sample's totals.
+fn to_sample(distance: Distance) -> Calibration {
+    Calibration { distance, totals: None, instruments: None, tilt: None }
 }

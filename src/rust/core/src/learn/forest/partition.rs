@@ -13,7 +13,7 @@ pub fn partition(units: &mut [u32], moves: &[u32], spare: &mut [u32]) {
 }
 
 /// Does as much as vector instructions can. Returns the number of units read, and of those that stay.
-#[allow(unused_variables)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
 fn in_eights(units: &mut [u32], moves: &[u32], spare: &mut [u32]) -> (usize, usize) {
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt") {
@@ -43,6 +43,8 @@ mod avx2 {
         table
     };
 
+    /// # Safety
+    /// The processor must have AVX2 and POPCNT.
     #[target_feature(enable = "avx2,popcnt")]
     pub unsafe fn in_eights(units: &mut [u32], moves: &[u32], spare: &mut [u32]) -> (usize, usize) {
         let Some(last) = moves.len().checked_sub(1) else { return (0, 0) };

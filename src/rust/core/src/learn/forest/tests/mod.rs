@@ -10,6 +10,7 @@ use rand::Rng;
 
 use crate::error::Error;
 use crate::features::{Categories, Features};
+use crate::matrix::dot;
 use crate::monitor::Monitor;
 use crate::random::stream;
 use crate::working::forest::{Forest, ForestSettings};
@@ -92,10 +93,6 @@ fn smooth(forest: &Forest, outcome: &[f64]) -> Predictions {
 
 fn predict_frame(sample: &Sample, frame: &Features) -> Vec<f64> {
     sample.fit(12).smooth_block(&sample.outcomes[0], frame, &Monitor::default()).unwrap()
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 #[track_caller]

@@ -4,7 +4,7 @@ use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
 
 use super::{assert_close, draw, features, row, Kernel, Monitor, Problem, Smoother, Surface, Window};
 use crate::features::pick;
-use crate::matrix::SparseColumn;
+use crate::matrix::{dot, SparseColumn};
 
 /// Normal, skewed, few values, mostly zero, binary and constant.
 const SHAPES: [fn(f64) -> f64; 6] =
@@ -29,10 +29,6 @@ fn for_problems(shapes: usize, fewest: usize, check: impl Fn(Problem, Surface)) 
             Ok(())
         });
     outcome.unwrap();
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 #[test]
