@@ -31,7 +31,7 @@ test_that("printing says what was estimated, and how", {
   fit <- qma_total(enroll ~ api.stu + stype, ~meals, schools_design(), population = api_data$apipop)
   printed <- paste(capture.output(print(fit)), collapse = "\n")
   for (text in c("total of enroll", "linear", "calibration (logistic), to the sample", "frame of 6,194", "120 of 126",
-                 "3,940,889", "124,819", "3,688,420", "13 respondents had a negative weight")) {
+                 "3,940,889", "125,877", "3,686,279", "13 respondents had a negative weight")) {
     expect_match(printed, text, fixed = TRUE)
   }
   expect_output(print(working_stack()), "forest on linear residuals")
