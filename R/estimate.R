@@ -143,12 +143,8 @@ qma_quantile <- function(formula_y, formula_p, design, working = "linear", respo
 
 # `arguments` is the entry point's frame.
 estimate <- function(statistic, arguments, call) {
-  for (name in c("formula_y", "formula_p", "design")) {
-    if (eval(call("missing", as.name(name)), arguments)) {
-      abort_qma(c("{.arg {name}} is needed.",
-                  i = "A call looks like {.code qma_{statistic$name}(y ~ x, ~ z, design)}."), "argument")
-    }
-  }
+  example <- paste0("qma_", statistic$name, "(y ~ x, ~ z, design)")
+  check_supplied(c("formula_y", "formula_p", "design"), example, arguments)
   read <- read_job(statistic, arguments)
   run_job(read$job, plain_call(call, statistic), read$frame_readers)
 }

@@ -8,6 +8,15 @@ describe_value <- function(value) {
   if (is.atomic(value) && length(value) %in% 1:3) deparse1(value) else paste0("<", class(value)[1], ">")
 }
 
+# `frame` is the entry point's.
+check_supplied <- function(arguments, example, frame) {
+  for (name in arguments) {
+    if (eval(call("missing", as.name(name)), frame)) {
+      abort_qma(c("{.arg {name}} is needed.", i = "A call looks like {.code {example}}."), "argument")
+    }
+  }
+}
+
 # As with match.arg(), the untouched default gives its first value.
 check_choice <- function(value, options, argument = deparse1(substitute(value))) {
   if (identical(value, options)) {

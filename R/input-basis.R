@@ -1,7 +1,7 @@
 # A term such as poly(x, 2) or I(x - mean(x)) depends on the rows that it sees. What it learns from the sample is
 # written into its expression, so that any block of the frame is transformed in the same way.
 
-remember_basis <- function(variable, columns, source, place) {
+remember_basis <- function(variable, columns, source) {
   variable$from_sample <- FALSE
   if (is.name(variable$expression) || length(variable$columns) == 0) {
     return(variable)

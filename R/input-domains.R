@@ -11,7 +11,7 @@ read_domains <- function(by, data, responded, population) {
   }
   place <- sample_place(data)
   read <- read_variables(expressions, by, data, "by", "by")
-  variables <- lapply(read$variables, remember_basis, read$columns, read$source, place)
+  variables <- lapply(read$variables, remember_basis, read$columns, read$source)
   values <- lapply(variables, variable_values, read$columns, read$source, nrow(data), place)
   domains <- list(columns = names(read$columns), source = read$source, variables = variables, known = "sample")
   listed <- rep(TRUE, nrow(data))

@@ -15,7 +15,7 @@ new_encoder <- function(formula, data, kind = c("matrix", "features", "cells"), 
   read <- read_variables(terms$expressions, formula, data, argument, "predictor")
   roles <- list(fitted_on = fitted_on, needed = needed, marked = marked)
   learnt <- lapply(read$variables, function(variable) {
-    variable <- remember_basis(variable, read$columns, read$source, place)
+    variable <- remember_basis(variable, read$columns, read$source)
     values <- variable_values(variable, read$columns, read$source, rows, place)
     learn_variable(variable, values, kind, roles, place, argument)
   })

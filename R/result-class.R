@@ -114,9 +114,9 @@ check_result <- function(result, argument = "fit") {
   check_format(result, result_format)
 }
 
-check_format <- function(stored, format) {
+check_format <- function(stored, format, noun = "result") {
   if (!identical(stored$format, format)) {
-    abort_qma(c("This result was stored by a later version of qma.", i = "Update the package to read it."), "format")
+    abort_qma(c("This {noun} was stored by a later version of qma.", i = "Update the package to read it."), "format")
   }
   stored
 }

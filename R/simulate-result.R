@@ -111,11 +111,7 @@ check_simulation <- function(simulation) {
   if (!inherits(simulation, "qma_simulation")) {
     abort_qma("{.arg simulation} must be the result of {.fn qma_simulate}, not {.cls {class(simulation)}}.", "argument")
   }
-  if (!identical(simulation$format, simulation_format)) {
-    abort_qma(c("This simulation was stored by a later version of qma.", i = "Update the package to read it."),
-              "format")
-  }
-  simulation
+  check_format(simulation, simulation_format, "simulation")
 }
 
 #' @rdname qma_simulation

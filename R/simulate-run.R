@@ -54,14 +54,8 @@
 qma_simulate <- function(formula_y, formula_p, population, sampling, nonresponse, working = "linear",
                          response = "calibration", level = c("sample", "population"), samples = 1000,
                          control = qma_control()) {
-  for (name in c("formula_y", "formula_p", "population", "sampling", "nonresponse")) {
-    if (eval(call("missing", as.name(name)))) {
-      abort_qma(c(
-        "{.arg {name}} is needed.",
-        i = "A call looks like {.code qma_simulate(y ~ x, ~ z, frame, sampling_poisson(~ pi), nonresponse = ~ p)}."
-      ), "argument")
-    }
-  }
+  check_supplied(c("formula_y", "formula_p", "population", "sampling", "nonresponse"),
+                 "qma_simulate(y ~ x, ~ z, frame, sampling_poisson(~ pi), nonresponse = ~ p)", environment())
   choices <- read_choices(formula_y, formula_p, working, response, read_level(level))
   estimators <- list_estimators(choices)
   samples <- check_whole(samples, least = 2)

@@ -119,6 +119,11 @@ random_design <- function() {
   if (stats::runif(1) < 0.5) design else design[c(TRUE, stats::runif(nrow(units) - 1) < 0.6), ]
 }
 
+random_survey_options <- function(case) {
+  list(survey.lonely.psu = sample(c("fail", "remove", "certainty", "adjust", "average"), 1),
+       survey.adjust.domain.lonely = case %% 3 == 0, survey.ultimate.cluster = case %% 5 == 0)
+}
+
 random_columns <- function(sampled, count = 2) matrix(stats::rexp(length(sampled$rows) * count), ncol = count)
 
 survey_covariance <- function(sampled, values) {

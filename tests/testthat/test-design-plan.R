@@ -74,8 +74,7 @@ test_that("a variance formula that can be negative gives way to its positive par
 test_that("replicates have the linearised variance in awkward designs, under each of survey's options", {
   withr::local_seed(2)
   for (case in 1:60) {
-    withr::local_options(survey.lonely.psu = sample(c("fail", "remove", "certainty", "adjust", "average"), 1),
-                         survey.adjust.domain.lonely = case %% 3 == 0, survey.ultimate.cluster = case %% 5 == 0)
+    withr::local_options(random_survey_options(case))
     sampled <- read_design(random_design())
     column <- sampled$weights * drop(random_columns(sampled, 1))
     if (!is.null(sampled$variance$lonely)) {

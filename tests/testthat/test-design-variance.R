@@ -37,8 +37,7 @@ test_that("factored columns give what the dense ones give", {
 test_that("awkward designs follow survey under each of its options", {
   withr::local_seed(3)
   for (case in 1:120) {
-    withr::local_options(survey.lonely.psu = sample(c("fail", "remove", "certainty", "adjust", "average"), 1),
-                         survey.adjust.domain.lonely = case %% 3 == 0, survey.ultimate.cluster = case %% 5 == 0)
+    withr::local_options(random_survey_options(case))
     sampled <- read_design(random_design())
     values <- random_columns(sampled)
     expected <- tryCatch(suppressWarnings(survey_covariance(sampled, values)), error = function(error) NA)

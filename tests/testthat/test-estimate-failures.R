@@ -81,8 +81,11 @@ test_that("a frame that the weights can't account for gets a warning with both f
 })
 
 test_that("small or impossible probabilities and a distant frame are shown in the result", {
-  expect_warning(qma_total(y ~ x1, ~x1, toy_design(), control = qma_control(min_probability = 0.7)),
-                 class = "qma_warning_small_probabilities")
+  expect_warning(
+    expect_warning(qma_total(y ~ x1, ~x1, toy_design(), control = qma_control(min_probability = 0.7)),
+                   class = "qma_warning_small_probabilities"),
+    class = "qma_warning_no_overlap"
+  )
   low <- toy_design(transform(s, y = ifelse(x1 > 1.6, whole, y)))
   expect_output(print(toy_fit(design = low, response = response_calibration("linear"))), "outside (0, 1]", fixed = TRUE)
   expect_output(print(toy_fit(population = transform(toy_population, x1 = x1 + 2))), "of the frame lies outside")
