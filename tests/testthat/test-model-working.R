@@ -160,3 +160,14 @@ test_that("a forest on the linear model's residuals extrapolates, and a plain fo
   }
   expect_lt(error("residual_forest"), error("forest") / 2)
 })
+
+test_that("a log link's held-out predictions stay finite in size where one unit has all the leverage", {
+  withr::local_seed(1)
+  data <- data.frame(x = c(rexp(199), 400), d = 5)
+  data$y <- replace(rpois(200, exp(1 + pmin(data$x, 3))), seq(1, 199, by = 4), NA)
+  error <- function(variance) {
+    design <- survey::svydesign(~1, weights = ~d, data = data)
+    survey::SE(toy_fit(y ~ x, ~1, design, working_glm(poisson), variance = variance))
+  }
+  expect_equal(error("linearization"), error("jackknife"), tolerance = 0.25)
+})

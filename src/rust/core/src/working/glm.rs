@@ -63,8 +63,11 @@ impl Glm {
                 let response =
                     sparse_column((0..y.len()).map(|row| linear[row] + leverage[row] * (y[row] - full[row])));
                 let steps = last_step.smooth_held_out(&[response], &sample.psu, monitor)?.column(0);
-                for (prediction, u) in held_out.iter_mut().zip(steps).filter(|pair| family.allows(pair.1)) {
-                    *prediction = family.link.mean(u).value;
+                let largest = y.iter().fold(0.0, |largest: f64, y| largest.max(y.abs()));
+                for (row, u) in steps.into_iter().enumerate().filter(|pair| family.allows(pair.1)) {
+                    // A step at high leverage is unreliable, and a log or inverse link would blow it up.
+                    let limit = largest.max(full[row].abs() + 2.0 * (slopes[row] * (u - linear[row])).abs());
+                    held_out[row] = family.link.mean(u).value.min(limit).max(-limit);
                 }
             }
             predictions.push(Predictions { full, held_out });
