@@ -20,8 +20,15 @@ use crate::sample::Sample;
 use crate::working::choice::WorkingModel;
 use crate::working::model::{FrameTerm, Tally, Working};
 
-/// On a larger frame, each sample's predictions are judged on this many units, drawn afresh.
-const JUDGED_UNITS: usize = 2000;
+/// On a larger frame, each sample's predictions are judged on this many units, drawn afresh. Only the mean over the
+/// samples is reported, so once there are some, few units will do.
+fn judged_units(sample_number: usize) -> usize {
+    if sample_number < 20 {
+        2000
+    } else {
+        250
+    }
+}
 
 pub(super) struct Fits<'a> {
     study: &'a Study,
@@ -58,7 +65,7 @@ fn once<T>(cell: &OnceCell<Result<T>>, make: impl FnOnce() -> Result<T>) -> Resu
 }
 
 impl<'a> Fits<'a> {
-    pub fn new(study: &'a Study, draw: &'a Draw, monitor: &'a Monitor) -> Self {
+    pub fn new(study: &'a Study, draw: &'a Draw, number: usize, monitor: &'a Monitor) -> Self {
         let sample = Sample {
             design_weights: draw.probabilities.iter().map(|pi| 1.0 / pi).collect(),
             replicate_factors: None,
@@ -68,7 +75,7 @@ impl<'a> Fits<'a> {
             seed: draw.seed,
         };
         let size = study.outcome.len();
-        let judged = || index::sample(&mut stream(draw.seed, usize::MAX), size, JUDGED_UNITS).into_vec();
+        let judged = || index::sample(&mut stream(draw.seed, usize::MAX), size, judged_units(number)).into_vec();
         let fits = |model: &WorkingModel| if model.weighting.uses_response() { study.responses.len() } else { 1 };
         Self {
             study,
@@ -76,7 +83,7 @@ impl<'a> Fits<'a> {
             monitor,
             sample,
             whole: Domains::whole(draw.rows.len()),
-            judged: (size > JUDGED_UNITS).then(judged),
+            judged: (size > judged_units(number)).then(judged),
             responses: cells(study.responses.len()),
             working: study.working.iter().map(|model| cells(fits(model))).collect(),
         }

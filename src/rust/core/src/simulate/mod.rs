@@ -69,7 +69,7 @@ impl Study {
         let respondents = draw.responded.iter().filter(|&&responded| responded).count();
         let estimates = match respondents {
             0 => vec![Err(Error::TooFewUnits { needed: 1, found: 0 }); self.pairings.len() + 1],
-            _ => [Fits::new(self, &draw, monitor).estimates(&self.pairings), vec![self.naive(&draw)]].concat(),
+            _ => [Fits::new(self, &draw, number, monitor).estimates(&self.pairings), vec![self.naive(&draw)]].concat(),
         };
         let finite = |own: Estimate| (own.total.is_finite() && own.variance.is_finite()).then_some(own);
         Run {
