@@ -46,7 +46,8 @@ columns that the formulas use, so keep it as safe as the frame.
 \itemize{
 \item \code{"mae"}, for a response model: the mean absolute error of the respondents' estimated probabilities.
 \item \code{"mrpe"}, for a working model: its absolute prediction errors summed over the frame, over the sum of the outcome's
-absolute values. On a frame of more than 2,000 units, each sample's errors are taken on 2,000 drawn at random.
+absolute values. A sample's errors are taken on units drawn at random: up to 2,000 for the first 20 samples, and
+250 for the others.
 }
 
 A model that depends on its partner, as a stack does, has a row for each partner.
