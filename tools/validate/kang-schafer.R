@@ -33,7 +33,9 @@ set.seed(1)
 errors <- replicate(sample_count(1000), unlist(.mapply(error, cases, list(design = draw()))))
 
 ours <- data.frame(bias = rowMeans(errors), rmse = sqrt(rowMeans(errors^2)), median = apply(abs(errors), 1, median))
-beside <- function(own, theirs) paste0(sprintf("%.2f", own), ifelse(is.na(theirs), "", sprintf(" (%.2f)", theirs)))
+beside <- function(own, theirs) {
+  paste0(sprintf("%.2f", round(own, 2) + 0), ifelse(is.na(theirs), "", sprintf(" (%.2f)", theirs)))
+}
 show_table("Errors (published)", cbind(cases, Map(beside, ours, published)))
 show_check("AIPW's median absolute error over the published", ours$median[1:4] / published$median[1:4], 0.85, 1.15)
 show_check("The stack's RMSE", ours$rmse[6], 0, 2)
