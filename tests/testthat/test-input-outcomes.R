@@ -34,8 +34,9 @@ test_that("the response indicator may be written in the usual ways", {
   expect_message(responded <- who_responded(expected, y = c(1, 2, NA, 4)), "1 unit marked",
                  class = "qma_message_item_nonresponse")
   expect_identical(responded, c(TRUE, FALSE, FALSE, FALSE))
-  expect_input_error(who_responded(haven::labelled(c(1, 0, 1, 0), c(Respondent = 0, Nonrespondent = 1))), "indicator",
-                     "status == \"Respondent\" ~ ...")
+  expect_identical(who_responded(haven::labelled(c(0, 1, 0, 1), c(Respondent = 0, Nonrespondent = 1))), expected)
+  expect_input_error(who_responded(haven::labelled(c(1, 0, 1, 0), c(Complete = 0, Refused = 1))), "indicator",
+                     "status == \"Complete\" ~ ...")
 })
 
 test_that("an unclear indicator is refused with its values and a formula", {

@@ -36,7 +36,7 @@ test_that("neighbours equal FNN's", {
 test_that("local polynomials equal loess() on its direct surface", {
   for (degree in 0:2) {
     for (span in c(0.4, 0.75, 1.5)) {
-      model <- loess(y ~ x1 + x2, s, degree = degree, span = span, surface = "direct")
+      model <- loess(y ~ x1 + x2, s, degree = degree, span = span, surface = "direct", statistics = "none")
       fit <- toy_fit(working = working_local_poly(degree, span, holdout = FALSE), response = "none",
                      population = toy_population)
       expect_close(fitted(fit), predict(model, s))
