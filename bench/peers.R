@@ -1,11 +1,10 @@
-# qma against the packages that analysts use today, and two threads against one.
+# qma against the packages that analysts use today.
 
 compare <- function(job, peer, ours, theirs) table_row(job, peer, ours, theirs, times(theirs / ours))
 table_heading("Job", "Peer", "qma (s)", "Peer (s)", "Ratio")
 
 register <- make_register(2e5, 2e4)
-forest <- vapply(1:2, function(threads) seconds(total_on(register, on_numbers(8), "forest", threads)), 0)
-compare("Forest", "ranger", forest[2], seconds(by_ranger(register, 2)))
+compare("Forest", "ranger", seconds(total_on(register, on_numbers(8), "forest", 2)), seconds(by_ranger(register, 2)))
 
 set.seed(1)
 replicated <- as.svrepdesign(register$design, "subbootstrap", replicates = 200)
@@ -26,15 +25,9 @@ compare("Neighbours", "RANN", seconds(total_on(register, on_numbers(4), "knn")),
 compare("Local polynomial, interpolated", "loess", seconds(on_surface("interpolate")),
         seconds(by_loess(register, "interpolate")))
 
-study <- vapply(1:2, function(threads) {
-  seconds(qma_paper_study(200, level = "sample", control = on_threads(threads)))
-}, 0)
-compare("The paper's study", "lm, loess, FNN, randomForest, glm, nleqslv", study[1], 10 * seconds(study_by_hand(20)))
-
-table_heading("Two threads against one", "Speed")
-table_row("Forest", times(forest[1] / forest[2]))
-table_row("The paper's study", times(study[1] / study[2]))
+compare("The paper's study", "lm, loess, FNN, randomForest, glm, nleqslv",
+        seconds(qma_paper_study(200, control = on_threads(1))), 10 * seconds(study_by_hand(20)))
 
 exact <- on_surface("direct", 2)
-cat(sprintf("\nThe interpolated estimate is %.3f standard errors from the direct one.\n",
+cat(sprintf("\nThe interpolated estimate is %.4f standard errors from the direct one.\n",
             abs(coef(on_surface("interpolate")) - coef(exact)) / SE(exact)))

@@ -3,6 +3,6 @@
 for (file in c("workloads.R", "measure.R")) source(file.path("bench", file))
 
 parts <- commandArgs(trailingOnly = TRUE)
-for (part in if (length(parts) > 0) parts else c("peers", "domains", "scale", "register")) {
+for (part in if (length(parts) > 0) parts else c("peers", "threads", "domains", "scale", "register")) {
   source(file.path("bench", paste0(part, ".R")), local = new.env())
 }

@@ -17,8 +17,11 @@ make_register <- function(units, sampled) {
   outcome <- signal + 5 * rnorm(sampled)
   drawn$y <- ifelse(runif(sampled) <= plogis(0.5 + 0.5 * drawn$x1 - 0.3 * drawn$x2), outcome, NA)
   list(frame = frame, respondents = drawn[!is.na(drawn$y), ],
-       design = svydesign(~1, strata = ~region, fpc = ~size, data = drawn))
+       design = by_region(drawn))
 }
+
+# A design keeps its formulas' environment, which must not hold the frame.
+by_region <- function(sample) svydesign(~1, strata = ~region, fpc = ~size, data = sample)
 
 on_numbers <- function(count) reformulate(paste0("x", seq_len(count)), "y")
 
