@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use crate::learn::Training;
 use crate::matrix::{masked, product};
-use crate::working::Training;
 
 /// Every vector has an entry for each unit. A replicate shares all but its weights with the full sample.
 #[derive(Debug, Clone)]

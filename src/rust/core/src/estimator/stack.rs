@@ -1,10 +1,10 @@
 //! A stack's shares: the convex combination whose held-out residuals add least to the estimate's variance.
 
+use crate::learn::Predictions;
 use crate::matrix::{dot, product};
 use crate::response::Response;
 use crate::sample::Sample;
 use crate::working::model::Working;
-use crate::working::Predictions;
 
 const EXCHANGES: usize = 10_000;
 

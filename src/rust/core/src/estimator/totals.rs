@@ -4,10 +4,10 @@ use std::borrow::Cow;
 
 use super::{finite, Estimator, Outcome, Part, Totals};
 use crate::error::Result;
+use crate::learn::Predictions;
 use crate::matrix::{add_scaled, masked, product, sparse_column, Factored};
 use crate::monitor::Monitor;
 use crate::sample::Weighting;
-use crate::working::Predictions;
 
 /// How far from 1 rounding may leave the predictions of a model that reproduces constants.
 const REPRODUCED: f64 = 1e-9;

@@ -11,3 +11,6 @@ pub mod newton;
 pub mod polynomial;
 mod remainders;
 pub mod square;
+mod training;
+
+pub use training::{Predictions, Training};

@@ -4,9 +4,9 @@
 //! `Smoother` itself, and can be tested against this.
 
 use super::smoother::Smoother;
-use super::{Predictions, Training};
 use crate::error::Result;
 use crate::features::Features;
+use crate::learn::{Predictions, Training};
 use crate::matrix::{nonzero, SparseColumn};
 use crate::monitor::Monitor;
 use crate::parallel;

@@ -1,10 +1,10 @@
 //! A regression forest as a working model. Given its splits, it is a linear smoother.
 
 use super::smoother::Smoother;
-use super::{Predictions, Training};
 use crate::error::{Error, Result};
 use crate::features::{pick, Features};
 use crate::learn::forest::{spread, sum_trees, Ensemble, Limits, Twins};
+use crate::learn::{Predictions, Training};
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
 use crate::parallel;

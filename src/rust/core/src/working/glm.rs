@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::model::{sized, FrameTerm, FrameTotals, Tally, Working};
-use super::Predictions;
 use crate::domains::Domains;
 use crate::error::{Result, Role};
 use crate::learn::basis::Basis;
 use crate::learn::glm::Family;
 use crate::learn::least_squares::LeastSquares;
+use crate::learn::Predictions;
 use crate::matrix::{add_scaled, dot, masked, product, sparse_column, Factored, SparseColumn};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;

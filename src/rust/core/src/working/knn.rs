@@ -1,10 +1,10 @@
 //! The mean of the k nearest respondents.
 
 use super::smoother::Smoother;
-use super::{Predictions, Training};
 use crate::error::{Error, Result};
 use crate::features::Features;
 use crate::learn::neighbours::{Index, Pyramid, SampleNeighbours};
+use crate::learn::{Predictions, Training};
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
 use crate::parallel;

@@ -1,9 +1,9 @@
 //! Predictions that are given, not fitted: the analyst's own, or a cross-fitted learner's.
 
 use super::model::{sized, FrameTerm, FrameTotals, Tally, Working};
-use super::Predictions;
 use crate::domains::Domains;
 use crate::error::Result;
+use crate::learn::Predictions;
 use crate::matrix::{Factored, SparseColumn};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::model::{sized, FrameTerm, Tally, Working};
-use super::Predictions;
 use crate::domains::Domains;
 use crate::error::{Result, Role};
 use crate::learn::basis::Basis;
 use crate::learn::least_squares::LeastSquares;
+use crate::learn::Predictions;
 use crate::matrix::{add_scaled, sparse_column, Factored, SparseColumn, SparseRows};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::smoother::Smoother;
-use super::{Predictions, Training};
 use crate::error::Result;
 use crate::features::Features;
 use crate::learn::local::{Blend, Direct, FittedSurface, Sample};
 pub use crate::learn::local::{Kernel, LocalPolySettings, Surface, Window};
+use crate::learn::{Predictions, Training};
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
 

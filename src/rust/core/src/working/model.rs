@@ -1,8 +1,8 @@
 //! What the estimator asks of a fitted working model.
 
-use super::Predictions;
 use crate::domains::Domains;
 use crate::error::{Error, Result};
+use crate::learn::Predictions;
 use crate::matrix::{Factored, SparseColumn};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;

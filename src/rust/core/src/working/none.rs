@@ -1,9 +1,9 @@
 //! No working model: every prediction is 0.
 
 use super::model::{FrameTerm, Tally, Working};
-use super::Predictions;
 use crate::domains::Domains;
 use crate::error::Result;
+use crate::learn::Predictions;
 use crate::matrix::{Factored, SparseColumn};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::model::{sized, FrameTerm, Tally, Working};
 use super::smoother::Smoother;
-use super::Predictions;
 use crate::domains::Domains;
 use crate::error::{Error, Result};
 use crate::features::Features;
+use crate::learn::Predictions;
 use crate::matrix::{dense_column, dot, Factored, SparseColumn};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;

@@ -1,8 +1,8 @@
 //! Models whose prediction at x is a weighted sum of the respondents' outcomes, Σ_j S_j(x) y_j.
 
-use super::Predictions;
 use crate::error::Result;
 use crate::features::Features;
+use crate::learn::Predictions;
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
 

@@ -11,9 +11,9 @@ use super::spread::{spread, spread_dense, DENSE_COLUMNS};
 use super::sums::sum_trees;
 use crate::error::{Error, Result};
 use crate::features::Features;
+use crate::learn::Training;
 use crate::monitor::Monitor;
 use crate::parallel;
-use crate::working::Training;
 
 /// A column to transpose: what some units put on their leaves when their PSU is in the bag, and when it is not.
 pub type Amounts = Vec<(u32, [f64; 2])>;

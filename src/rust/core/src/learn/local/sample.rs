@@ -14,7 +14,7 @@ use super::scaling::Scaling;
 use super::{Kernel, LocalPolySettings, Place};
 use crate::error::{Error, Result};
 use crate::features::Features;
-use crate::working::Training;
+use crate::learn::Training;
 
 #[derive(Debug, Clone)]
 pub struct Respondent {

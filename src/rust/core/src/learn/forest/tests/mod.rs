@@ -10,12 +10,12 @@ use rand::Rng;
 
 use crate::error::Error;
 use crate::features::{Categories, Features};
+use crate::learn::{Predictions, Training};
 use crate::matrix::dot;
 use crate::monitor::Monitor;
 use crate::random::stream;
 use crate::working::forest::{Forest, ForestSettings};
 use crate::working::smoother::Smoother;
-use crate::working::{Predictions, Training};
 
 #[derive(Debug, Clone)]
 pub struct Sample {

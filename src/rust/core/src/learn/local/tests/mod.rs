@@ -8,10 +8,10 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
 use crate::features::Features;
+use crate::learn::{Predictions, Training};
 use crate::monitor::Monitor;
 use crate::working::local_poly::{Kernel, LocalPoly, LocalPolySettings, Surface, Window};
 use crate::working::smoother::Smoother;
-use crate::working::{Predictions, Training};
 
 #[derive(Debug, Clone)]
 struct Problem {

@@ -4,13 +4,13 @@ use rand::Rng;
 
 use crate::error::{Error, Result};
 use crate::features::{Categories, Features};
+use crate::learn::{Predictions, Training};
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
 use crate::random::{stream, Stream};
 use crate::working::explicit::{Explicit, Weigh};
 use crate::working::knn::{Knn, KnnSettings};
 use crate::working::smoother::Smoother;
-use crate::working::{Predictions, Training};
 
 #[derive(Debug, Clone, Copy)]
 pub enum Kind {
