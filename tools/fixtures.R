@@ -10,7 +10,8 @@ source("tests/testthat/helper-saved.R")
 data(api, package = "survey")
 sample <- with(apiclus2, data.frame(y = enroll, api.stu, meals, stype, dnum, snum, fpc1, fpc2))
 schools <- survey::svydesign(~ dnum + snum, fpc = ~ fpc1 + fpc2, data = sample)
-control <- qma_control(threads = 1, seed = 1, progress = FALSE)
+control <- qma_control(threads = 1, seed = 1, replicates = 20, progress = FALSE)
+raked <- survey::calibrate(schools, ~meals, c(6194, 297533), calfun = "raking")
 
 # Enough units and domains for the covariance to be stored as its ingredients.
 tested <- with(apipop[1:1200, ], data.frame(y = replace(api00, snum %% 4 == 0, NA), api99,
@@ -22,6 +23,15 @@ results <- list(
   forest = qma_mean(y ~ api.stu + meals, ~meals, schools, working_forest(20), population = apipop, by = ~stype,
                     control = control),
   domains = qma_total(y ~ api99, ~api99, areas, by = ~area, control = control),
+  quantile = qma_quantile(y ~ api.stu, ~meals, schools, "knn", population = apipop, by = ~stype, control = control,
+                          probs = c(0.4, 0.5)),
+  ratio = qma_ratio(y ~ api.stu, ~meals, schools, response = "mle", control = control, denominator = ~api.stu),
+  glm = qma_mean(y ~ log(api.stu), ~meals, schools, working_glm(poisson), population = apipop, variance = "bootstrap",
+                 control = control),
+  stack = qma_total(y ~ api.stu + meals, ~meals, schools, working_stack("linear", working_forest(20)), "knn",
+                    control = control),
+  replicates = qma_total(y ~ api99, ~api99, areas, by = ~area, variance = "bootstrap", control = control),
+  outcomes = qma_mean(y + stype + I(2 * y) + meals ~ api.stu, ~api.stu, raked, control = control),
   simulation = qma_simulate(api00 ~ api99, ~meals, apipop[1:300, c("api00", "api99", "meals")],
                             sampling_poisson(~ I(0.2 + meals / 500)), ~ plogis(2 - meals / 50),
                             samples = 20, control = control)
