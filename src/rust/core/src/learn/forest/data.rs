@@ -2,8 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::grid::key;
-use super::order::{number_by_first_appearance, Numbering};
+use super::order::{key, number_by_first_appearance, Numbering};
 use crate::features::{pick, Categories, Features};
 
 pub struct Data {

@@ -8,6 +8,7 @@ use std::array::from_fn;
 use rayon::prelude::*;
 
 use super::data::{Data, Values};
+use super::order::key;
 use super::tree::Tree;
 use crate::features::Features;
 
@@ -106,11 +107,4 @@ fn midpoint(low: f64, high: f64) -> u64 {
     // A hair above one half, so that a value on the midpoint stays below it however it was rounded.
     const SHARE: f64 = 0.5 + 1e-9;
     key(low * (1.0 - SHARE) + high * SHARE).max(key(low)).min(key(high) - 1)
-}
-
-/// An integer that sorts as the value does.
-pub fn key(value: f64) -> u64 {
-    // Adding zero turns -0 into +0.
-    let bits = (value + 0.0).to_bits();
-    bits ^ ((bits as i64 >> 63) as u64 | 1 << 63)
 }

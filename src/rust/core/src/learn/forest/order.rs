@@ -1,4 +1,4 @@
-//! Numbers for units, PSUs and levels that do not depend on how the caller numbered them.
+//! Numbers for units, PSUs and levels that do not depend on how the caller numbered them, and sort keys.
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -115,4 +115,11 @@ pub fn scramble(value: u64) -> u64 {
         let product = value.wrapping_add(1).wrapping_mul(ODD);
         product ^ (product >> 32)
     })
+}
+
+/// An integer that sorts as the value does.
+pub fn key(value: f64) -> u64 {
+    // Adding zero turns -0 into +0.
+    let bits = (value + 0.0).to_bits();
+    bits ^ ((bits as i64 >> 63) as u64 | 1 << 63)
 }

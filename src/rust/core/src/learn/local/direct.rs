@@ -8,12 +8,13 @@ use rustc_hash::FxHashMap;
 
 use super::blocks::{concatenate, in_order};
 use super::fitter::Fitter;
-use super::lanes::{add_scaled, dot, Flat, Lanes, ZERO};
+use super::lanes::{add_scaled, Flat, Lanes, ZERO};
 use super::monomials::MAX_TERMS;
 use super::neighbourhood::Neighbourhood;
 use super::places::Places;
 use super::sample::Sample;
 use super::surface::{merge, Amounts, Entry, FittedSurface};
+use super::vector::dot;
 use super::Place;
 use crate::error::Result;
 use crate::features::Features;

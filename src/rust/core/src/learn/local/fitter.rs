@@ -108,7 +108,14 @@ impl<'a> Fitter<'a> {
         }
         let weights = near.kernel.flat().iter().zip(near.masses.flat()).map(|(k, mass)| k * mass);
         // More lenient than for the whole sample, so that a wide enough window passes.
-        let (centre, kept) = orthogonalise(near.sample, weights, terms, 0.1 * IDENTIFIED, &mut fit.factor);
+        let (centre, kept) = orthogonalise(
+            &near.sample.points,
+            near.sample.monomials,
+            weights,
+            terms,
+            0.1 * IDENTIFIED,
+            &mut fit.factor,
+        );
         fit.centre = centre;
         kept == terms
     }

@@ -2,7 +2,6 @@
 
 use multiversion::multiversion;
 
-use super::vector::Vector;
 use super::{Kernel, Place};
 
 pub const WIDTH: usize = 4;
@@ -46,18 +45,6 @@ pub fn pack(values: &[f64]) -> Vec<Lanes> {
     let mut packed = vec![ZERO; values.len().div_ceil(WIDTH)];
     packed.flat_mut()[..values.len()].copy_from_slice(values);
     packed
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-pub fn dot(a: &[Lanes], b: &[Lanes]) -> f64 {
-    let mut sums = [ZERO; 2];
-    for (a, b) in a.chunks_exact(2).zip(b.chunks_exact(2)) {
-        sums = [sums[0].plus(a[0].times(b[0])), sums[1].plus(a[1].times(b[1]))];
-    }
-    if a.len() % 2 == 1 {
-        sums[0] = sums[0].plus(a[a.len() - 1].times(b[a.len() - 1]));
-    }
-    total(sums[0].plus(sums[1]))
 }
 
 #[multiversion(targets("x86_64+avx2"))]

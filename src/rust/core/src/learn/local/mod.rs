@@ -7,6 +7,7 @@ mod blend;
 mod blend_held_out;
 mod blocks;
 mod direct;
+mod exponents;
 mod factor;
 mod fitter;
 mod groups;

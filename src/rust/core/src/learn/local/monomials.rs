@@ -3,9 +3,10 @@
 use std::array::from_fn;
 use std::fmt::Debug;
 
+use super::exponents::Shape;
 use super::factor::{self, Factor, Terms};
 use super::lanes::Lanes;
-use super::passes::{moments, spread};
+use super::passes::{moments, spread, View};
 use super::Place;
 
 /// Past degree 25, no data can tell a power from the lower ones in double precision.
@@ -13,14 +14,6 @@ pub const MAX_TERMS: usize = 26;
 
 /// Normal equations lose digits as the inverse of their smallest relative pivot. Below this they are not trusted.
 const SAFE_PIVOT: f64 = 1e-5;
-
-/// The points, seen from a centre and weighted by a kernel.
-#[derive(Clone, Copy)]
-pub struct View<'a> {
-    pub columns: &'a [Vec<Lanes>],
-    pub centre: &'a Place,
-    pub kernel: &'a [Lanes],
-}
 
 /// The monomials z(x − centre), in rising degree. Slices of coefficients have `terms()` entries.
 pub trait Monomials: Debug + Send + Sync {
@@ -57,57 +50,6 @@ pub fn monomials(variables: usize, degree: usize) -> &'static dyn Monomials {
         (3, _) => &Shape::<3, 10, 35>,
         (_, 1) => &Shape::<4, 5, 15>,
         _ => &Shape::<4, 15, 70>,
-    }
-}
-
-/// D variables, P terms, and M monomials among the products of two terms.
-#[derive(Debug)]
-pub struct Shape<const D: usize, const P: usize, const M: usize>;
-
-/// Each monomial is its parent times a variable. Its exponents are the bytes of `powers`.
-pub struct Table<const P: usize, const M: usize> {
-    pub parent: [usize; M],
-    pub variable: [usize; M],
-    powers: [u32; M],
-    product: [[usize; P]; P],
-}
-
-impl<const D: usize, const P: usize, const M: usize> Shape<D, P, M> {
-    pub const TABLE: Table<P, M> = {
-        let mut table = Table { parent: [0; M], variable: [0; M], powers: [0; M], product: [[0; P]; P] };
-        let (mut next, mut parent, mut variable) = (1, 0, 0);
-        while next < M {
-            (table.parent[next], table.variable[next]) = (parent, variable);
-            table.powers[next] = table.powers[parent] + (1 << (8 * variable));
-            (next, variable) = (next + 1, variable + 1);
-            if variable == D {
-                parent += 1;
-                variable = table.variable[parent];
-            }
-        }
-        let mut pair = 0;
-        while pair < P * P {
-            let (i, j) = (pair / P, pair % P);
-            while table.powers[table.product[i][j]] != table.powers[i] + table.powers[j] {
-                table.product[i][j] += 1;
-            }
-            pair += 1;
-        }
-        table
-    };
-
-    #[inline(always)]
-    fn at(at: &Place, centre: &Place, weight: f64) -> [f64; P] {
-        let (table, offsets): (_, [f64; D]) = (&Self::TABLE, from_fn(|v| at[v] - centre[v]));
-        let mut values = [weight; P];
-        for k in 1..P {
-            values[k] = values[table.parent[k]] * offsets[table.variable[k]];
-        }
-        values
-    }
-
-    fn terms_where(test: impl Fn([u8; 4]) -> bool) -> Terms {
-        (0..P).filter(|&k| test(Self::TABLE.powers[k].to_le_bytes())).map(|k| 1 << k).sum()
     }
 }
 

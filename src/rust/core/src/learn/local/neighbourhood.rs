@@ -2,7 +2,7 @@
 
 use super::groups::UNSTRETCHED;
 use super::lanes::{squared_distances, weigh, Flat, Lanes, EDGE};
-use super::monomials::View;
+use super::passes::View;
 use super::ranking::{guess, select, Candidate};
 use super::sample::Sample;
 use super::scaling::Reach;

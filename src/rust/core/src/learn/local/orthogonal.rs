@@ -1,10 +1,9 @@
 //! The slow, accurate way to factorise a window: Gram–Schmidt on the monomials themselves.
 
 use super::factor::{Factor, Terms};
-use super::lanes::{add_scaled, dot, total, Flat, Lanes, WIDTH, ZERO};
-use super::monomials::MAX_TERMS;
-use super::sample::Sample;
-use super::vector::Vector;
+use super::lanes::{add_scaled, total, Flat, Lanes, WIDTH, ZERO};
+use super::monomials::{Monomials, MAX_TERMS};
+use super::vector::{dot, Vector};
 use super::Place;
 
 /// A monomial is identified when this share of its size is not explained by earlier ones.
@@ -13,24 +12,25 @@ pub const IDENTIFIED: f64 = 1e-7;
 /// Centres on the weighted mean and factorises as many of the `wanted` terms as the weighted points identify.
 /// A term goes when one of its divisors does, so the polynomials that remain don't depend on the centre.
 pub fn orthogonalise(
-    sample: &Sample,
+    points: &[Place],
+    monomials: &dyn Monomials,
     weights: impl Iterator<Item = f64>,
     wanted: Terms,
     tolerance: f64,
     factor: &mut Factor,
 ) -> (Place, Terms) {
-    let inside: Vec<(&Place, f64)> = sample.points.iter().zip(weights).filter(|&(_, weight)| weight > 0.0).collect();
+    let inside: Vec<(&Place, f64)> = points.iter().zip(weights).filter(|&(_, weight)| weight > 0.0).collect();
     if inside.is_empty() {
         return (Place::default(), 0);
     }
     let mass: f64 = inside.iter().map(|(_, weight)| weight).sum();
     let centre = std::array::from_fn(|v| inside.iter().map(|(at, weight)| at[v] * weight).sum::<f64>() / mass);
 
-    let (terms, length) = (sample.monomials.terms(), inside.len().div_ceil(WIDTH));
+    let (terms, length) = (monomials.terms(), inside.len().div_ceil(WIDTH));
     let mut columns: Vec<Lanes> = vec![ZERO; terms * length];
     for (row, (at, weight)) in inside.iter().enumerate() {
         let mut values = [0.0; MAX_TERMS];
-        sample.monomials.add_to(at, &centre, weight.sqrt(), &mut values);
+        monomials.add_to(at, &centre, weight.sqrt(), &mut values);
         for (term, &value) in values[..terms].iter().enumerate() {
             columns.flat_mut()[term * length * WIDTH + row] = value;
         }
@@ -46,7 +46,7 @@ pub fn orthogonalise(
     factor.0.fill(0.0);
     let mut kept: Terms = 0;
     for term in 0..terms {
-        if wanted >> term & 1 == 0 || sample.monomials.divisors(term) & !kept != 0 {
+        if wanted >> term & 1 == 0 || monomials.divisors(term) & !kept != 0 {
             continue;
         }
         let (earlier, rest) = columns.split_at_mut(term * length);

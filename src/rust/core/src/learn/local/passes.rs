@@ -5,9 +5,18 @@ use std::array::from_fn;
 use multiversion::multiversion;
 use multiversion::target::match_target;
 
+use super::exponents::Shape;
 use super::lanes::{total, Flat, Lanes};
-use super::monomials::{Shape, View};
 use super::vector::Vector;
+use super::Place;
+
+/// The points, seen from a centre and weighted by a kernel.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    pub columns: &'a [Vec<Lanes>],
+    pub centre: &'a Place,
+    pub kernel: &'a [Lanes],
+}
 
 /// Σ kernel amount z over the first K monomials.
 #[multiversion(targets("x86_64+avx2"))]

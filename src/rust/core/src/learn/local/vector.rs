@@ -3,7 +3,9 @@
 
 use std::array::from_fn;
 
-use super::lanes::Lanes;
+use multiversion::multiversion;
+
+use super::lanes::{total, Lanes, ZERO};
 
 pub trait Vector: Copy {
     fn load(values: Lanes) -> Self;
@@ -40,6 +42,18 @@ impl Vector for Lanes {
             Self(from_fn(|i| if self.0[i] < bound.0[i] { value.0[i] } else { 0.0 }));
         fn bits_below(self, bound: Self) -> u64 = (0..4).map(|i| u64::from(self.0[i] < bound.0[i]) << i).sum();
     }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+pub fn dot(a: &[Lanes], b: &[Lanes]) -> f64 {
+    let mut sums = [ZERO; 2];
+    for (a, b) in a.chunks_exact(2).zip(b.chunks_exact(2)) {
+        sums = [sums[0].plus(a[0].times(b[0])), sums[1].plus(a[1].times(b[1]))];
+    }
+    if a.len() % 2 == 1 {
+        sums[0] = sums[0].plus(a[a.len() - 1].times(b[a.len() - 1]));
+    }
+    total(sums[0].plus(sums[1]))
 }
 
 #[cfg(target_arch = "x86_64")]
