@@ -145,3 +145,6 @@ impl Smoother for Forest {
         Ok(self.per_tree(&sums))
     }
 }
+
+#[cfg(test)]
+mod tests;

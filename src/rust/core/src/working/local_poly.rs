@@ -73,3 +73,6 @@ impl Smoother for LocalPoly {
         self.surface.predict_block(&self.surface.sample().collapse(outcome), block, monitor)
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -21,7 +21,7 @@ mod route;
 mod spread;
 mod sums;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod tree;
 mod twig;
 mod twins;

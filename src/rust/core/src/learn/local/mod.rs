@@ -26,8 +26,6 @@ mod sample;
 mod scaling;
 mod settings;
 mod surface;
-#[cfg(test)]
-mod tests;
 mod vector;
 
 pub(crate) use blend::Blend;

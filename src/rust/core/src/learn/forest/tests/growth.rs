@@ -3,6 +3,8 @@
 use super::*;
 use crate::features::pick;
 use crate::learn::forest::{Ensemble, Limits};
+use crate::learn::Training;
+use crate::monitor::Monitor;
 
 /// The in-bag respondents of a node: a row for each draw.
 type Node = Vec<usize>;

@@ -3,8 +3,6 @@
 use rand::seq::SliceRandom;
 
 use super::*;
-use crate::features::pick;
-use crate::matrix::SparseColumn;
 
 proptest! {
     #![proptest_config(config())]

@@ -1,8 +1,6 @@
 //! The forest as a linear smoother.
 
 use super::*;
-use crate::features::pick;
-use crate::matrix::SparseColumn;
 
 /// By row: whether its PSU has several units, and another has the same contents.
 fn twins_among_several(sample: &Sample) -> Vec<bool> {

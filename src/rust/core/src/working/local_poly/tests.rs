@@ -7,11 +7,7 @@ use nalgebra::{DMatrix, DVector};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
-use crate::features::Features;
-use crate::learn::{Predictions, Training};
-use crate::monitor::Monitor;
-use crate::working::local_poly::{Kernel, LocalPoly, LocalPolySettings, Surface, Window};
-use crate::working::smoother::Smoother;
+use super::*;
 
 #[derive(Debug, Clone)]
 struct Problem {
@@ -70,7 +66,7 @@ impl Problem {
         }
     }
 
-    fn try_fit(&self, surface: Surface, monitor: &Monitor) -> crate::error::Result<LocalPoly> {
+    fn try_fit(&self, surface: Surface, monitor: &Monitor) -> Result<LocalPoly> {
         let settings = LocalPolySettings::new(self.degree, self.window.clone(), self.kernel, surface)?;
         let training = Training {
             responded: &self.responded,
