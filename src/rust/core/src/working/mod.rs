@@ -2,7 +2,6 @@
 
 mod boosted;
 pub mod choice;
-pub mod explicit;
 pub mod forest;
 mod glm;
 pub mod knn;

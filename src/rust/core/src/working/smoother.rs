@@ -7,8 +7,6 @@ use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
 
 /// A fitted smoother. Outcomes and weights have an entry for each sampled unit, 0 for nonrespondents.
-///
-/// `Explicit` supplies all of these methods from one.
 pub trait Smoother: Send + Sync {
     /// Applies S and the held-out S⁻ to any outcomes, not only those it was fitted on.
     fn smooth(&self, outcomes: &[Vec<f64>], monitor: &Monitor) -> Result<Vec<Predictions>>;

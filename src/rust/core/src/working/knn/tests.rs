@@ -1,3 +1,4 @@
+mod explicit;
 mod oracle;
 
 use proptest::prelude::*;

@@ -1,14 +1,14 @@
-//! Random problems, and their answers by sorting every distance.
+//! Random problems, and their comparison with brute force.
 
 use rand::Rng;
 
+use super::explicit::Explicit;
 use crate::error::{Error, Result};
 use crate::features::{Categories, Features};
 use crate::learn::{Predictions, Training};
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
 use crate::random::{stream, Stream};
-use crate::working::explicit::{Explicit, Weigh};
 use crate::working::knn::{Knn, KnnSettings};
 use crate::working::smoother::Smoother;
 
@@ -96,8 +96,8 @@ impl Case {
         if found < k {
             return assert_eq!(self.fit(k, scale).err(), Some(Error::TooFewUnits { needed: k, found }));
         }
-        let oracle = Explicit::fit(Sorting { k, scale }, &self.features, &self.training(), &Monitor::default());
-        let (found, expected) = (self.answers(&self.fit(k, scale).unwrap()), self.answers(&oracle.unwrap()));
+        let oracle = Explicit::fit(k, scale, &self.features, &self.training());
+        let (found, expected) = (self.answers(&self.fit(k, scale).unwrap()), self.answers(&oracle));
         assert_eq!(found.len(), expected.len());
         found.iter().zip(&expected).for_each(|(found, expected)| assert_close(found, expected));
     }
@@ -119,44 +119,6 @@ impl Case {
         }
         answers.extend(fit.frame_weights(&sums, &monitor).unwrap());
         answers
-    }
-}
-
-/// Nearest neighbours by sorting every distance.
-struct Sorting {
-    k: usize,
-    scale: bool,
-}
-
-impl Weigh for Sorting {
-    fn weights(&self, sample: &Features, pool: &[usize], at: &Features, row: usize) -> Vec<f64> {
-        let (mut squares, mut size) = (vec![0.0; pool.len()], 0.0);
-        for (own, at) in sample.numeric.iter().zip(&at.numeric) {
-            let mean = pool.iter().map(|&unit| own[unit]).sum::<f64>() / pool.len() as f64;
-            let variance = pool.iter().map(|&unit| (own[unit] - mean).powi(2)).sum::<f64>() / (pool.len() as f64 - 1.0);
-            if pool.iter().any(|&unit| own[unit] != own[pool[0]]) {
-                let deviation = if self.scale { variance.sqrt() } else { 1.0 };
-                squares
-                    .iter_mut()
-                    .zip(pool)
-                    .for_each(|(sum, &unit)| *sum += ((own[unit] - at[row]) / deviation).powi(2));
-                size += at[row].abs() / deviation;
-            }
-        }
-        for (own, at) in sample.categorical.iter().zip(&at.categorical) {
-            squares
-                .iter_mut()
-                .zip(pool)
-                .for_each(|(sum, &unit)| *sum += 2.0 * f64::from(own.codes[unit] != at.codes[row]));
-        }
-        let distances: Vec<f64> = squares.into_iter().map(f64::sqrt).collect();
-        let k = self.k.min(pool.len());
-        let edge = *distances.clone().select_nth_unstable_by(k - 1, f64::total_cmp).1;
-        let tied = |distance: f64| (distance - edge).abs() <= 1e-12 * edge + 4.0 * f64::EPSILON * size;
-        let inside = distances.iter().filter(|&&distance| distance < edge && !tied(distance)).count();
-        let share = (k - inside) as f64 / distances.iter().filter(|&&distance| tied(distance)).count() as f64;
-        let weight = |&distance: &f64| if tied(distance) { share } else { f64::from(distance < edge) } / k as f64;
-        distances.iter().map(weight).collect()
     }
 }
 
