@@ -10,13 +10,13 @@ use rustc_hash::FxHashMap;
 
 use super::blend_held_out::HeldOut;
 use super::blocks::concatenate;
+use super::coordinates::Place;
 use super::fitter::{Fit, Fitter};
 use super::lanes::Flat;
 use super::lattice::{Cover, Key, Lattice};
 use super::loads::{project, Loads, BLOCK};
 use super::sample::Sample;
 use super::surface::{Amounts, Entry, FittedSurface};
-use super::Place;
 use crate::error::Result;
 use crate::features::Features;
 use crate::monitor::Monitor;

@@ -7,6 +7,7 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::blocks::{concatenate, in_order};
+use super::coordinates::Place;
 use super::fitter::Fitter;
 use super::lanes::{add_scaled, Flat, Lanes, ZERO};
 use super::monomials::MAX_TERMS;
@@ -15,7 +16,6 @@ use super::places::Places;
 use super::sample::Sample;
 use super::surface::{merge, Amounts, Entry, FittedSurface};
 use super::vector::dot;
-use super::Place;
 use crate::error::Result;
 use crate::features::Features;
 use crate::monitor::Monitor;

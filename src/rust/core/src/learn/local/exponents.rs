@@ -2,8 +2,8 @@
 
 use std::array::from_fn;
 
+use super::coordinates::Place;
 use super::factor::Terms;
-use super::Place;
 
 /// D variables, P terms, and M monomials among the products of two terms.
 #[derive(Debug)]

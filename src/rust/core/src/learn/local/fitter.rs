@@ -1,5 +1,6 @@
 //! One local fit, in a window widened until it identifies the polynomial.
 
+use super::coordinates::Place;
 use super::factor::{Factor, Terms};
 use super::lanes::{weight, Flat};
 use super::monomials::MAX_TERMS;
@@ -7,7 +8,6 @@ use super::neighbourhood::Neighbourhood;
 use super::orthogonal::{orthogonalise, IDENTIFIED};
 use super::sample::Sample;
 use super::scaling::Reach;
-use super::Place;
 
 /// A bandwidth that holds few points counts as singular when its prediction's absolute weights add up to more than
 /// this. One such row of a frame can move a total by many standard errors, and no residual would show it.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Place, MAX_VARIABLES};
+use super::coordinates::{Place, MAX_VARIABLES};
 
 #[derive(Debug, Clone)]
 pub struct Share {

@@ -1,10 +1,10 @@
 //! Where to put a lattice's knots: a fixed number to each window radius, so they thin out in a long tail.
 
+use super::coordinates::Place;
 use super::lanes::Flat;
 use super::neighbourhood::Neighbourhood;
 use super::sample::Sample;
 use super::scaling::Reach;
-use super::Place;
 use crate::error::Result;
 use crate::monitor::Monitor;
 

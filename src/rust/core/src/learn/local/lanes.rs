@@ -2,7 +2,8 @@
 
 use multiversion::multiversion;
 
-use super::{Kernel, Place};
+use super::coordinates::Place;
+use super::settings::Kernel;
 
 pub const WIDTH: usize = 4;
 

@@ -3,9 +3,9 @@
 use rustc_hash::FxHashMap;
 
 use super::blocks::concatenate;
+use super::coordinates::{Place, MAX_VARIABLES};
 use super::knots::knots;
 use super::sample::Sample;
-use super::{Place, MAX_VARIABLES};
 use crate::error::Result;
 use crate::monitor::Monitor;
 

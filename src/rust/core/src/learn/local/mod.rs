@@ -6,6 +6,7 @@
 mod blend;
 mod blend_held_out;
 mod blocks;
+mod coordinates;
 mod direct;
 mod exponents;
 mod factor;
@@ -33,8 +34,3 @@ pub(crate) use direct::Direct;
 pub(crate) use sample::Sample;
 pub use settings::{Kernel, LocalPolySettings, Surface, Window};
 pub(crate) use surface::FittedSurface;
-
-const MAX_VARIABLES: usize = 4;
-
-/// Scaled coordinates. Those past the number of variables are 0.
-type Place = [f64; MAX_VARIABLES];

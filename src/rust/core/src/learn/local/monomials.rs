@@ -3,11 +3,11 @@
 use std::array::from_fn;
 use std::fmt::Debug;
 
+use super::coordinates::Place;
 use super::exponents::Shape;
 use super::factor::{self, Factor, Terms};
 use super::lanes::Lanes;
 use super::passes::{moments, spread, View};
-use super::Place;
 
 /// Past degree 25, no data can tell a power from the lower ones in double precision.
 pub const MAX_TERMS: usize = 26;

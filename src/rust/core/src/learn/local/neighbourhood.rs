@@ -1,12 +1,12 @@
 //! The respondents as seen from one place, perhaps without one group: their distances and kernel weights.
 
+use super::coordinates::Place;
 use super::groups::UNSTRETCHED;
 use super::lanes::{squared_distances, weigh, Flat, Lanes, EDGE};
 use super::passes::View;
 use super::ranking::{guess, select, Candidate};
 use super::sample::Sample;
 use super::scaling::Reach;
-use super::Place;
 
 /// A widened window reaches this many times as far as the nearest point that it left out.
 const WIDENING: f64 = 1.5;

@@ -1,10 +1,10 @@
 //! The slow, accurate way to factorise a window: Gram–Schmidt on the monomials themselves.
 
+use super::coordinates::Place;
 use super::factor::{Factor, Terms};
 use super::lanes::{add_scaled, total, Flat, Lanes, WIDTH, ZERO};
 use super::monomials::{Monomials, MAX_TERMS};
 use super::vector::{dot, Vector};
-use super::Place;
 
 /// A monomial is identified when this share of its size is not explained by earlier ones.
 pub const IDENTIFIED: f64 = 1e-7;

@@ -5,10 +5,10 @@ use std::array::from_fn;
 use multiversion::multiversion;
 use multiversion::target::match_target;
 
+use super::coordinates::Place;
 use super::exponents::Shape;
 use super::lanes::{total, Flat, Lanes};
 use super::vector::Vector;
-use super::Place;
 
 /// The points, seen from a centre and weighted by a kernel.
 #[derive(Clone, Copy)]

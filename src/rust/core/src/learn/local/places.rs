@@ -1,7 +1,7 @@
 //! Collapses equal rows, and orders the rest so that each is near the one before.
 
+use super::coordinates::Place;
 use super::scaling::Scaling;
-use super::Place;
 use crate::features::Features;
 
 #[derive(Debug, Clone)]

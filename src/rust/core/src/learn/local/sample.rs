@@ -4,6 +4,7 @@
 //! has some of the respondents but not all. A group has a *share* of each point where it has respondents, and a *seat*
 //! at each site where it has units. A *target* is a prediction: first one for each site, then one for each seat.
 
+use super::coordinates::Place;
 use super::factor::{Factor, Terms};
 use super::groups::{Group, Seat, Share, UNSTRETCHED};
 use super::lanes::{pack, Flat, Lanes, ZERO};
@@ -11,7 +12,7 @@ use super::monomials::{monomials, Monomials};
 use super::orthogonal::{orthogonalise, IDENTIFIED};
 use super::places::Places;
 use super::scaling::Scaling;
-use super::{Kernel, LocalPolySettings, Place};
+use super::settings::{Kernel, LocalPolySettings};
 use crate::error::{Error, Result};
 use crate::features::Features;
 use crate::learn::Training;

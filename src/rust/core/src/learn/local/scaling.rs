@@ -1,6 +1,7 @@
 //! From the variables' own units to coordinates in which a window is a ball.
 
-use super::{Place, Window, MAX_VARIABLES};
+use super::coordinates::{Place, MAX_VARIABLES};
+use super::settings::Window;
 use crate::features::Features;
 
 /// Keeps the fourth power of a coordinate finite.

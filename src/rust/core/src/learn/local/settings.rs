@@ -1,6 +1,6 @@
 //! What the analyst chooses about a local polynomial.
 
-use super::MAX_VARIABLES;
+use super::coordinates::MAX_VARIABLES;
 use crate::error::{Error, Result};
 
 /// The radius of the neighbourhood that a fit draws on.

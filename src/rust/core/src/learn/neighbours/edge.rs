@@ -1,7 +1,7 @@
 //! Who is inside a neighbourhood and who is tied at its edge, decided in double precision.
 
+use super::index::Index;
 use super::spans::{Lists, Span};
-use super::Index;
 
 /// Distances tie when they differ by no more than this share of themselves (the rounding of sums and scales),
 pub const TIE_RELATIVE: f64 = 1e-12;

@@ -1,7 +1,7 @@
 //! What a search needs in order to leave out each unit's PSU, as if the index had been built without it.
 
+use super::index::Index;
 use super::spans::{Lists, Span};
-use super::Index;
 use crate::features::Features;
 
 /// Stands for the PSU of respondents that come from several.

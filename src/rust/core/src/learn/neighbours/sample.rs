@@ -1,10 +1,10 @@
 //! The neighbours of the sampled units themselves, kept so that the smoother and its transpose need no search.
 
 use super::holdout::Holdout;
+use super::index::Index;
 use super::schedule::{place, search_each};
 use super::search::Queries;
 use super::spans::{Lists, Span};
-use super::Index;
 use crate::error::Result;
 use crate::features::Features;
 use crate::monitor::Monitor;

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
+use super::index::Index;
 use super::lanes::LANES;
 use super::search::{search, Queries};
 use super::spans::Span;
 use super::tree::Tree;
-use super::Index;
 use crate::error::Result;
 use crate::features::Features;
 use crate::monitor::Monitor;

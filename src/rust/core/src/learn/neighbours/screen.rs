@@ -2,9 +2,9 @@
 
 use super::batch::{Batch, Shape};
 use super::holdout::Holdout;
+use super::index::Index;
 use super::lanes::{ones, Lanes};
 use super::shortlist::Shortlist;
-use super::Index;
 
 /// A node with no more sites than this is scanned whole. Each has a bit in a `u64`.
 const LEAF: usize = 32;

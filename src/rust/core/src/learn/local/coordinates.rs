@@ -1,0 +1,6 @@
+//! Where a row lies once its variables are scaled.
+
+pub const MAX_VARIABLES: usize = 4;
+
+/// Scaled coordinates. Those past the number of variables are 0.
+pub type Place = [f64; MAX_VARIABLES];
