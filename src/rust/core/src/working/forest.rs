@@ -3,7 +3,7 @@
 use super::smoother::Smoother;
 use crate::error::{Error, Result};
 use crate::features::{pick, Features};
-use crate::learn::forest::{spread, sum_trees, Ensemble, Limits, Twins};
+use crate::learn::forest::{sum_trees, transpose_trees, Duplicates, Ensemble, Limits};
 use crate::learn::{Predictions, Training};
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
@@ -36,7 +36,7 @@ impl ForestSettings {
 
 pub struct Forest {
     ensemble: Ensemble,
-    twins: Twins,
+    duplicates: Duplicates,
     /// The ensemble's unit for each of the caller's rows.
     units: Vec<u32>,
 }
@@ -46,10 +46,10 @@ impl Forest {
     pub fn fit(settings: &ForestSettings, x: &Features, training: &Training, monitor: &Monitor) -> Result<Self> {
         let limits = settings.limits(x.numeric.len() + x.categorical.len());
         let ensemble = Ensemble::grow(settings.trees, limits, x, training, monitor)?;
-        let twins = Twins::new(&ensemble.numbering, &ensemble.trees, &ensemble.times_out, monitor)?;
+        let duplicates = Duplicates::new(&ensemble.numbering, &ensemble.trees, &ensemble.times_out, monitor)?;
         let mut units = vec![0; x.rows];
         ensemble.numbering.rows.iter().zip(0..).for_each(|(&row, unit)| units[row] = unit);
-        Ok(Self { ensemble, twins, units })
+        Ok(Self { ensemble, duplicates, units })
     }
 
     fn by_respondent(&self, values: &[f64]) -> Vec<f64> {
@@ -77,28 +77,28 @@ impl Smoother for Forest {
         monitor.begin(outcomes.len() * self.ensemble.trees.len());
         let smooth = |outcome: &Vec<f64>| {
             let outcome = self.by_respondent(outcome);
-            let (full, held_out) = self.ensemble.predict(&self.twins.average(outcome.clone()), monitor)?;
-            let mut held_out = self.twins.average(held_out);
-            self.twins.hand_on(&outcome, &mut held_out);
-            Ok(Predictions { full: self.by_row(&self.twins.average(full)), held_out: self.by_row(&held_out) })
+            let (full, held_out) = self.ensemble.predict(&self.duplicates.average(outcome.clone()), monitor)?;
+            let mut held_out = self.duplicates.average(held_out);
+            self.duplicates.reassign_own_weight(&outcome, &mut held_out);
+            Ok(Predictions { full: self.by_row(&self.duplicates.average(full)), held_out: self.by_row(&held_out) })
         };
         parallel::map(outcomes, smooth)
     }
 
     fn transpose(&self, full: &[SparseColumn], held_out: &[SparseColumn], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
-        /// Twins can make a sparse column dense, so only this many columns are expanded at once.
+        /// Duplicates can make a sparse column dense, so only this many columns are expanded at once.
         const COLUMNS: usize = 256;
         let amounts = |(full, held_out)| {
             monitor.check()?;
-            Ok(self.ensemble.amounts(&self.by_unit(full), &self.twins.average(self.by_unit(held_out))))
+            Ok(self.ensemble.amounts(&self.by_unit(full), &self.duplicates.average(self.by_unit(held_out))))
         };
         let mut weights = Vec::with_capacity(full.len());
         for (full, held_out) in full.chunks(COLUMNS).zip(held_out.chunks(COLUMNS)) {
             let columns = parallel::map(full.iter().zip(held_out), amounts)?;
             for (sums, held_out) in self.ensemble.transpose(&columns, monitor)?.into_iter().zip(held_out) {
-                let mut sums = self.twins.average(sums);
-                if !self.twins.is_empty() {
-                    self.twins.hand_on(&self.by_unit(held_out), &mut sums);
+                let mut sums = self.duplicates.average(sums);
+                if !self.duplicates.is_empty() {
+                    self.duplicates.reassign_own_weight(&self.by_unit(held_out), &mut sums);
                 }
                 weights.push(self.by_row(&sums));
                 monitor.check()?;
@@ -119,24 +119,26 @@ impl Smoother for Forest {
         let (router, trees) = (self.ensemble.router(block, &rows), &self.ensemble.trees);
         monitor.begin(trees.len());
         if sums.len() == 1 {
-            return spread(trees, 0, sums, monitor, |tree, loads| loads.push_totals(router.counts(&tree.tree)));
+            return transpose_trees(trees, 0, sums, monitor, |tree, leaf_totals| {
+                leaf_totals.push_totals(router.counts(&tree.tree))
+            });
         }
-        spread(trees, block.rows, sums, monitor, |tree, loads| {
+        transpose_trees(trees, block.rows, sums, monitor, |tree, leaf_totals| {
             let leaves = router.leaves(&tree.tree);
             for domain in starts.windows(2) {
-                loads.push(leaves[domain[0]..domain[1]].iter().map(|&leaf| (leaf as usize, 1.0)));
+                leaf_totals.push(leaves[domain[0]..domain[1]].iter().map(|&leaf| (leaf as usize, 1.0)));
             }
         })
     }
 
     fn frame_weights(&self, sums: &[Vec<f64>], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
         sums.iter()
-            .map(|sums| monitor.check().map(|()| self.by_row(&self.twins.average(self.per_tree(sums)))))
+            .map(|sums| monitor.check().map(|()| self.by_row(&self.duplicates.average(self.per_tree(sums)))))
             .collect()
     }
 
     fn smooth_block(&self, outcome: &[f64], block: &Features, monitor: &Monitor) -> Result<Vec<f64>> {
-        let outcome = self.twins.average(self.by_respondent(outcome));
+        let outcome = self.duplicates.average(self.by_respondent(outcome));
         let router = self.ensemble.router(block, &Vec::from_iter(0..block.rows));
         monitor.begin(self.ensemble.trees.len());
         let sums = sum_trees(&self.ensemble.trees, block.rows, monitor, |tree, sums| {

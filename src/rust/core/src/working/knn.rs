@@ -3,7 +3,7 @@
 use super::smoother::Smoother;
 use crate::error::{Error, Result};
 use crate::features::Features;
-use crate::learn::neighbours::{Index, Pyramid, SampleNeighbours};
+use crate::learn::neighbours::{Index, SampleNeighbours, SegmentTree};
 use crate::learn::{Predictions, Training};
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
@@ -40,18 +40,18 @@ impl Knn {
     }
 
     fn smooth_one(&self, outcome: &[f64], monitor: &Monitor) -> Result<Predictions> {
-        let sums = Pyramid::summing(self.index.respondents().iter().map(|&row| outcome[row]));
+        let sums = SegmentTree::from_values(self.index.respondents().iter().map(|&row| outcome[row]));
         let (mut full, mut held_out) = (vec![0.0; self.sample.units()], vec![0.0; self.sample.units()]);
         for row in 0..self.sample.units() {
             monitor.check()?;
             full[row] = sums.dot(self.sample.full(row));
-            held_out[row] = self.sample.held_out(row).map_or(full[row], |spans| sums.dot(spans));
+            held_out[row] = self.sample.held_out(row).map_or(full[row], |ranges| sums.dot(ranges));
         }
         Ok(Predictions { full, held_out })
     }
 
     fn transpose_one(&self, full: &SparseColumn, held_out: &SparseColumn, monitor: &Monitor) -> Result<Vec<f64>> {
-        let mut sums = Pyramid::zeros(self.index.respondents().len());
+        let mut sums = SegmentTree::zeros(self.index.respondents().len());
         for &(row, value) in full {
             monitor.check()?;
             sums.add(self.sample.full(row as usize), value);
@@ -61,13 +61,13 @@ impl Knn {
             sums.add(self.sample.held_out(row as usize).unwrap_or_else(|| self.sample.full(row as usize)), value);
         }
         let mut weights = vec![0.0; self.sample.units()];
-        self.index.respondents().iter().zip(sums.settle()).for_each(|(&row, &weight)| weights[row] = weight);
+        self.index.respondents().iter().zip(sums.push_down()).for_each(|(&row, &weight)| weights[row] = weight);
         monitor.check().map(|()| weights)
     }
 
     fn frame_weights_one(&self, sums: &[f64], monitor: &Monitor) -> Result<Vec<f64>> {
         let mut weights = vec![0.0; self.sample.units()];
-        for (site, &weight) in Pyramid(sums.to_vec()).settle().iter().enumerate() {
+        for (site, &weight) in SegmentTree(sums.to_vec()).push_down().iter().enumerate() {
             self.index.respondents_at(site).iter().for_each(|&row| weights[row] = weight);
         }
         monitor.check().map(|()| weights)
@@ -89,15 +89,15 @@ impl Smoother for Knn {
 
     fn tally(&self, block: &Features, domains: &[u32], sums: &mut [Vec<f64>], monitor: &Monitor) -> Result<()> {
         let mut sorted = Vec::new();
-        self.index.visit(block, monitor, |rows, spans| {
+        self.index.visit(block, monitor, |rows, ranges| {
             if let [row] = rows {
-                return Pyramid(&mut sums[domains[*row] as usize]).add(spans, 1.0);
+                return SegmentTree(&mut sums[domains[*row] as usize]).add(ranges, 1.0);
             }
             sorted.clear();
             sorted.extend(rows.iter().map(|&row| domains[row]));
             sorted.sort_unstable();
             for same in sorted.chunk_by(|a, b| a == b) {
-                Pyramid(&mut sums[same[0] as usize]).add(spans, same.len() as f64);
+                SegmentTree(&mut sums[same[0] as usize]).add(ranges, same.len() as f64);
             }
         })
     }
@@ -108,10 +108,10 @@ impl Smoother for Knn {
 
     fn smooth_block(&self, outcome: &[f64], block: &Features, monitor: &Monitor) -> Result<Vec<f64>> {
         let site_total = |site| self.index.respondents_at(site).iter().map(|&row| outcome[row]).sum();
-        let sums = Pyramid::summing((0..self.index.sites()).map(site_total));
+        let sums = SegmentTree::from_values((0..self.index.sites()).map(site_total));
         let mut predictions = vec![0.0; block.rows];
-        self.index.visit(block, monitor, |rows, spans| {
-            let prediction = sums.dot(spans);
+        self.index.visit(block, monitor, |rows, ranges| {
+            let prediction = sums.dot(ranges);
             rows.iter().for_each(|&row| predictions[row] = prediction);
         })?;
         Ok(predictions)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::smoother::Smoother;
 use crate::error::Result;
 use crate::features::Features;
-use crate::learn::local::{Blend, Direct, FittedSurface, Sample};
+use crate::learn::local::{Direct, FittedSurface, Interpolated, Sample};
 pub use crate::learn::local::{Kernel, LocalPolySettings, Surface, Window};
 use crate::learn::{Predictions, Training};
 use crate::matrix::SparseColumn;
@@ -35,7 +35,7 @@ impl LocalPoly {
     ) -> Result<Self> {
         let sample = Sample::new(settings, features, case_weights, training)?;
         let surface: Arc<dyn FittedSurface> = if settings.interpolates(sample.distinct_respondents()) {
-            Arc::new(Blend::fit(sample, monitor)?)
+            Arc::new(Interpolated::fit(sample, monitor)?)
         } else {
             Arc::new(Direct::fit(sample, monitor)?)
         };

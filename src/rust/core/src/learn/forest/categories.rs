@@ -31,7 +31,13 @@ impl LevelOrder {
         self.add_up(units, ranks, columns);
         let leading = match self.totals.as_slice() {
             [only] => only,
-            several => several.iter().map(|levels| (spread(levels), levels)).max_by(|a, b| a.0.total_cmp(&b.0))?.1,
+            several => {
+                several
+                    .iter()
+                    .map(|levels| (between_sum_of_squares(levels), levels))
+                    .max_by(|a, b| a.0.total_cmp(&b.0))?
+                    .1
+            }
         };
         // Equal means go in random order: the numbers of the levels depend on outcomes that may be out of the bag.
         let salt = stream.next_u64();
@@ -73,7 +79,7 @@ impl LevelOrder {
 }
 
 /// The sum of squares between levels. With several outcomes, the one that has most of it orders the levels.
-fn spread(levels: &[[f64; 2]]) -> f64 {
+fn between_sum_of_squares(levels: &[[f64; 2]]) -> f64 {
     let total = |part: usize| levels.iter().map(|level| level[part]).sum::<f64>();
     let mean = total(1) / total(0);
     levels.iter().map(|[weight, sum]| (sum - weight * mean) * (sum - weight * mean) / weight).sum()

@@ -7,8 +7,8 @@ use super::grid::Grid;
 use super::grow::{grow_trees, Limits};
 use super::order::Numbering;
 use super::route::Router;
-use super::spread::{spread, spread_dense, DENSE_COLUMNS};
 use super::sums::sum_trees;
+use super::transpose::{transpose_trees, transpose_trees_dense, DENSE_COLUMNS};
 use crate::error::{Error, Result};
 use crate::features::Features;
 use crate::learn::Training;
@@ -45,8 +45,8 @@ impl Ensemble {
         monitor.check()?;
         let sample =
             Router::new(x, &numbering.rows, &grid, 2 * respondents / limits.node_size.saturating_add(1).max(3));
-        let place_units = |tree, draws: &[u8]| FittedTree::new(tree, draws, &sample, &numbering);
-        let trees = grow_trees(&data, &grid, limits, bags, monitor, place_units)?;
+        let assign_units = |tree, draws: &[u8]| FittedTree::new(tree, draws, &sample, &numbering);
+        let trees = grow_trees(&data, &grid, limits, bags, monitor, assign_units)?;
         Ok(Self { trees, numbering, times_out, grid })
     }
 
@@ -59,8 +59,8 @@ impl Ensemble {
         // Two sums for each unit: over the trees that have its PSU in the bag, and over those that don't.
         let sums = sum_trees(&self.trees, 2 * self.times_out.len(), monitor, |tree, sums| {
             let means = tree.leaf_means(outcome);
-            for (sums, place) in sums.chunks_exact_mut(2).zip(&tree.places) {
-                sums[usize::from(place.is_out_of_bag())] += means[place.leaf()];
+            for (sums, assignment) in sums.chunks_exact_mut(2).zip(&tree.assignments) {
+                sums[usize::from(assignment.is_out_of_bag())] += means[assignment.leaf()];
             }
         })?;
         let predict = |(sums, &times_out): (&[f64], &u32)| {
@@ -101,20 +101,26 @@ impl Ensemble {
                 (amounts[unit as usize][0][index], amounts[unit as usize][1][index]) = (inside, outside);
             }
         }
-        let sums = spread_dense(&self.trees, self.numbering.respondents, &amounts, monitor)?;
+        let sums = transpose_trees_dense(&self.trees, self.numbering.respondents, &amounts, monitor)?;
         Ok((0..columns.len()).map(|index| sums[index..].iter().step_by(DENSE_COLUMNS).copied().collect()).collect())
     }
 
     fn transpose_sparse(&self, columns: &[&Amounts], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
         let mut sums = vec![vec![0.0; self.numbering.respondents]; columns.len()];
-        spread(&self.trees, columns.iter().map(|column| column.len()).sum(), &mut sums, monitor, |tree, loads| {
-            for column in columns {
-                loads.push(column.iter().map(|(unit, amounts)| {
-                    let place = tree.places[*unit as usize];
-                    (place.leaf(), amounts[usize::from(place.is_out_of_bag())])
-                }));
-            }
-        })?;
+        transpose_trees(
+            &self.trees,
+            columns.iter().map(|column| column.len()).sum(),
+            &mut sums,
+            monitor,
+            |tree, leaf_totals| {
+                for column in columns {
+                    leaf_totals.push(column.iter().map(|(unit, amounts)| {
+                        let assignment = tree.assignments[*unit as usize];
+                        (assignment.leaf(), amounts[usize::from(assignment.is_out_of_bag())])
+                    }));
+                }
+            },
+        )?;
         Ok(sums)
     }
 }

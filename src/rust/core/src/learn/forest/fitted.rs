@@ -1,4 +1,4 @@
-//! A tree with the place of every sampled unit in it: all that the smoother needs.
+//! A tree with every sampled unit assigned to its leaf: all that the smoother needs.
 
 use super::bags::MAX_DRAWS;
 use super::order::Numbering;
@@ -9,9 +9,9 @@ const DRAW_BITS: u32 = MAX_DRAWS.count_ones();
 
 /// A unit's leaf and the number of times its PSU was drawn, in one word.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Place(u32);
+pub struct Assignment(u32);
 
-impl Place {
+impl Assignment {
     pub fn leaf(self) -> usize {
         (self.0 >> DRAW_BITS) as usize
     }
@@ -29,29 +29,32 @@ impl Place {
 pub struct FittedTree {
     pub tree: Tree,
     /// By unit.
-    pub places: Vec<Place>,
+    pub assignments: Vec<Assignment>,
     /// The draws of the respondents in each leaf. None is 0.
     pub(super) leaf_weights: Vec<u32>,
 }
 
 impl FittedTree {
-    /// More respondents could make more leaves than a place can tell apart.
+    /// More respondents could make more leaves than an assignment can tell apart.
     pub const MAX_RESPONDENTS: usize = 1 << (u32::BITS - DRAW_BITS);
 
     /// `sample` holds the units in the order of `numbering`.
     pub fn new(tree: Tree, draws: &[u8], sample: &Router, numbering: &Numbering) -> Self {
-        let place = |(leaf, &psu): (u32, &u32)| Place(leaf << DRAW_BITS | u32::from(draws[psu as usize]));
-        let places: Vec<Place> = sample.leaves(&tree).into_iter().zip(&numbering.psu).map(place).collect();
+        let assignment = |(leaf, &psu): (u32, &u32)| Assignment(leaf << DRAW_BITS | u32::from(draws[psu as usize]));
+        let assignments: Vec<Assignment> =
+            sample.leaves(&tree).into_iter().zip(&numbering.psu).map(assignment).collect();
         let mut leaf_weights = vec![0; tree.leaves()];
-        places[..numbering.respondents].iter().for_each(|place| leaf_weights[place.leaf()] += place.draws());
-        Self { tree, places, leaf_weights }
+        assignments[..numbering.respondents]
+            .iter()
+            .for_each(|assignment| leaf_weights[assignment.leaf()] += assignment.draws());
+        Self { tree, assignments, leaf_weights }
     }
 
     /// The in-bag mean in each leaf of an outcome that has a value for each respondent.
     pub fn leaf_means(&self, outcome: &[f64]) -> Vec<f64> {
         let mut sums = vec![0.0; self.leaf_weights.len()];
-        for (place, value) in self.places.iter().zip(outcome) {
-            sums[place.leaf()] += f64::from(place.draws()) * value;
+        for (assignment, value) in self.assignments.iter().zip(outcome) {
+            sums[assignment.leaf()] += f64::from(assignment.draws()) * value;
         }
         self.per_draw(sums)
     }

@@ -1,7 +1,7 @@
 //! The values that each numeric predictor takes among respondents. Trees know a value only by its rank among them.
 //!
 //! A cut lies midway between two in-bag values, and every respondent goes to its own side of it. Any other row
-//! counts as the nearest respondent's value, which moves the cut by at most half the gap between two of them.
+//! counts as the nearest respondent's value, which moves the cut by at most half the distance between two of them.
 
 use std::array::from_fn;
 
@@ -13,7 +13,7 @@ use super::tree::Tree;
 use crate::features::Features;
 
 /// Searches that run side by side, so that the processor overlaps their loads.
-const ABREAST: usize = 128;
+const INTERLEAVED: usize = 128;
 
 pub struct Grid {
     /// For each numeric predictor, the number of its distinct values.
@@ -42,7 +42,10 @@ impl Grid {
         for ((column, values), borders) in columns.iter().zip(values.chunks_mut(stride)).zip(borders.chunks_mut(stride))
         {
             values.iter_mut().zip(column).for_each(|(slot, &value)| *slot = key(value));
-            borders[1..].iter_mut().zip(column.windows(2)).for_each(|(slot, gap)| *slot = midpoint(gap[0], gap[1]) + 1);
+            borders[1..]
+                .iter_mut()
+                .zip(column.windows(2))
+                .for_each(|(slot, pair)| *slot = midpoint(pair[0], pair[1]) + 1);
         }
         Self { sizes, levels: x.categorical.iter().map(|column| column.levels).collect(), values, borders, stride }
     }
@@ -51,7 +54,7 @@ impl Grid {
     pub(super) fn codes(&self, x: &Features, rows: &[usize]) -> Vec<Vec<u32>> {
         let ranks = x.numeric.par_iter().enumerate().map(|(variable, column)| {
             let mut ranks = Vec::with_capacity(rows.len());
-            for rows in rows.chunks(ABREAST) {
+            for rows in rows.chunks(INTERLEAVED) {
                 let found = self.search(&self.borders, rows.iter().map(|&row| (variable, key(column[row]))));
                 ranks.extend(&found[..rows.len()]);
             }
@@ -63,7 +66,7 @@ impl Grid {
 
     /// Turns the rule of each numeric split from `between` two respondents into a rank.
     pub(super) fn place_cuts(&self, tree: &mut Tree, data: &Data) {
-        for splits in tree.splits.chunks_mut(ABREAST) {
+        for splits in tree.splits.chunks_mut(INTERLEAVED) {
             let cuts = splits.iter().map(|split| match &data.variables[split.variable as usize].values {
                 Values::Numbers(values) => {
                     let (low, high) = (split.rule >> 32, split.rule as u32);
@@ -81,8 +84,8 @@ impl Grid {
     }
 
     /// For each (predictor, key), the last rank whose entry in `table` is not above the key, or 0.
-    fn search(&self, table: &[u64], wanted: impl Iterator<Item = (usize, u64)>) -> [u32; ABREAST] {
-        let (mut found, mut keys, mut count) = ([0; ABREAST], [0; ABREAST], 0);
+    fn search(&self, table: &[u64], wanted: impl Iterator<Item = (usize, u64)>) -> [u32; INTERLEAVED] {
+        let (mut found, mut keys, mut count) = ([0; INTERLEAVED], [0; INTERLEAVED], 0);
         for ((at, slot), (variable, key)) in found.iter_mut().zip(&mut keys).zip(wanted) {
             (*at, *slot, count) = (variable * self.stride, key, count + 1);
         }

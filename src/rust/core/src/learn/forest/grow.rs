@@ -11,8 +11,8 @@ use super::data::{Data, Values};
 use super::gain::{Cut, Scanner};
 use super::grid::{between, Grid};
 use super::partition::partition;
+use super::subtree::{subtree_grower, SubtreeGrower, SubtreeRoot, SUBTREE_UNITS};
 use super::tree::{Split, Tree};
-use super::twig::{twig, Start, Twig, TWIG_UNITS};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::random::Stream;
@@ -62,7 +62,7 @@ struct Grower<'a> {
     moves: Vec<u32>,
     spare: Vec<u32>,
     candidates: Candidates,
-    twig: Option<Box<dyn Twig>>,
+    subtree: Option<Box<dyn SubtreeGrower>>,
     /// The tree's splits so far. They are copied out at the end, which takes one allocation of the right size.
     tree: Tree,
     scanner: Scanner,
@@ -80,7 +80,7 @@ impl<'a> Grower<'a> {
             moves: vec![0; respondents],
             spare: vec![0; respondents],
             candidates: Candidates::new(data.variables.len(), limits.mtry),
-            twig: twig(data),
+            subtree: subtree_grower(data),
             tree: Tree::default(),
             scanner: Scanner::new(respondents),
             levels: Default::default(),
@@ -97,8 +97,8 @@ impl<'a> Grower<'a> {
                 continue;
             }
             monitor.check()?;
-            if let Some(twig) = self.twig.as_mut().filter(|_| node.range.len() <= TWIG_UNITS) {
-                let start = Start {
+            if let Some(subtree) = self.subtree.as_mut().filter(|_| node.range.len() <= SUBTREE_UNITS) {
+                let start = SubtreeRoot {
                     data: self.data,
                     node_size: self.limits.node_size as f64,
                     leaf: node.leaf,
@@ -106,7 +106,7 @@ impl<'a> Grower<'a> {
                     range: node.range,
                     weighted: &self.weighted[0],
                 };
-                twig.grow(&start, &mut self.candidates, &mut bag.stream, &mut tree);
+                subtree.grow(&start, &mut self.candidates, &mut bag.stream, &mut tree);
             } else if let Some((variable, cut)) = self.search(&node, &mut bag.stream) {
                 pending.extend(self.split(&node, variable, &cut, &mut tree, &mut bag.stream));
             }

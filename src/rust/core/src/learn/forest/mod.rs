@@ -4,12 +4,13 @@
 //! values alone, so the order of the caller's rows can't change a tree.
 //!
 //! `ensemble` ties the steps together. `order` numbers the units and `bags` draws them; `grow` splits large nodes and
-//! `twig` small ones; `grid` turns values into ranks, by which `route` finds leaves; `spread` is the transpose.
+//! `subtree` small ones; `grid` turns values into ranks, by which `route` finds leaves; `transpose` gives weights.
 
 mod bags;
 mod candidates;
 mod categories;
 mod data;
+mod duplicates;
 mod ensemble;
 mod fitted;
 mod gain;
@@ -18,16 +19,15 @@ mod grow;
 mod order;
 mod partition;
 mod route;
-mod spread;
+mod subtree;
 mod sums;
 #[cfg(test)]
 pub mod tests;
+mod transpose;
 mod tree;
-mod twig;
-mod twins;
 
+pub use duplicates::Duplicates;
 pub use ensemble::Ensemble;
 pub use grow::Limits;
-pub use spread::spread;
 pub use sums::sum_trees;
-pub use twins::Twins;
+pub use transpose::transpose_trees;

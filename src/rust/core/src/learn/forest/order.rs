@@ -21,17 +21,17 @@ pub struct Numbering {
     pub psu: Vec<u32>,
     pub responding_psus: usize,
     /// Runs of units that are alike in their values and their PSUs' contents, and lie in several responding PSUs.
-    pub twins: Vec<Range<usize>>,
+    pub duplicates: Vec<Range<usize>>,
 }
 
 impl Numbering {
     pub fn new(x: &Features, training: &Training, monitor: &Monitor) -> Result<Self> {
-        let (rows, mut twins) = sorted_rows(x, training, monitor)?;
+        let (rows, mut duplicates) = sorted_rows(x, training, monitor)?;
         let respondents = rows.partition_point(|&row| training.responded[row]);
         let (numbers, responding_psus) = number_by_first_appearance(training.psu, x.rows, &rows[..respondents]);
         let psu: Vec<u32> = rows.iter().map(|&row| numbers[training.psu[row] as usize].min(responding_psus)).collect();
-        twins.retain(|run| psu[run.start] != psu[run.end - 1]);
-        Ok(Self { rows, respondents, psu, responding_psus: responding_psus as usize, twins })
+        duplicates.retain(|run| psu[run.start] != psu[run.end - 1]);
+        Ok(Self { rows, respondents, psu, responding_psus: responding_psus as usize, duplicates })
     }
 }
 
@@ -49,8 +49,8 @@ pub fn number_by_first_appearance(codes: &[u32], groups: usize, rows: &[usize]) 
     (numbers, seen)
 }
 
-/// Sorts by response, numeric predictors, outcomes and design weight, then by the company that a unit keeps in its
-/// levels and its PSU. Also gives the runs that nothing but the number of a PSU or of a row could put in order.
+/// Sorts by response, numeric predictors, outcomes and design weight, then by the other members of a unit's
+/// levels and PSU. Also gives the runs that nothing but the number of a PSU or of a row could put in order.
 fn sorted_rows(x: &Features, training: &Training, monitor: &Monitor) -> Result<(Vec<usize>, Vec<Range<usize>>)> {
     let Training { responded, psu, outcomes, design_weights, .. } = *training;
     let columns: Vec<&[f64]> = x.numeric.iter().chain(outcomes).map(Vec::as_slice).chain([design_weights]).collect();
@@ -72,20 +72,20 @@ fn sorted_rows(x: &Features, training: &Training, monitor: &Monitor) -> Result<(
         return Ok((rows, Vec::new()));
     }
     let categories = x.categorical.iter().map(|column| (column.codes.as_slice(), column.levels));
-    let prints = fingerprints(&ranks, &categories.chain([(psu, x.rows)]).collect::<Vec<_>>());
-    // Levels that keep the same company differ by their codes alone.
+    let hashes = fingerprints(&ranks, &categories.chain([(psu, x.rows)]).collect::<Vec<_>>());
+    // Levels whose members are alike differ by their codes alone.
     let with_codes = |row: usize| {
-        x.categorical.iter().fold(ranks[row], |print, column| scramble(scramble(print) ^ u64::from(column.codes[row])))
+        x.categorical.iter().fold(ranks[row], |hash, column| scramble(scramble(hash) ^ u64::from(column.codes[row])))
     };
     let coded = fingerprints(&(0..x.rows).map(with_codes).collect::<Vec<_>>(), &[(psu, x.rows)]);
     monitor.check()?;
-    let likeness = |row: usize| (ranks[row], prints[row], coded[row]);
+    let signature = |row: usize| (ranks[row], hashes[row], coded[row]);
     let codes = |row: usize| x.categorical.iter().map(move |column| column.codes[row]);
     rows.par_sort_unstable_by(|&a, &b| {
-        let by_company = (ranks[a], prints[a]).cmp(&(ranks[b], prints[b]));
-        by_company.then_with(|| codes(a).cmp(codes(b))).then_with(|| (coded[a], psu[a], a).cmp(&(coded[b], psu[b], b)))
+        let by_groups = (ranks[a], hashes[a]).cmp(&(ranks[b], hashes[b]));
+        by_groups.then_with(|| codes(a).cmp(codes(b))).then_with(|| (coded[a], psu[a], a).cmp(&(coded[b], psu[b], b)))
     });
-    let runs = rows.chunk_by(|&a, &b| likeness(a) == likeness(b)).scan(0, |end, run| {
+    let runs = rows.chunk_by(|&a, &b| signature(a) == signature(b)).scan(0, |end, run| {
         *end += run.len();
         Some(*end - run.len()..*end)
     });
@@ -96,17 +96,17 @@ fn sorted_rows(x: &Features, training: &Training, monitor: &Monitor) -> Result<(
 /// Hashes each row with the members of its groups, which tells groups apart without using their codes.
 fn fingerprints(ranks: &[u64], groupings: &[(&[u32], usize)]) -> Vec<u64> {
     const ROUNDS: usize = 3;
-    let mut prints: Vec<u64> = ranks.iter().map(|&rank| scramble(rank)).collect();
+    let mut hashes: Vec<u64> = ranks.iter().map(|&rank| scramble(rank)).collect();
     for &(codes, groups) in groupings.iter().cycle().take(ROUNDS * groupings.len()) {
         let mut sums = vec![0u64; groups];
-        for (&print, &code) in prints.iter().zip(codes) {
-            sums[code as usize] = sums[code as usize].wrapping_add(print);
+        for (&hash, &code) in hashes.iter().zip(codes) {
+            sums[code as usize] = sums[code as usize].wrapping_add(hash);
         }
-        for (print, &code) in prints.iter_mut().zip(codes) {
-            *print = scramble(*print ^ scramble(sums[code as usize]));
+        for (hash, &code) in hashes.iter_mut().zip(codes) {
+            *hash = scramble(*hash ^ scramble(sums[code as usize]));
         }
     }
-    prints
+    hashes
 }
 
 pub fn scramble(value: u64) -> u64 {

@@ -3,4 +3,4 @@
 pub const MAX_VARIABLES: usize = 4;
 
 /// Scaled coordinates. Those past the number of variables are 0.
-pub type Place = [f64; MAX_VARIABLES];
+pub type Coordinates = [f64; MAX_VARIABLES];

@@ -7,12 +7,12 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::blocks::{concatenate, in_order};
-use super::coordinates::Place;
+use super::coordinates::Coordinates;
+use super::distinct::DistinctRows;
 use super::fitter::Fitter;
 use super::lanes::{add_scaled, Flat, Lanes, ZERO};
 use super::monomials::MAX_TERMS;
 use super::neighbourhood::Neighbourhood;
-use super::places::Places;
 use super::sample::Sample;
 use super::surface::{merge, Amounts, Entry, FittedSurface};
 use super::vector::dot;
@@ -27,9 +27,9 @@ const STORED_ELEMENTS: usize = 1 << 20;
 
 /// Enough to rebuild a target's row without fitting again.
 #[derive(Debug, Clone)]
-struct Recipe {
+struct RowPolynomial {
     squared_radius: f64,
-    centre: Place,
+    centre: Coordinates,
     coefficients: Box<[f64]>,
 }
 
@@ -37,7 +37,7 @@ struct Recipe {
 #[derive(Debug, Clone)]
 enum Row {
     Stored(Vec<Lanes>),
-    Rebuilt(Recipe),
+    Rebuilt(RowPolynomial),
 }
 
 /// Sums over the points, for only those columns that a block of work touches.
@@ -59,7 +59,7 @@ pub struct Direct {
 impl Direct {
     pub fn fit(mut sample: Sample, monitor: &Monitor) -> Result<Self> {
         sample.rescale_groups();
-        let targets = sample.sites.len() + sample.seats.len();
+        let targets = sample.sites.len() + sample.held_out_sites.len();
         let store = targets.saturating_mul(sample.points.len()) <= STORED_ELEMENTS;
         let fit_block = |range: Range<usize>| {
             let mut fitter = Fitter::new(&sample);
@@ -70,11 +70,11 @@ impl Direct {
                 monitor.check()?;
                 if store {
                     let mut row = sample.zeros();
-                    sample.monomials.spread(fitter.near.view(&centre), &coefficients, row.flat_mut());
+                    sample.monomials.add_polynomial(fitter.near.view(&centre), &coefficients, row.flat_mut());
                     return Ok(Row::Stored(row));
                 }
                 let coefficients = coefficients[..sample.monomials.terms()].into();
-                Ok(Row::Rebuilt(Recipe { squared_radius, centre, coefficients }))
+                Ok(Row::Rebuilt(RowPolynomial { squared_radius, centre, coefficients }))
             };
             range.map(fit_row).collect()
         };
@@ -86,12 +86,16 @@ impl Direct {
     fn row<'a>(&'a self, target: usize, near: &mut Neighbourhood, space: &'a mut [Lanes]) -> &'a [Lanes] {
         match &self.rows[target] {
             Row::Stored(row) => row,
-            Row::Rebuilt(recipe) => {
+            Row::Rebuilt(polynomial) => {
                 let (at, without) = locate(&self.sample, target);
-                near.look_from(at, without);
-                near.weigh(recipe.squared_radius);
+                near.measure_from(at, without);
+                near.weigh(polynomial.squared_radius);
                 space.fill(ZERO);
-                self.sample.monomials.spread(near.view(&recipe.centre), &recipe.coefficients, space.flat_mut());
+                self.sample.monomials.add_polynomial(
+                    near.view(&polynomial.centre),
+                    &polynomial.coefficients,
+                    space.flat_mut(),
+                );
                 space
             }
         }
@@ -104,15 +108,15 @@ impl Direct {
     }
 }
 
-fn locate(sample: &Sample, target: usize) -> (&Place, Option<usize>) {
-    match target.checked_sub(sample.sites.len()).map(|seat| &sample.seats[seat]) {
-        Some(seat) => (&sample.sites[seat.site], Some(seat.group)),
+fn locate(sample: &Sample, target: usize) -> (&Coordinates, Option<usize>) {
+    match target.checked_sub(sample.sites.len()).map(|held_out| &sample.held_out_sites[held_out]) {
+        Some(held_out) => (&sample.sites[held_out.site], Some(held_out.group)),
         None => (&sample.sites[target], None),
     }
 }
 
 /// Fits at a place. Returns the polynomial that, times the kernel, is the row for that place.
-fn solve_at(fitter: &mut Fitter, at: &Place, without: Option<usize>) -> [f64; MAX_TERMS] {
+fn solve_at(fitter: &mut Fitter, at: &Coordinates, without: Option<usize>) -> [f64; MAX_TERMS] {
     fitter.fit_at(at, without);
     fitter.row_polynomial()
 }
@@ -174,20 +178,20 @@ impl FittedSurface for Direct {
 
     fn tally(&self, block: &Features, domains: &[u32], sums: &mut [Vec<f64>], monitor: &Monitor) -> Result<()> {
         let sample = &self.sample;
-        let places = Places::new(&sample.scaling, block);
-        let rows = places.of_row.iter().zip(domains).map(|(&target, &column)| Entry { target, column, value: 1.0 });
-        let entries = merge(rows, places.distinct.len());
+        let unique = DistinctRows::new(&sample.scaling, block);
+        let rows = unique.of_row.iter().zip(domains).map(|(&target, &column)| Entry { target, column, value: 1.0 });
+        let entries = merge(rows, unique.distinct.len());
         let runs: Vec<&[Entry]> = entries.chunk_by(|a, b| a.target == b.target).collect();
         let work = |range: Range<usize>| {
             let (mut fitter, mut touched, mut scaled) = (Fitter::new(sample), Touched::default(), [0.0; MAX_TERMS]);
             for &run in &runs[range] {
                 monitor.check()?;
-                let coefficients = solve_at(&mut fitter, &places.distinct[run[0].target as usize], None);
+                let coefficients = solve_at(&mut fitter, &unique.distinct[run[0].target as usize], None);
                 for entry in run {
                     let (view, scaled) =
                         (fitter.near.view(&fitter.fit.centre), &mut scaled[..sample.monomials.terms()]);
                     scaled.iter_mut().zip(&coefficients).for_each(|(scaled, c)| *scaled = c * entry.value);
-                    sample.monomials.spread(view, scaled, touched.column(sample, entry.column).flat_mut());
+                    sample.monomials.add_polynomial(view, scaled, touched.column(sample, entry.column).flat_mut());
                 }
             }
             Ok(touched)
@@ -205,17 +209,17 @@ impl FittedSurface for Direct {
 
     fn predict_block(&self, outcome: &Amounts, block: &Features, monitor: &Monitor) -> Result<Vec<f64>> {
         let sample = &self.sample;
-        let places = Places::new(&sample.scaling, block);
-        let by_place = concatenate(places.distinct.len(), BLOCK, &monitor.nested(), &|range| {
+        let unique = DistinctRows::new(&sample.scaling, block);
+        let by_distinct_row = concatenate(unique.distinct.len(), BLOCK, &monitor.nested(), &|range| {
             let (mut fitter, mut projected) = (Fitter::new(sample), [0.0; MAX_TERMS]);
-            let predict = |at: &Place| {
+            let predict = |at: &Coordinates| {
                 let coefficients = solve_at(&mut fitter, at, None);
                 sample.monomials.project(fitter.near.view(&fitter.fit.centre), &outcome.points, &mut projected);
                 let products = coefficients.iter().zip(&projected[..sample.monomials.terms()]).map(|(c, p)| c * p);
                 monitor.check().map(|()| products.sum::<f64>())
             };
-            places.distinct[range].iter().map(predict).collect()
+            unique.distinct[range].iter().map(predict).collect()
         })?;
-        Ok(places.of_row.iter().map(|&place| by_place[place as usize]).collect())
+        Ok(unique.of_row.iter().map(|&place| by_distinct_row[place as usize]).collect())
     }
 }

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::coordinates::Place;
+use super::coordinates::Coordinates;
 use super::factor::Terms;
 
 /// D variables, P terms, and M monomials among the products of two terms.
@@ -42,7 +42,7 @@ impl<const D: usize, const P: usize, const M: usize> Shape<D, P, M> {
     };
 
     #[inline(always)]
-    pub fn at(at: &Place, centre: &Place, weight: f64) -> [f64; P] {
+    pub fn at(at: &Coordinates, centre: &Coordinates, weight: f64) -> [f64; P] {
         let (table, offsets): (_, [f64; D]) = (&Self::TABLE, from_fn(|v| at[v] - centre[v]));
         let mut values = [weight; P];
         for k in 1..P {

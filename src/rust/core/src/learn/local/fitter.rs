@@ -1,26 +1,26 @@
 //! One local fit, in a window widened until it identifies the polynomial.
 
-use super::coordinates::Place;
+use super::coordinates::Coordinates;
 use super::factor::{Factor, Terms};
 use super::lanes::{weight, Flat};
 use super::monomials::MAX_TERMS;
 use super::neighbourhood::Neighbourhood;
 use super::orthogonal::{orthogonalise, IDENTIFIED};
 use super::sample::Sample;
-use super::scaling::Reach;
+use super::scaling::ScaledWindow;
 
 /// A bandwidth that holds few points counts as singular when its prediction's absolute weights add up to more than
 /// this. One such row of a frame can move a total by many standard errors, and no residual would show it.
-const MAX_SWING: f64 = 5.0;
+const MAX_ABSOLUTE_WEIGHT_SUM: f64 = 5.0;
 
 /// A fit apart from its outcomes. At x it gives respondent j the weight K_j w_j z(x_j)' G⁻¹ z(x), where K is the
 /// kernel around `at`, w the case weight, z the monomials around `centre`, and G = Σ K w z z'.
 #[derive(Debug, Clone)]
 pub struct Fit {
-    pub at: Place,
+    pub at: Coordinates,
     pub without: Option<usize>,
     pub squared_radius: f64,
-    pub centre: Place,
+    pub centre: Coordinates,
     pub factor: Factor,
 }
 
@@ -36,39 +36,42 @@ pub struct Fitter<'a> {
 
 impl<'a> Fitter<'a> {
     pub fn new(sample: &'a Sample) -> Self {
-        let (origin, factor) = (Place::default(), Factor::zeros(sample.monomials.terms()));
+        let (origin, factor) = (Coordinates::default(), Factor::zeros(sample.monomials.terms()));
         let fit = Fit { at: origin, without: None, squared_radius: 0.0, centre: origin, factor };
         Self { near: Neighbourhood::new(sample), fit, reduced: None, vertices: false, row: vec![] }
     }
 
     /// A vertex's polynomial is used all around it, so a bandwidth that holds few points is widened even if the fit
-    /// does not swing at the vertex itself.
+    /// is stable at the vertex itself.
     pub fn for_vertices(sample: &'a Sample) -> Self {
         Self { vertices: true, ..Self::new(sample) }
     }
 
-    pub fn fit_at(&mut self, at: &Place, without: Option<usize>) -> &Fit {
-        self.near.look_from(at, without);
+    pub fn fit_at(&mut self, at: &Coordinates, without: Option<usize>) -> &Fit {
+        self.near.measure_from(at, without);
         (self.fit.at, self.fit.without, self.fit.squared_radius) = (*at, without, self.near.radius());
-        if self.vertices && matches!(self.near.sample.scaling.reach, Reach::Radius(_)) {
-            self.fit.squared_radius = self.near.roomy(self.fit.squared_radius);
+        if self.vertices && matches!(self.near.sample.scaling.window, ScaledWindow::Radius(_)) {
+            self.fit.squared_radius = self.near.with_enough_points(self.fit.squared_radius);
         }
         let sample = self.near.sample;
         loop {
             let known = self.reduced.filter(|&(group, _)| Some(group) == without);
             if self.factorise(known.map_or(sample.kept, |(_, terms)| terms)) {
-                if matches!(sample.scaling.reach, Reach::Span(_)) || self.vertices || self.swing() <= MAX_SWING {
+                if matches!(sample.scaling.window, ScaledWindow::Span(_))
+                    || self.vertices
+                    || self.absolute_weight_sum() <= MAX_ABSOLUTE_WEIGHT_SUM
+                {
                     return &self.fit;
                 }
-                let roomy = self.near.roomy(self.fit.squared_radius);
-                if roomy <= self.fit.squared_radius {
+                let widened = self.near.with_enough_points(self.fit.squared_radius);
+                if widened <= self.fit.squared_radius {
                     return &self.fit;
                 }
-                self.fit.squared_radius = roomy;
+                self.fit.squared_radius = widened;
                 continue;
             }
             if let (Some(group), None) = (without, known) {
-                let terms = sample.identified(&self.near.masses, sample.kept);
+                let terms = sample.identified(&self.near.case_weights, sample.kept);
                 self.reduced = Some((group, terms));
                 if terms != sample.kept {
                     continue;
@@ -90,12 +93,12 @@ impl<'a> Fitter<'a> {
     }
 
     /// The sum of the absolute weights in that prediction: how much it can magnify the outcomes' noise.
-    fn swing(&mut self) -> f64 {
-        let (coefficients, masses) = (self.row_polynomial(), self.near.masses.flat());
+    fn absolute_weight_sum(&mut self) -> f64 {
+        let (coefficients, case_weights) = (self.row_polynomial(), self.near.case_weights.flat());
         self.row.clear();
-        self.row.resize(masses.len(), 0.0);
-        self.near.sample.monomials.spread(self.near.view(&self.fit.centre), &coefficients, &mut self.row);
-        self.row.iter().zip(masses).map(|(value, mass)| value.abs() * mass).sum()
+        self.row.resize(case_weights.len(), 0.0);
+        self.near.sample.monomials.add_polynomial(self.near.view(&self.fit.centre), &coefficients, &mut self.row);
+        self.row.iter().zip(case_weights).map(|(value, case_weight)| value.abs() * case_weight).sum()
     }
 
     /// False if the window is singular.
@@ -103,10 +106,10 @@ impl<'a> Fitter<'a> {
         let Self { near, fit, .. } = self;
         near.weigh(fit.squared_radius);
         fit.centre = fit.at;
-        if near.sample.monomials.factorise(near.view(&fit.centre), &near.masses, terms, &mut fit.factor) {
+        if near.sample.monomials.factorise(near.view(&fit.centre), &near.case_weights, terms, &mut fit.factor) {
             return true;
         }
-        let weights = near.kernel.flat().iter().zip(near.masses.flat()).map(|(k, mass)| k * mass);
+        let weights = near.kernel.flat().iter().zip(near.case_weights.flat()).map(|(k, case_weight)| k * case_weight);
         // More lenient than for the whole sample, so that a wide enough window passes.
         let (centre, kept) = orthogonalise(
             &near.sample.points,
@@ -129,8 +132,8 @@ impl Fit {
     }
 
     /// Puts this fit's kernel weights in `near`.
-    pub fn revisit(&self, near: &mut Neighbourhood) {
-        near.look_from(&self.at, self.without);
+    pub fn restore_kernel(&self, near: &mut Neighbourhood) {
+        near.measure_from(&self.at, self.without);
         near.weigh(self.squared_radius);
     }
 }

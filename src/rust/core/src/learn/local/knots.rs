@@ -1,17 +1,17 @@
 //! Where to put a lattice's knots: a fixed number to each window radius, so they thin out in a long tail.
 
-use super::coordinates::Place;
+use super::coordinates::Coordinates;
 use super::lanes::Flat;
 use super::neighbourhood::Neighbourhood;
 use super::sample::Sample;
-use super::scaling::Reach;
+use super::scaling::ScaledWindow;
 use crate::error::Result;
 use crate::monitor::Monitor;
 
 /// Knots to a radius, by number of variables. The blend's error falls as the square of this number.
 const KNOTS_A_RADIUS: [f64; 4] = [16.0, 6.0, 4.0, 2.7];
 
-/// Beyond this many spreads from the median, knots are twice as close: a few points steer each fit there.
+/// Beyond this many trimmed SDs from the median, knots are twice as close: a few points steer each fit there.
 const TAIL: f64 = 10.0;
 
 /// Strides past the outermost respondent. The radius grows by each, so they cover hundreds of radii.
@@ -35,7 +35,7 @@ pub fn knots(sample: &Sample, variable: usize, limit: usize, monitor: &Monitor) 
             if outside == 0 {
                 let next = sorted.partition_point(|entry| entry.0 < position).min(sorted.len() - 1);
                 // The radius varies with the other variables too: try their medians, and a respondent's values.
-                let radii = [Place::default(), sample.points[sorted[next].1]].map(|mut at| {
+                let radii = [Coordinates::default(), sample.points[sorted[next].1]].map(|mut at| {
                     at[variable] = position;
                     radius_at(&mut near, &at)
                 });
@@ -63,12 +63,12 @@ pub fn knots(sample: &Sample, variable: usize, limit: usize, monitor: &Monitor) 
 }
 
 /// A vertex's radius, but enough to hold 1 point in 2,000, which bounds the number of knots.
-fn radius_at(near: &mut Neighbourhood, at: &Place) -> f64 {
+fn radius_at(near: &mut Neighbourhood, at: &Coordinates) -> f64 {
     let fewest = (near.sample.points.len() / 2000).max(1);
-    near.look_from(at, None);
+    near.measure_from(at, None);
     let mut radius = near.radius();
-    if matches!(near.sample.scaling.reach, Reach::Radius(_)) {
-        radius = near.roomy(radius);
+    if matches!(near.sample.scaling.window, ScaledWindow::Radius(_)) {
+        radius = near.with_enough_points(radius);
     }
     let distances = near.distances.flat_mut();
     if distances.iter().filter(|&&distance| distance <= radius).count() <= fewest {

@@ -2,7 +2,7 @@
 
 use multiversion::multiversion;
 
-use super::coordinates::Place;
+use super::coordinates::Coordinates;
 use super::settings::Kernel;
 
 pub const WIDTH: usize = 4;
@@ -56,9 +56,14 @@ pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-pub fn squared_distances(columns: &[Vec<Lanes>], at: &Place, stretch: &Place, distances: &mut [f64]) {
+pub fn squared_distances(
+    columns: &[Vec<Lanes>],
+    at: &Coordinates,
+    distance_factors: &Coordinates,
+    distances: &mut [f64],
+) {
     let column = |variable: usize| columns[variable].flat();
-    let square = |variable: usize, x: f64| (x - at[variable]) * (x - at[variable]) * stretch[variable];
+    let square = |variable: usize, x: f64| (x - at[variable]) * (x - at[variable]) * distance_factors[variable];
     if columns.len() == 1 {
         for (distance, &x) in distances.iter_mut().zip(column(0)) {
             *distance = square(0, x);
@@ -78,11 +83,11 @@ pub fn squared_distances(columns: &[Vec<Lanes>], at: &Place, stretch: &Place, di
 /// The weight at a squared distance given in squared radii. It is 0 at infinity and at NaN.
 #[inline(always)]
 pub fn weight(kernel: Kernel, squared: f64) -> f64 {
-    let inside = |gap: f64| if gap > EDGE { gap } else { 0.0 };
+    let inside = |base: f64| if base > EDGE { base } else { 0.0 };
     match kernel {
         Kernel::Tricube => {
-            let gap = inside(1.0 - squared * squared.sqrt());
-            gap * gap * gap
+            let base = inside(1.0 - squared * squared.sqrt());
+            base * base * base
         }
         Kernel::Epanechnikov => inside(1.0 - squared),
         // Beyond 20 standard deviations, products of weights would underflow.

@@ -3,13 +3,13 @@
 use rustc_hash::FxHashMap;
 
 use super::blocks::concatenate;
-use super::coordinates::{Place, MAX_VARIABLES};
+use super::coordinates::{Coordinates, MAX_VARIABLES};
 use super::knots::knots;
 use super::sample::Sample;
 use crate::error::Result;
 use crate::monitor::Monitor;
 
-/// 16 bits for each variable: twice the number of a knot, plus 1 for the gap that follows it.
+/// 16 bits for each variable: twice the number of a knot, plus 1 for the interval that follows it.
 /// A vertex is on a knot in every variable.
 pub type Key = u64;
 
@@ -38,14 +38,14 @@ impl Axis {
         Self { knots, before_bin }
     }
 
-    /// The knots at the ends of the longest aligned run of 2, 4, 8... gaps around this one that is not much wider
+    /// The knots at the ends of the longest aligned run of 2, 4, 8... intervals around this one that is not much wider
     /// than `width`.
-    fn merge_gaps(&self, gap: usize, width: f64) -> (usize, usize) {
-        let runs = (1..16).map(|level| (gap >> level << level, ((gap >> level) + 1) << level));
+    fn merge_intervals(&self, interval: usize, width: f64) -> (usize, usize) {
+        let runs = (1..16).map(|level| (interval >> level << level, ((interval >> level) + 1) << level));
         let fits = |&(first, last): &(usize, usize)| {
             self.knots.get(last).is_some_and(|end| end - self.knots[first] < 1.1 * width)
         };
-        runs.take_while(fits).last().unwrap_or((gap, gap + 1))
+        runs.take_while(fits).last().unwrap_or((interval, interval + 1))
     }
 
     /// One variable's part of a key. Beyond the outermost knot a row counts as on it.
@@ -62,7 +62,7 @@ struct Cell {
     /// Where its corners start in `Cover::corners`.
     first: usize,
     /// For each variable in which the cell has a width: the variable, the lower knot and the inverse width.
-    gaps: Vec<(usize, f64, f64)>,
+    intervals: Vec<(usize, f64, f64)>,
 }
 
 /// The cells that hold some rows, and those cells' vertices.
@@ -80,16 +80,16 @@ impl Lattice {
         Ok(Self { axes: axes.collect::<Result<_>>()? })
     }
 
-    pub fn place(&self, vertex: Key) -> Place {
+    pub fn coordinates(&self, vertex: Key) -> Coordinates {
         std::array::from_fn(|v| self.axes.get(v).map_or(0.0, |axis| axis.knots[code(vertex, v) / 2]))
     }
 
     #[inline]
-    fn key(&self, at: &Place) -> Key {
+    fn key(&self, at: &Coordinates) -> Key {
         self.axes.iter().zip(at).rev().fold(0, |key, (axis, &value)| key << 16 | axis.code(value))
     }
 
-    pub fn cover(&self, rows: usize, place: impl Fn(usize) -> Place + Sync, monitor: &Monitor) -> Result<Cover> {
+    pub fn cover(&self, rows: usize, place: impl Fn(usize) -> Coordinates + Sync, monitor: &Monitor) -> Result<Cover> {
         let keys =
             concatenate(rows, 1 << 13, &monitor.nested(), &|rows| Ok(rows.map(|row| self.key(&place(row))).collect()))?;
         let (mut cover, mut cells, mut vertices) = (Cover::default(), FxHashMap::default(), FxHashMap::default());
@@ -99,15 +99,15 @@ impl Lattice {
     }
 
     fn add_cell(&self, key: Key, cover: &mut Cover, vertices: &mut FxHashMap<Key, u32>) -> u32 {
-        let mut cell = Cell { first: cover.corners.len(), gaps: vec![] };
+        let mut cell = Cell { first: cover.corners.len(), intervals: vec![] };
         let lower = |variable: usize| code(key, variable) / 2;
         let between = || self.axes.iter().enumerate().filter(|(variable, _)| code(key, *variable) % 2 == 1);
         let widest = between().map(|(v, axis)| axis.knots[lower(v) + 1] - axis.knots[lower(v)]).fold(0.0, f64::max);
         let mut corners = vec![key & 0xfffe_fffe_fffe_fffe];
         for (variable, axis) in between() {
             // A window is a ball: far out in one variable it is wide in all, so their knots can be thinned.
-            let (first, last) = axis.merge_gaps(lower(variable), widest);
-            cell.gaps.push((variable, axis.knots[first], (axis.knots[last] - axis.knots[first]).recip()));
+            let (first, last) = axis.merge_intervals(lower(variable), widest);
+            cell.intervals.push((variable, axis.knots[first], (axis.knots[last] - axis.knots[first]).recip()));
             let moved = |to: usize| {
                 corners.iter().map(move |key| key & !(0xffff << (16 * variable)) | (2 * to as Key) << (16 * variable))
             };
@@ -131,17 +131,17 @@ fn code(key: Key, variable: usize) -> usize {
 impl Cover {
     /// Visits each vertex of a row's cell with its multilinear weight. The weights add up to 1.
     #[inline]
-    pub fn corners(&self, row: usize, at: &Place, mut visit: impl FnMut(usize, f64)) {
+    pub fn corners(&self, row: usize, at: &Coordinates, mut visit: impl FnMut(usize, f64)) {
         let cell = &self.cells[self.cell_of_row[row] as usize];
         let mut weights = [1.0; 1 << MAX_VARIABLES];
-        for (done, &(variable, lower, scale)) in cell.gaps.iter().enumerate() {
+        for (done, &(variable, lower, scale)) in cell.intervals.iter().enumerate() {
             let fraction = (at[variable] - lower) * scale;
             for corner in 0..1 << done {
                 weights[corner + (1 << done)] = weights[corner] * fraction;
                 weights[corner] *= 1.0 - fraction;
             }
         }
-        for (&vertex, &weight) in self.corners[cell.first..][..1 << cell.gaps.len()].iter().zip(&weights) {
+        for (&vertex, &weight) in self.corners[cell.first..][..1 << cell.intervals.len()].iter().zip(&weights) {
             visit(vertex as usize, weight);
         }
     }

@@ -1,26 +1,26 @@
 //! Local polynomial regression: at each place, a least-squares polynomial weighted towards that place.
 //!
-//! `fitter` makes one such fit. The `direct` surface makes one wherever a prediction is wanted; the `blend` surface
-//! makes them at the vertices of a `lattice` and mixes them.
+//! `fitter` makes one such fit. The `direct` surface makes one wherever a prediction is wanted; the `interpolated`
+//! surface makes them at the vertices of a `lattice` and blends them.
 
-mod blend;
-mod blend_held_out;
 mod blocks;
 mod coordinates;
 mod direct;
+mod distinct;
 mod exponents;
 mod factor;
 mod fitter;
 mod groups;
+mod interpolated;
+mod interpolated_held_out;
 mod knots;
 mod lanes;
 mod lattice;
-mod loads;
 mod monomials;
 mod neighbourhood;
 mod orthogonal;
 mod passes;
-mod places;
+mod projection;
 mod ranking;
 mod rescale;
 mod sample;
@@ -29,8 +29,8 @@ mod settings;
 mod surface;
 mod vector;
 
-pub(crate) use blend::Blend;
 pub(crate) use direct::Direct;
+pub(crate) use interpolated::Interpolated;
 pub(crate) use sample::Sample;
 pub use settings::{Kernel, LocalPolySettings, Surface, Window};
 pub(crate) use surface::FittedSurface;

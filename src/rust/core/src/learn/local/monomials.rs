@@ -3,11 +3,11 @@
 use std::array::from_fn;
 use std::fmt::Debug;
 
-use super::coordinates::Place;
+use super::coordinates::Coordinates;
 use super::exponents::Shape;
 use super::factor::{self, Factor, Terms};
 use super::lanes::Lanes;
-use super::passes::{moments, spread, View};
+use super::passes::{add_polynomial, moments, View};
 
 /// Past degree 25, no data can tell a power from the lower ones in double precision.
 pub const MAX_TERMS: usize = 26;
@@ -23,18 +23,24 @@ pub trait Monomials: Debug + Send + Sync {
     /// The terms that divide this one, itself aside.
     fn divisors(&self, term: usize) -> Terms;
     /// Adds `weight` z to `sums`.
-    fn add_to(&self, at: &Place, centre: &Place, weight: f64, sums: &mut [f64]);
-    fn value(&self, at: &Place, centre: &Place, coefficients: &[f64]) -> f64;
-    /// Factorises Σ kernel mass z z'. False if rounding could spoil it.
-    fn factorise(&self, view: View, masses: &[Lanes], kept: Terms, factor: &mut Factor) -> bool;
+    fn add_to(&self, at: &Coordinates, centre: &Coordinates, weight: f64, sums: &mut [f64]);
+    fn value(&self, at: &Coordinates, centre: &Coordinates, coefficients: &[f64]) -> f64;
+    /// Factorises Σ kernel w z z'. False if rounding could spoil it.
+    fn factorise(&self, view: View, case_weights: &[Lanes], kept: Terms, factor: &mut Factor) -> bool;
     fn solve(&self, factor: &Factor, values: &mut [f64]);
     /// Σ kernel amount z.
     fn project(&self, view: View, amounts: &[Lanes], sums: &mut [f64]);
     /// Adds kernel z'coefficients to each point's sum.
-    fn spread(&self, view: View, coefficients: &[f64], sums: &mut [f64]);
+    fn add_polynomial(&self, view: View, coefficients: &[f64], sums: &mut [f64]);
     /// Solves for each run of `values` with the weighted places `removed` taken out of the Gram matrix. False, and
     /// nothing is solved, if that halves one of its pivots.
-    fn solve_without(&self, factor: &Factor, centre: &Place, removed: &[(Place, f64)], values: &mut [f64]) -> bool;
+    fn solve_without(
+        &self,
+        factor: &Factor,
+        centre: &Coordinates,
+        removed: &[(Coordinates, f64)],
+        values: &mut [f64],
+    ) -> bool;
 }
 
 pub fn monomials(variables: usize, degree: usize) -> &'static dyn Monomials {
@@ -67,16 +73,16 @@ impl<const D: usize, const P: usize, const M: usize> Monomials for Shape<D, P, M
         Self::terms_where(|powers| powers != own && powers.iter().zip(own).all(|(&power, most)| power <= most))
     }
 
-    fn add_to(&self, at: &Place, centre: &Place, weight: f64, sums: &mut [f64]) {
+    fn add_to(&self, at: &Coordinates, centre: &Coordinates, weight: f64, sums: &mut [f64]) {
         sums[..P].iter_mut().zip(Self::at(at, centre, weight)).for_each(|(sum, value)| *sum += value);
     }
 
-    fn value(&self, at: &Place, centre: &Place, coefficients: &[f64]) -> f64 {
+    fn value(&self, at: &Coordinates, centre: &Coordinates, coefficients: &[f64]) -> f64 {
         coefficients[..P].iter().zip(Self::at(at, centre, 1.0)).map(|(c, value)| c * value).sum()
     }
 
-    fn factorise(&self, view: View, masses: &[Lanes], kept: Terms, factor: &mut Factor) -> bool {
-        let sums = moments::<D, P, M, M>(view, masses);
+    fn factorise(&self, view: View, case_weights: &[Lanes], kept: Terms, factor: &mut Factor) -> bool {
+        let sums = moments::<D, P, M, M>(view, case_weights);
         let mut gram = [[0.0; P]; P];
         for (entry, &product) in gram.as_flattened_mut().iter_mut().zip(Self::TABLE.product.as_flattened()) {
             *entry = sums[product];
@@ -97,11 +103,17 @@ impl<const D: usize, const P: usize, const M: usize> Monomials for Shape<D, P, M
         sums[..P].copy_from_slice(&moments::<D, P, M, P>(view, amounts));
     }
 
-    fn spread(&self, view: View, coefficients: &[f64], sums: &mut [f64]) {
-        spread::<D, P, M>(view, from_fn(|k| coefficients[k]), sums);
+    fn add_polynomial(&self, view: View, coefficients: &[f64], sums: &mut [f64]) {
+        add_polynomial::<D, P, M>(view, from_fn(|k| coefficients[k]), sums);
     }
 
-    fn solve_without(&self, factor: &Factor, centre: &Place, removed: &[(Place, f64)], values: &mut [f64]) -> bool {
+    fn solve_without(
+        &self,
+        factor: &Factor,
+        centre: &Coordinates,
+        removed: &[(Coordinates, f64)],
+        values: &mut [f64],
+    ) -> bool {
         // Among orthogonal polynomials the Gram matrix is diagonal, and subtracting from it loses no digits.
         let inverses: [f64; P] = from_fn(|k| factor.0[k * P + k]);
         let kept = (0..P).filter(|&k| inverses[k] > 0.0).map(|k| 1 << k).sum();

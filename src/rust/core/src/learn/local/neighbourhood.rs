@@ -1,12 +1,12 @@
 //! The respondents as seen from one place, perhaps without one group: their distances and kernel weights.
 
-use super::coordinates::Place;
-use super::groups::UNSTRETCHED;
+use super::coordinates::Coordinates;
+use super::groups::UNIT_FACTORS;
 use super::lanes::{squared_distances, weigh, Flat, Lanes, EDGE};
 use super::passes::View;
 use super::ranking::{guess, select, Candidate};
 use super::sample::Sample;
-use super::scaling::Reach;
+use super::scaling::ScaledWindow;
 
 /// A widened window reaches this many times as far as the nearest point that it left out.
 const WIDENING: f64 = 1.5;
@@ -15,14 +15,14 @@ const WIDENING: f64 = 1.5;
 pub struct Neighbourhood<'a> {
     pub sample: &'a Sample,
     pub without: Option<usize>,
-    pub masses: Vec<Lanes>,
+    pub case_weights: Vec<Lanes>,
     pub kernel: Vec<Lanes>,
     pub distances: Vec<Lanes>,
     counts: Vec<Lanes>,
     respondents: usize,
-    at: Place,
+    at: Coordinates,
     /// The last place whose span was found, and the radius there.
-    previous: Option<(Place, f64)>,
+    previous: Option<(Coordinates, f64)>,
     candidates: Vec<Candidate>,
 }
 
@@ -31,25 +31,25 @@ impl<'a> Neighbourhood<'a> {
         Self {
             sample,
             without: None,
-            masses: sample.masses.clone(),
+            case_weights: sample.case_weights.clone(),
             kernel: sample.zeros(),
             distances: sample.zeros(),
             counts: sample.counts.clone(),
             respondents: sample.respondents.len(),
-            at: Place::default(),
+            at: Coordinates::default(),
             previous: None,
             candidates: vec![],
         }
     }
 
-    pub fn look_from(&mut self, at: &Place, without: Option<usize>) {
+    pub fn measure_from(&mut self, at: &Coordinates, without: Option<usize>) {
         if without != self.without {
             self.leave_out(without);
         }
         self.at = *at;
         let distances = self.distances.flat_mut();
-        let stretch = without.map_or(UNSTRETCHED, |group| self.sample.groups[group].stretch);
-        squared_distances(&self.sample.columns, at, &stretch, distances);
+        let distance_factors = without.map_or(UNIT_FACTORS, |group| self.sample.groups[group].distance_factors);
+        squared_distances(&self.sample.columns, at, &distance_factors, distances);
         distances[self.sample.points.len()..].fill(f64::INFINITY);
         for (_, share) in self.sample.shares_of(without).filter(|(_, share)| share.whole) {
             distances[share.point] = f64::INFINITY;
@@ -60,15 +60,15 @@ impl<'a> Neighbourhood<'a> {
         weigh(self.sample.kernel, self.distances.flat(), radius, self.kernel.flat_mut());
     }
 
-    pub fn view<'b>(&'b self, centre: &'b Place) -> View<'b> {
+    pub fn view<'b>(&'b self, centre: &'b Coordinates) -> View<'b> {
         View { columns: &self.sample.columns, centre, kernel: &self.kernel }
     }
 
     /// The radius that the settings ask for. If that is 0, one that holds just the respondents at this very place.
     pub fn radius(&mut self) -> f64 {
-        let radius = match self.sample.scaling.reach {
-            Reach::Radius(radius) => radius * radius,
-            Reach::Span(span) => {
+        let radius = match self.sample.scaling.window {
+            ScaledWindow::Radius(radius) => radius * radius,
+            ScaledWindow::Span(span) => {
                 let rank = ((self.respondents as f64 * span + 1e-5) as usize).clamp(1, self.respondents);
                 self.distance_of(rank) * span.max(1.0)
             }
@@ -84,7 +84,7 @@ impl<'a> Neighbourhood<'a> {
     pub fn widen(&self, radius: f64) -> f64 {
         let next = self.nearest_beyond(radius * (1.0 - 2.0 * EDGE));
         if next.is_finite() {
-            self.roomy(next * WIDENING * WIDENING)
+            self.with_enough_points(next * WIDENING * WIDENING)
         } else if self.nearest_beyond(radius / 16.0).is_finite() {
             radius * WIDENING * WIDENING
         } else {
@@ -93,7 +93,7 @@ impl<'a> Neighbourhood<'a> {
     }
 
     /// At least `radius`, and enough to hold about twice as many points as there are terms well inside the window.
-    pub fn roomy(&self, radius: f64) -> f64 {
+    pub fn with_enough_points(&self, radius: f64) -> f64 {
         let (wanted, inner) = (2 * self.sample.kept.count_ones() as usize - 1, radius / (WIDENING * WIDENING));
         let distances = self.distances.flat().iter().copied();
         if distances.clone().filter(|&distance| distance <= inner).count() >= wanted {
@@ -109,15 +109,15 @@ impl<'a> Neighbourhood<'a> {
     }
 
     fn leave_out(&mut self, group: Option<usize>) {
-        let (masses, all) = (self.masses.flat_mut(), self.sample.masses.flat());
+        let (case_weights, all) = (self.case_weights.flat_mut(), self.sample.case_weights.flat());
         for (_, share) in self.sample.shares_of(self.without) {
-            masses[share.point] = all[share.point];
+            case_weights[share.point] = all[share.point];
             self.counts.flat_mut()[share.point] += f64::from(share.count);
             self.respondents += share.count as usize;
         }
         for (_, share) in self.sample.shares_of(group) {
-            let rest = (all[share.point] - share.mass).max(all[share.point] * f64::EPSILON);
-            masses[share.point] = if share.whole { 0.0 } else { rest };
+            let rest = (all[share.point] - share.case_weight).max(all[share.point] * f64::EPSILON);
+            case_weights[share.point] = if share.whole { 0.0 } else { rest };
             self.counts.flat_mut()[share.point] -= f64::from(share.count);
             self.respondents -= share.count as usize;
         }

@@ -1,6 +1,6 @@
 //! The slow, accurate way to factorise a window: Gram–Schmidt on the monomials themselves.
 
-use super::coordinates::Place;
+use super::coordinates::Coordinates;
 use super::factor::{Factor, Terms};
 use super::lanes::{add_scaled, total, Flat, Lanes, WIDTH, ZERO};
 use super::monomials::{Monomials, MAX_TERMS};
@@ -12,19 +12,19 @@ pub const IDENTIFIED: f64 = 1e-7;
 /// Centres on the weighted mean and factorises as many of the `wanted` terms as the weighted points identify.
 /// A term goes when one of its divisors does, so the polynomials that remain don't depend on the centre.
 pub fn orthogonalise(
-    points: &[Place],
+    points: &[Coordinates],
     monomials: &dyn Monomials,
     weights: impl Iterator<Item = f64>,
     wanted: Terms,
     tolerance: f64,
     factor: &mut Factor,
-) -> (Place, Terms) {
-    let inside: Vec<(&Place, f64)> = points.iter().zip(weights).filter(|&(_, weight)| weight > 0.0).collect();
+) -> (Coordinates, Terms) {
+    let inside: Vec<(&Coordinates, f64)> = points.iter().zip(weights).filter(|&(_, weight)| weight > 0.0).collect();
     if inside.is_empty() {
-        return (Place::default(), 0);
+        return (Coordinates::default(), 0);
     }
-    let mass: f64 = inside.iter().map(|(_, weight)| weight).sum();
-    let centre = std::array::from_fn(|v| inside.iter().map(|(at, weight)| at[v] * weight).sum::<f64>() / mass);
+    let case_weight: f64 = inside.iter().map(|(_, weight)| weight).sum();
+    let centre = std::array::from_fn(|v| inside.iter().map(|(at, weight)| at[v] * weight).sum::<f64>() / case_weight);
 
     let (terms, length) = (monomials.terms(), inside.len().div_ceil(WIDTH));
     let mut columns: Vec<Lanes> = vec![ZERO; terms * length];

@@ -5,7 +5,7 @@ use std::array::from_fn;
 use multiversion::multiversion;
 use multiversion::target::match_target;
 
-use super::coordinates::Place;
+use super::coordinates::Coordinates;
 use super::exponents::Shape;
 use super::lanes::{total, Flat, Lanes};
 use super::vector::Vector;
@@ -14,7 +14,7 @@ use super::vector::Vector;
 #[derive(Clone, Copy)]
 pub struct View<'a> {
     pub columns: &'a [Vec<Lanes>],
-    pub centre: &'a Place,
+    pub centre: &'a Coordinates,
     pub kernel: &'a [Lanes],
 }
 
@@ -64,7 +64,11 @@ fn moments_with<V: Vector, const D: usize, const P: usize, const M: usize, const
 
 /// Adds kernel z'coefficients to each point's sum.
 #[multiversion(targets("x86_64+avx2"))]
-pub fn spread<const D: usize, const P: usize, const M: usize>(view: View, coefficients: [f64; P], sums: &mut [f64]) {
+pub fn add_polynomial<const D: usize, const P: usize, const M: usize>(
+    view: View,
+    coefficients: [f64; P],
+    sums: &mut [f64],
+) {
     let (table, kernel, centre) = (&Shape::<D, P, M>::TABLE, &view.kernel.flat()[..sums.len()], *view.centre);
     let columns: [&[f64]; D] = from_fn(|v| &view.columns[v].flat()[..sums.len()]);
     for i in 0..sums.len() {

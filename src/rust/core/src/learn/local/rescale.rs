@@ -1,11 +1,11 @@
-//! A span scales the variables by the respondents' spread, so a fit without a group has a scaling of its own.
+//! A span scales the variables by the respondents' trimmed SD, so a fit without a group has a scaling of its own.
 
 use super::sample::Sample;
-use super::scaling::{spread, trimmed, Reach};
+use super::scaling::{trimmed, trimmed_sd, ScaledWindow};
 
 impl Sample {
     pub(super) fn rescale_groups(&mut self) {
-        if self.columns.len() == 1 || matches!(self.scaling.reach, Reach::Radius(_)) {
+        if self.columns.len() == 1 || matches!(self.scaling.window, ScaledWindow::Radius(_)) {
             return;
         }
         for variable in 0..self.columns.len() {
@@ -20,9 +20,9 @@ impl Sample {
                 }
             }
             for (group, ranks) in self.groups.iter_mut().zip(ranks) {
-                // The coordinates have spread 1 with every group in.
-                group.stretch[variable] =
-                    column.spread_without(&ranks).map_or(0.0, |spread| spread.powi(-2).min(1e100));
+                // The coordinates have SD 1 with every group in.
+                group.distance_factors[variable] =
+                    column.trimmed_sd_without(&ranks).map_or(0.0, |trimmed_sd| trimmed_sd.powi(-2).min(1e100));
             }
         }
     }
@@ -47,7 +47,7 @@ impl SortedColumn {
     }
 
     /// `ranks` rise.
-    fn spread_without(&self, ranks: &[usize]) -> Option<f64> {
+    fn trimmed_sd_without(&self, ranks: &[usize]) -> Option<f64> {
         let remaining = self.values.len() - ranks.len();
         let trim = trimmed(remaining);
         let original = |kept: usize| ranks.iter().fold(kept, |rank, &removed| rank + usize::from(removed <= rank));
@@ -64,6 +64,6 @@ impl SortedColumn {
             return Some((centred / (count - 1.0)).sqrt());
         }
         let kept = self.values.iter().enumerate().filter(|(rank, _)| ranks.binary_search(rank).is_err());
-        spread(&kept.map(|(_, &value)| value).collect::<Vec<f64>>())
+        trimmed_sd(&kept.map(|(_, &value)| value).collect::<Vec<f64>>())
     }
 }

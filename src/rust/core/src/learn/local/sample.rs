@@ -1,16 +1,16 @@
 //! The sample with its duplicates collapsed.
 //!
 //! A *site* is a distinct row of the sample, and a *point* a distinct row of the respondents. A *group* is a PSU that
-//! has some of the respondents but not all. A group has a *share* of each point where it has respondents, and a *seat*
-//! at each site where it has units. A *target* is a prediction: first one for each site, then one for each seat.
+//! has some of the respondents but not all. A group has a *share* of each point where it has respondents, and a
+//! *held-out site* wherever it has units. A *target* is a prediction: one for each site, then for each held-out site.
 
-use super::coordinates::Place;
+use super::coordinates::Coordinates;
+use super::distinct::DistinctRows;
 use super::factor::{Factor, Terms};
-use super::groups::{Group, Seat, Share, UNSTRETCHED};
+use super::groups::{Group, HeldOutSite, Share, UNIT_FACTORS};
 use super::lanes::{pack, Flat, Lanes, ZERO};
 use super::monomials::{monomials, Monomials};
 use super::orthogonal::{orthogonalise, IDENTIFIED};
-use super::places::Places;
 use super::scaling::Scaling;
 use super::settings::{Kernel, LocalPolySettings};
 use crate::error::{Error, Result};
@@ -32,16 +32,16 @@ pub struct Sample {
     pub(super) monomials: &'static dyn Monomials,
     /// The terms that all the respondents together identify.
     pub(super) kept: Terms,
-    pub(super) sites: Vec<Place>,
-    pub(super) points: Vec<Place>,
+    pub(super) sites: Vec<Coordinates>,
+    pub(super) points: Vec<Coordinates>,
     /// The points again, by variable.
     pub(super) columns: Vec<Vec<Lanes>>,
     /// Each point's respondents, and the sum of their case weights.
     pub(super) counts: Vec<Lanes>,
-    pub(super) masses: Vec<Lanes>,
+    pub(super) case_weights: Vec<Lanes>,
     pub(super) groups: Vec<Group>,
     pub(super) shares: Vec<Share>,
-    pub(super) seats: Vec<Seat>,
+    pub(super) held_out_sites: Vec<HeldOutSite>,
     pub(super) respondents: Vec<Respondent>,
     /// Each unit's full and held-out target.
     pub(super) targets: Vec<[u32; 2]>,
@@ -58,19 +58,19 @@ impl Sample {
         settings.check(variables)?;
         let heaviest = heaviest(weights, training.responded)?;
         let scaling = Scaling::new(&settings.window, features, training.responded);
-        let places = Places::new(&scaling, features);
+        let unique = DistinctRows::new(&scaling, features);
 
-        let (mut points, mut counts, mut masses, mut respondents) = (vec![], vec![], vec![], vec![]);
-        for unit in places.order.iter().map(|&unit| unit as usize).filter(|&unit| training.responded[unit]) {
-            let at = places.distinct[places.of_row[unit] as usize];
+        let (mut points, mut counts, mut case_weights, mut respondents) = (vec![], vec![], vec![], vec![]);
+        for unit in unique.order.iter().map(|&unit| unit as usize).filter(|&unit| training.responded[unit]) {
+            let at = unique.distinct[unique.of_row[unit] as usize];
             if points.last() != Some(&at) {
                 points.push(at);
                 counts.push(0.0);
-                masses.push(0.0);
+                case_weights.push(0.0);
             }
             let (point, weight) = (points.len() - 1, weights[unit] / heaviest);
             counts[point] += 1.0;
-            masses[point] += weight;
+            case_weights[point] += weight;
             respondents.push(Respondent { unit, point, share: None, weight });
         }
         let mut sample = Self {
@@ -78,19 +78,19 @@ impl Sample {
             kernel: settings.kernel,
             monomials: monomials(variables, settings.degree()),
             kept: 0,
-            sites: places.distinct,
+            sites: unique.distinct,
             columns: (0..variables).map(|v| pack(&points.iter().map(|at| at[v]).collect::<Vec<_>>())).collect(),
             points,
             counts: pack(&counts),
-            masses: pack(&masses),
+            case_weights: pack(&case_weights),
             groups: vec![],
             shares: vec![],
-            seats: vec![],
+            held_out_sites: vec![],
             respondents,
-            targets: places.of_row.iter().map(|&site| [site; 2]).collect(),
+            targets: unique.of_row.iter().map(|&site| [site; 2]).collect(),
         };
-        sample.kept = sample.identified(&sample.masses, sample.monomials.up_to(settings.degree()));
-        sample.form_groups(&places.order, training.psu);
+        sample.kept = sample.identified(&sample.case_weights, sample.monomials.up_to(settings.degree()));
+        sample.form_groups(&unique.order, training.psu);
         Ok(sample)
     }
 
@@ -98,13 +98,21 @@ impl Sample {
         self.points.len()
     }
 
-    pub(super) fn identified(&self, masses: &[Lanes], wanted: Terms) -> Terms {
+    pub(super) fn identified(&self, case_weights: &[Lanes], wanted: Terms) -> Terms {
         let mut factor = Factor::zeros(self.monomials.terms());
-        orthogonalise(&self.points, self.monomials, masses.flat().iter().copied(), wanted, IDENTIFIED, &mut factor).1
+        orthogonalise(
+            &self.points,
+            self.monomials,
+            case_weights.flat().iter().copied(),
+            wanted,
+            IDENTIFIED,
+            &mut factor,
+        )
+        .1
     }
 
     pub(super) fn zeros(&self) -> Vec<Lanes> {
-        vec![ZERO; self.masses.len()]
+        vec![ZERO; self.case_weights.len()]
     }
 
     pub(super) fn shares_of(&self, group: Option<usize>) -> impl Iterator<Item = (usize, &Share)> {
@@ -129,29 +137,30 @@ impl Sample {
         members.sort_by_key(|member| member.0);
 
         for units in members.chunk_by(|a, b| a.0 == b.0) {
-            let (group, first_share, first_seat) = (self.groups.len(), self.shares.len(), self.seats.len());
+            let (group, first_share, first_held_out) =
+                (self.groups.len(), self.shares.len(), self.held_out_sites.len());
             for &(_, unit) in units {
                 let site = self.targets[unit][0] as usize;
-                if self.seats[first_seat..].last().map(|seat| seat.site) != Some(site) {
-                    self.seats.push(Seat { site, group });
+                if self.held_out_sites[first_held_out..].last().map(|held_out| held_out.site) != Some(site) {
+                    self.held_out_sites.push(HeldOutSite { site, group });
                 }
-                self.targets[unit][1] = (self.sites.len() + self.seats.len() - 1) as u32;
+                self.targets[unit][1] = (self.sites.len() + self.held_out_sites.len() - 1) as u32;
                 let Some(index) = respondent_of[unit] else { continue };
                 let Respondent { point, weight, .. } = self.respondents[index];
                 if self.shares[first_share..].last().map(|share| share.point) != Some(point) {
-                    self.shares.push(Share { point, count: 0, mass: 0.0, whole: false });
+                    self.shares.push(Share { point, count: 0, case_weight: 0.0, whole: false });
                 }
                 let last = self.shares.len() - 1;
                 let share = &mut self.shares[last];
                 share.count += 1;
-                share.mass += weight;
+                share.case_weight += weight;
                 share.whole = f64::from(share.count) == self.counts.flat()[point];
                 self.respondents[index].share = Some(last);
             }
             self.groups.push(Group {
                 shares: first_share..self.shares.len(),
-                seats: first_seat..self.seats.len(),
-                stretch: UNSTRETCHED,
+                held_out_sites: first_held_out..self.held_out_sites.len(),
+                distance_factors: UNIT_FACTORS,
             });
         }
     }

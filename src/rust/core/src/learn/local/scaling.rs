@@ -1,6 +1,6 @@
 //! From the variables' own units to coordinates in which a window is a ball.
 
-use super::coordinates::{Place, MAX_VARIABLES};
+use super::coordinates::{Coordinates, MAX_VARIABLES};
 use super::settings::Window;
 use crate::features::Features;
 
@@ -8,17 +8,17 @@ use crate::features::Features;
 const FARTHEST: f64 = 1e30;
 
 #[derive(Debug, Clone, Copy)]
-pub enum Reach {
+pub enum ScaledWindow {
     Span(f64),
     Radius(f64),
 }
 
 #[derive(Debug, Clone)]
 pub struct Scaling {
-    medians: Place,
+    medians: Coordinates,
     /// 0 for a variable that is constant among the respondents, which then has no effect.
-    factors: Place,
-    pub reach: Reach,
+    factors: Coordinates,
+    pub window: ScaledWindow,
 }
 
 impl Scaling {
@@ -28,22 +28,22 @@ impl Scaling {
             let mut values: Vec<f64> = column.iter().zip(responded).filter(|(_, &r)| r).map(|(&x, _)| x).collect();
             values.sort_unstable_by(f64::total_cmp);
             medians[variable] = values[values.len() / 2];
-            factors[variable] = spread(&values).map_or(0.0, f64::recip);
+            factors[variable] = trimmed_sd(&values).map_or(0.0, f64::recip);
         }
-        let reach = match window {
-            Window::Span(span) => Reach::Span(*span),
+        let window = match window {
+            Window::Span(span) => ScaledWindow::Span(*span),
             Window::Bandwidth(bandwidths) => {
-                // The radius is in spreads of one of the variables, so coordinates stay near 1 for any bandwidth.
+                // The radius is in SDs of one of the variables, so coordinates stay near 1 for any bandwidth.
                 let bandwidths = || bandwidths.iter().cycle();
-                let in_spreads = factors.iter().zip(bandwidths()).filter(|(&f, _)| f > 0.0).map(|(f, h)| f * h);
-                let radius = in_spreads.reduce(f64::min).unwrap_or(1.0);
+                let in_sds = factors.iter().zip(bandwidths()).filter(|(&f, _)| f > 0.0).map(|(f, h)| f * h);
+                let radius = in_sds.reduce(f64::min).unwrap_or(1.0);
                 for (factor, bandwidth) in factors.iter_mut().zip(bandwidths()).filter(|(f, _)| **f > 0.0) {
                     *factor = radius / bandwidth;
                 }
-                Reach::Radius(radius)
+                ScaledWindow::Radius(radius)
             }
         };
-        Self { medians, factors, reach }
+        Self { medians, factors, window }
     }
 
     #[inline]
@@ -53,13 +53,13 @@ impl Scaling {
     }
 
     #[inline]
-    pub fn place(&self, features: &Features, row: usize) -> Place {
+    pub fn coordinates(&self, features: &Features, row: usize) -> Coordinates {
         std::array::from_fn(|v| features.numeric.get(v).map_or(0.0, |column| self.coordinate(v, column[row])))
     }
 }
 
 /// The standard deviation without the lowest and highest tenths, as in `loess`; with them, if nothing else varies.
-pub fn spread(sorted: &[f64]) -> Option<f64> {
+pub fn trimmed_sd(sorted: &[f64]) -> Option<f64> {
     let trim = trimmed(sorted.len());
     sorted.get(trim..sorted.len() - trim).and_then(standard_deviation).or_else(|| standard_deviation(sorted))
 }

@@ -90,7 +90,7 @@ impl Sample {
                 elements.iter().filter(|element| element.1 != 0.0).map(entry)
             })
         });
-        merge(elements, self.sites.len() + self.seats.len())
+        merge(elements, self.sites.len() + self.held_out_sites.len())
     }
 }
 

@@ -1,9 +1,9 @@
-//! Queries that are screened together, and their rough squared distances to sites and boxes.
+//! Queries that are screened together, and their approximate squared distances to sites and boxes.
 
-use super::edge::{TIE_ABSOLUTE, TIE_RELATIVE};
 use super::holdout::Holdout;
 use super::lanes::{greater, lesser, Lanes, LANES};
-use super::metric::{Metric, ROUGH_LIMIT};
+use super::metric::{Metric, APPROX_LIMIT};
+use super::ties::{TIE_ABSOLUTE, TIE_RELATIVE};
 
 /// Differences below this may vanish when squared in single precision.
 const UNDERFLOW: f64 = 1e-18;
@@ -17,14 +17,14 @@ pub struct Shape {
 }
 
 pub struct Batch {
-    /// Rough coordinates, by dimension.
+    /// Approximate coordinates, by dimension.
     points: Vec<Lanes>,
     /// When holding out: the PSU that each query leaves out,
     pub psu: [u32; LANES],
     /// and each axis's weight without that PSU, over its weight with it.
-    stretch: Vec<Lanes>,
+    weight_ratio: Vec<Lanes>,
     mismatch: f32,
-    /// A rough distance d may truly be no further than the edge e, or tie with it, while d ≤ `growth` e + `slack`.
+    /// An approximate distance d may truly be within the radius r, or tie with it, while d ≤ `growth` r + `slack`.
     growth: f32,
     slack: Lanes,
     /// The part of the slack, for each axis, that does not depend on the query.
@@ -37,7 +37,7 @@ impl Batch {
         Self {
             points: vec![Lanes::all(0.0); metric.dimensions()],
             psu: [0; LANES],
-            stretch: vec![Lanes::all(1.0); metric.axes.len()],
+            weight_ratio: vec![Lanes::all(1.0); metric.axes.len()],
             mismatch: metric.mismatch as f32,
             growth: 1.0 + (metric.dimensions() + 12) as f32 * f32::EPSILON + TIE_RELATIVE as f32,
             slack: Lanes::all(0.0),
@@ -48,23 +48,27 @@ impl Batch {
     pub fn leave_out(&mut self, psu: [u32; LANES], metric: &Metric, holdout: &Holdout) {
         self.psu = psu;
         for (lane, &psu) in psu.iter().enumerate() {
-            for ((stretch, without), with) in self.stretch.iter_mut().zip(holdout.weights(psu)).zip(&metric.weights) {
-                stretch.0[lane] = (without / with).min(ROUGH_LIMIT) as f32;
+            for ((weight_ratio, without), with) in
+                self.weight_ratio.iter_mut().zip(holdout.weights(psu)).zip(&metric.weights)
+            {
+                weight_ratio.0[lane] = (without / with).min(APPROX_LIMIT) as f32;
             }
         }
     }
 
-    /// Takes the first `count` rough points, and repeats the last in any spare lanes. Call it after `leave_out`.
+    /// Takes the first `count` approximate points, and repeats the last in any spare lanes. Call it after `leave_out`.
     #[inline(always)]
     pub fn load(&mut self, points: &[f32], count: usize, shape: Shape) {
         for lane in 0..LANES {
             let point = &points[lane.min(count - 1) * shape.dimensions..][..shape.dimensions];
             self.points.iter_mut().zip(point).for_each(|(lanes, &x)| lanes.0[lane] = x);
         }
-        // Rounding moves a query and a site near it by half an epsilon each, in the edge and in its rival.
+        // Rounding moves a query and a site near it by half an epsilon each, in the radius and in its rival.
         self.slack = Lanes::all(0.0);
-        for ((x, &stretch), floor) in self.points.iter().zip(&self.stretch).zip(&self.floors) {
-            let error = x.zip(stretch, |x, stretch| (3.0 * f32::EPSILON * x.abs() + floor) * greater(stretch, 1.0));
+        for ((x, &weight_ratio), floor) in self.points.iter().zip(&self.weight_ratio).zip(&self.floors) {
+            let error = x.zip(weight_ratio, |x, weight_ratio| {
+                (3.0 * f32::EPSILON * x.abs() + floor) * greater(weight_ratio, 1.0)
+            });
             self.slack = self.slack.zip(error, |sum, error| sum + error);
         }
     }
@@ -75,10 +79,10 @@ impl Batch {
         self.points[dimension].0[LANES / 2]
     }
 
-    /// The rough squared distance within which every neighbour lies, given one that holds k respondents.
+    /// The approximate squared distance within which every neighbour lies, given one that holds k respondents.
     #[inline(always)]
-    pub fn limit(&self, edge: Lanes) -> Lanes {
-        edge.zip(self.slack, |edge, slack| edge.sqrt() * self.growth + slack).map(|distance| distance * distance)
+    pub fn limit(&self, radius: Lanes) -> Lanes {
+        radius.zip(self.slack, |radius, slack| radius.sqrt() * self.growth + slack).map(|distance| distance * distance)
     }
 
     #[inline(always)]
@@ -100,18 +104,19 @@ impl Batch {
     }
 
     #[inline(always)]
-    fn squares(&self, shape: Shape, gap: impl Fn(usize, f32) -> f32) -> Lanes {
+    fn squares(&self, shape: Shape, difference: impl Fn(usize, f32) -> f32) -> Lanes {
         // Adding to minus zero changes nothing, so the compiler drops the first addition.
         let mut sum = Lanes::all(-0.0);
         for j in 0..shape.numeric {
-            let mut gaps = self.points[j].map(|x| gap(j, x));
+            let mut differences = self.points[j].map(|x| difference(j, x));
             if shape.held_out {
-                gaps = gaps.zip(self.stretch[j], |gap, stretch| gap * stretch);
+                differences =
+                    differences.zip(self.weight_ratio[j], |difference, weight_ratio| difference * weight_ratio);
             }
-            sum = sum.zip(gaps, |sum, gap| sum + gap * gap);
+            sum = sum.zip(differences, |sum, difference| sum + difference * difference);
         }
         for j in shape.numeric..shape.dimensions {
-            sum = sum.zip(self.points[j], |sum, x| sum + if gap(j, x) == 0.0 { 0.0 } else { self.mismatch });
+            sum = sum.zip(self.points[j], |sum, x| sum + if difference(j, x) == 0.0 { 0.0 } else { self.mismatch });
         }
         sum
     }

@@ -1,7 +1,7 @@
 //! What a search needs in order to leave out each unit's PSU, as if the index had been built without it.
 
 use super::index::Index;
-use super::spans::{Lists, Span};
+use super::ranges::{Lists, WeightedRange};
 use crate::features::Features;
 
 /// Stands for the PSU of respondents that come from several.
@@ -12,7 +12,7 @@ pub struct Holdout {
     pub sole: Vec<u32>,
     /// Each group keeps at least this many respondents, when any PSU but its `sole` one is left out.
     pub least: Vec<u32>,
-    /// Each PSU's places, as a rising `[start, end]` for each site that it is found at.
+    /// Each PSU's positions, as a rising `[start, end]` for each site that it is found at.
     runs: Vec<[u32; 2]>,
     first_run: Vec<usize>,
     weights: Vec<f64>,
@@ -27,8 +27,8 @@ impl Holdout {
         let (mut sole, mut least) = (vec![MIXED; index.counts.len()], index.counts.clone());
         let mut found = Vec::with_capacity(tree.rows.len());
         for site in 0..tree.sites() {
-            let rows = &tree.rows[tree.places_of(site)];
-            let (mut start, mut largest) = (tree.places[site], 0);
+            let rows = &tree.rows[tree.positions_of(site)];
+            let (mut start, mut largest) = (tree.positions[site], 0);
             for run in rows.chunk_by(|&a, &b| psu[a] == psu[b]) {
                 found.push((psu[run[0]] as usize, [start, start + run.len() as u32]));
                 start += run.len() as u32;
@@ -70,21 +70,21 @@ impl Holdout {
         &self.weights[psu as usize * self.axes..][..self.axes]
     }
 
-    /// How many of the PSU's respondents are in the places `start..end`, which hold whole sites.
+    /// How many of the PSU's respondents are in the positions `start..end`, which hold whole sites.
     pub fn count_at(&self, psu: u32, start: u32, end: u32) -> u32 {
         self.runs_within(psu, start, end).map(|[start, end]| end - start).sum()
     }
 
-    /// Pushes what remains of a span of places without the PSU's.
-    pub fn push_without(&self, psu: u32, mut span: Span, lists: &mut Lists) {
-        for &[start, end] in self.runs_within(psu, span.start, span.end) {
-            if span.start < start {
-                lists.push(Span { end: start, ..span });
+    /// Pushes what remains of a range of positions without the PSU's.
+    pub fn push_without(&self, psu: u32, mut range: WeightedRange, lists: &mut Lists) {
+        for &[start, end] in self.runs_within(psu, range.start, range.end) {
+            if range.start < start {
+                lists.push(WeightedRange { end: start, ..range });
             }
-            span.start = end;
+            range.start = end;
         }
-        if span.start < span.end {
-            lists.push(span);
+        if range.start < range.end {
+            lists.push(range);
         }
     }
 

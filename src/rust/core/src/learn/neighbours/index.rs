@@ -32,11 +32,11 @@ impl Index {
         let metric = Metric::new(features, &respondents, scale)?;
         let mut tree = Tree::new(&metric, features, &respondents, monitor)?;
         for site in 0..tree.sites() {
-            let places = tree.places_of(site);
-            tree.rows[places].sort_unstable_by_key(|&row| (psu[row], row));
+            let positions = tree.positions_of(site);
+            tree.rows[positions].sort_unstable_by_key(|&row| (psu[row], row));
         }
         let groups = (0..tree.sites() + tree.nodes.len()).map(|group| tree.group(group as u32));
-        let counts = groups.map(|(start, end)| tree.places[end as usize] - tree.places[start as usize]).collect();
+        let counts = groups.map(|(start, end)| tree.positions[end as usize] - tree.positions[start as usize]).collect();
         Ok(Self { k, metric, tree, counts })
     }
 
@@ -44,12 +44,12 @@ impl Index {
         self.tree.sites()
     }
 
-    /// The respondents' rows, site by site. A respondent's index here is its place.
+    /// The respondents' rows, site by site. A respondent's index here is its position.
     pub fn respondents(&self) -> &[usize] {
         &self.tree.rows
     }
 
     pub fn respondents_at(&self, site: usize) -> &[usize] {
-        &self.tree.rows[self.tree.places_of(site)]
+        &self.tree.rows[self.tree.positions_of(site)]
     }
 }

@@ -1,14 +1,14 @@
 //! Distance between units. A point holds the numbers that vary among the respondents, then such categories' codes.
 
-use super::spread::{varies, without_each, Spread};
+use super::moments::{varies, without_each, Moments};
 use crate::error::{Error, Result};
 use crate::features::{pick, Features};
 
 /// Codes are screened in single precision, which tells no more than this many apart.
 const MOST_LEVELS: usize = 1 << f32::MANTISSA_DIGITS;
 const FEW_VALUES: usize = 16;
-/// Rough coordinates stay finite, so that their differences are numbers.
-pub const ROUGH_LIMIT: f64 = 1e30;
+/// Approximate coordinates stay finite, so that their differences are numbers.
+pub const APPROX_LIMIT: f64 = 1e30;
 
 #[derive(Debug)]
 pub struct Axis {
@@ -46,9 +46,9 @@ impl Metric {
                 let centre = *values.select_nth_unstable_by(respondents.len() / 2, f64::total_cmp).1;
                 axes.push(Axis { column, range, centre, coarse: is_coarse(&values) });
                 if scale {
-                    let spread =
-                        values.iter().map(|&x| Spread::of(x, centre, range)).fold(Spread::EMPTY, Spread::merge);
-                    weights.push(spread.inverse_deviation(range).max(f64::MIN_POSITIVE));
+                    let moments =
+                        values.iter().map(|&x| Moments::of(x, centre, range)).fold(Moments::EMPTY, Moments::merge);
+                    weights.push(moments.inverse_deviation(range).max(f64::MIN_POSITIVE));
                 }
             }
         }
@@ -83,10 +83,10 @@ impl Metric {
     pub fn weights_without(&self, features: &Features, respondents: &[usize], psu: &[u32], psus: usize) -> Vec<f64> {
         let mut weights = self.weights.repeat(psus);
         for (j, axis) in self.axes.iter().enumerate().filter(|_| self.scale) {
-            let mut parts = vec![Spread::EMPTY; psus];
+            let mut parts = vec![Moments::EMPTY; psus];
             for &row in respondents {
                 let part = &mut parts[psu[row] as usize];
-                *part = part.merge(Spread::of(features.numeric[axis.column][row], axis.centre, axis.range));
+                *part = part.merge(Moments::of(features.numeric[axis.column][row], axis.centre, axis.range));
             }
             for (psu, others) in without_each(&parts).iter().enumerate() {
                 weights[psu * self.axes.len() + j] = others.inverse_deviation(axis.range);
@@ -101,16 +101,16 @@ impl Metric {
     }
 
     /// A point's coordinate `j` in single precision, centred and weighted if it is a number.
-    pub fn rough(&self, j: usize, value: f64) -> f32 {
-        self.axes.get(j).map_or(value as f32, |axis| shorten(value, axis.centre, self.weights[j]))
+    pub fn approximate(&self, j: usize, value: f64) -> f32 {
+        self.axes.get(j).map_or(value as f32, |axis| to_single(value, axis.centre, self.weights[j]))
     }
 
-    /// Fills `points` with the rough points of the rows from `first` on.
-    pub fn rough_points(&self, features: &Features, first: usize, points: &mut [f32]) {
+    /// Fills `points` with the approximate points of the rows from `first` on.
+    pub fn approx_points(&self, features: &Features, first: usize, points: &mut [f32]) {
         let dimensions = self.dimensions();
         for (j, (axis, &weight)) in self.axes.iter().zip(&self.weights).enumerate() {
             for (point, &value) in points.chunks_exact_mut(dimensions).zip(&features.numeric[axis.column][first..]) {
-                point[j] = shorten(value, axis.centre, weight);
+                point[j] = to_single(value, axis.centre, weight);
             }
         }
         for (j, &column) in self.categorical.iter().enumerate() {
@@ -129,8 +129,8 @@ impl Metric {
     }
 }
 
-fn shorten(value: f64, centre: f64, weight: f64) -> f32 {
-    ((value - centre) * weight).clamp(-ROUGH_LIMIT, ROUGH_LIMIT) as f32
+fn to_single(value: f64, centre: f64, weight: f64) -> f32 {
+    ((value - centre) * weight).clamp(-APPROX_LIMIT, APPROX_LIMIT) as f32
 }
 
 fn is_coarse(values: &[f64]) -> bool {

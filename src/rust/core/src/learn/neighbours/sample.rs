@@ -2,14 +2,14 @@
 
 use super::holdout::Holdout;
 use super::index::Index;
-use super::schedule::{place, search_each};
+use super::ranges::{Lists, WeightedRange};
+use super::schedule::{order_queries, search_each};
 use super::search::Queries;
-use super::spans::{Lists, Span};
 use crate::error::Result;
 use crate::features::Features;
 use crate::monitor::Monitor;
 
-/// Their spans hold places: see `Index::respondents`.
+/// Their ranges hold positions: see `Index::respondents`.
 #[derive(Debug)]
 pub struct SampleNeighbours {
     lists: Lists,
@@ -21,31 +21,34 @@ pub struct SampleNeighbours {
 impl SampleNeighbours {
     /// `features` and `psu` are those that the index was built from. It is a stage of the monitor.
     pub fn find(index: &Index, features: &Features, psu: &[u32], monitor: &Monitor) -> Result<Self> {
-        let placed = place(index, features, monitor)?;
+        let ordered = order_queries(index, features, monitor)?;
         let mut in_psu = vec![0; features.rows];
         index.respondents().iter().for_each(|&row| in_psu[psu[row] as usize] += 1);
         let loses_some = |row: &u32| (1..index.respondents().len()).contains(&in_psu[psu[*row as usize] as usize]);
-        let losers: Vec<u32> = placed.order.iter().copied().filter(loses_some).collect();
-        let searches = features.rows + losers.len();
+        let affected: Vec<u32> = ordered.order.iter().copied().filter(loses_some).collect();
+        let searches = features.rows + affected.len();
         monitor.begin(searches);
 
-        let places = &index.tree.places;
-        let to_places =
-            |span: &Span| Span { start: places[span.start as usize], end: places[span.end as usize], ..*span };
+        let positions = &index.tree.positions;
+        let to_positions = |range: &WeightedRange| WeightedRange {
+            start: positions[range.start as usize],
+            end: positions[range.end as usize],
+            ..*range
+        };
         let mut lists = Lists::with_capacity(searches, searches * index.k.min(index.sites()).min(16));
         let mut full = vec![0; features.rows];
-        let queries = Queries { features, rough_points: &placed.rough_points, holdout: None };
-        search_each(index, queries, &placed.order, features.rows, monitor, |row, spans| {
-            lists.extend(spans.iter().map(to_places));
+        let queries = Queries { features, approx_points: &ordered.approx_points, holdout: None };
+        search_each(index, queries, &ordered.order, features.rows, monitor, |row, ranges| {
+            lists.extend(ranges.iter().map(to_positions));
             full[row] = lists.close();
         })?;
 
         let mut held_out = full.clone();
-        if !losers.is_empty() {
+        if !affected.is_empty() {
             let holdout = Holdout::new(index, features, psu);
             let queries = Queries { holdout: Some((&holdout, psu)), ..queries };
-            search_each(index, queries, &losers, losers.len(), monitor, |row, spans| {
-                spans.iter().for_each(|span| holdout.push_without(psu[row], to_places(span), &mut lists));
+            search_each(index, queries, &affected, affected.len(), monitor, |row, ranges| {
+                ranges.iter().for_each(|range| holdout.push_without(psu[row], to_positions(range), &mut lists));
                 held_out[row] = lists.close();
             })?;
         }
@@ -56,12 +59,12 @@ impl SampleNeighbours {
         self.full.len()
     }
 
-    pub fn full(&self, row: usize) -> &[Span] {
+    pub fn full(&self, row: usize) -> &[WeightedRange] {
         self.lists.get(self.full[row])
     }
 
     /// Among the respondents outside the unit's PSU, or `None` when that leaves all of them or none.
-    pub fn held_out(&self, row: usize) -> Option<&[Span]> {
+    pub fn held_out(&self, row: usize) -> Option<&[WeightedRange]> {
         (self.held_out[row] != self.full[row]).then(|| self.lists.get(self.held_out[row]))
     }
 }

@@ -4,39 +4,39 @@ use std::ops::Range;
 
 use super::index::Index;
 use super::lanes::LANES;
+use super::ranges::WeightedRange;
 use super::search::{search, Queries};
-use super::spans::Span;
 use super::tree::Tree;
 use crate::error::Result;
 use crate::features::Features;
 use crate::monitor::Monitor;
 use crate::parallel;
 
-/// Rows placed by one task.
-const STRETCH: usize = 8192;
+/// Rows located by one task.
+const ROWS_PER_TASK: usize = 8192;
 /// Rows that go down the tree side by side, so that no step waits for the one before.
-const ABREAST: usize = 8;
+const INTERLEAVED: usize = 8;
 /// About how many neighbours one task finds.
 const TASK: usize = 16384;
 
 /// The rows of some features, ready to be searched for.
-pub struct Placed {
-    pub rough_points: Vec<f32>,
+pub struct OrderedQueries {
+    pub approx_points: Vec<f32>,
     /// The rows, in order of the site whose cell they fall in.
     pub order: Vec<u32>,
 }
 
-pub fn place(index: &Index, features: &Features, monitor: &Monitor) -> Result<Placed> {
+pub fn order_queries(index: &Index, features: &Features, monitor: &Monitor) -> Result<OrderedQueries> {
     let dimensions = index.metric.dimensions();
-    let mut rough_points = vec![0.0; features.rows * dimensions];
+    let mut approx_points = vec![0.0; features.rows * dimensions];
     let mut cells = vec![0; features.rows];
     let locate = |(task, (points, cells)): (usize, (&mut [f32], &mut [u32]))| {
-        index.metric.rough_points(features, task * STRETCH, points);
+        index.metric.approx_points(features, task * ROWS_PER_TASK, points);
         descend(&index.tree, points, dimensions, cells);
         monitor.check()
     };
     if dimensions > 0 {
-        let tasks = rough_points.chunks_mut(STRETCH * dimensions).zip(cells.chunks_mut(STRETCH));
+        let tasks = approx_points.chunks_mut(ROWS_PER_TASK * dimensions).zip(cells.chunks_mut(ROWS_PER_TASK));
         parallel::for_each(tasks.enumerate(), locate)?;
     }
 
@@ -48,13 +48,13 @@ pub fn place(index: &Index, features: &Features, monitor: &Monitor) -> Result<Pl
         order[next[cell as usize] as usize] = row as u32;
         next[cell as usize] += 1;
     }
-    Ok(Placed { rough_points, order })
+    Ok(OrderedQueries { approx_points, order })
 }
 
 fn descend(tree: &Tree, points: &[f32], dimensions: usize, cells: &mut [u32]) {
-    for (points, cells) in points.chunks(ABREAST * dimensions).zip(cells.chunks_mut(ABREAST)) {
-        let starts: [usize; ABREAST] = std::array::from_fn(|row| row.min(cells.len() - 1) * dimensions);
-        let mut at = [0; ABREAST];
+    for (points, cells) in points.chunks(INTERLEAVED * dimensions).zip(cells.chunks_mut(INTERLEAVED)) {
+        let starts: [usize; INTERLEAVED] = std::array::from_fn(|row| row.min(cells.len() - 1) * dimensions);
+        let mut at = [0; INTERLEAVED];
         let mut moved = true;
         while moved {
             moved = false;
@@ -77,7 +77,7 @@ pub fn search_each(
     rows: &[u32],
     steps: usize,
     monitor: &Monitor,
-    mut visit: impl FnMut(usize, &[Span]),
+    mut visit: impl FnMut(usize, &[WeightedRange]),
 ) -> Result<()> {
     let task = (TASK / index.k).max(1).next_multiple_of(LANES);
     let threads = rayon::current_num_threads();

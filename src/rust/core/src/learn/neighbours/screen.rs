@@ -22,7 +22,7 @@ pub fn screen(
     let (tree, dimensions) = (&index.tree, shape.dimensions);
     let counts = holdout.map_or(&index.counts, |holdout| &holdout.least);
     shortlist.clear();
-    let mut limit = batch.limit(shortlist.edge);
+    let mut limit = batch.limit(shortlist.radius);
     let mut distances = [Lanes::all(0.0); LEAF];
     stack.push(0);
     while let Some(at) = stack.pop() {
@@ -47,7 +47,7 @@ pub fn screen(
         } else {
             // The sites worth keeping are marked first, because a branch on each can't be predicted.
             let mut kept = 0;
-            let points = &tree.rough_points[first * dimensions..][..sites * dimensions];
+            let points = &tree.approx_points[first * dimensions..][..sites * dimensions];
             for (offset, distance) in distances[..sites].iter_mut().enumerate().rev() {
                 *distance = batch.to_site(&points[offset * dimensions..][..dimensions], shape);
                 if let Some(holdout) = holdout {
@@ -63,8 +63,8 @@ pub fn screen(
             }
         }
         shortlist.tighten(counts, false);
-        limit = batch.limit(shortlist.edge);
+        limit = batch.limit(shortlist.radius);
     }
     shortlist.tighten(counts, true);
-    shortlist.choose(&batch.limit(shortlist.edge));
+    shortlist.choose(&batch.limit(shortlist.radius));
 }

@@ -4,13 +4,13 @@
 use multiversion::multiversion;
 
 use super::batch::{Batch, Shape};
-use super::edge::{share, Candidate};
 use super::holdout::Holdout;
 use super::index::Index;
 use super::lanes::LANES;
+use super::ranges::{Lists, WeightedRange};
 use super::screen::screen;
 use super::shortlist::Shortlist;
-use super::spans::{Lists, Span};
+use super::ties::{push_with_ties, Candidate};
 use crate::error::Result;
 use crate::features::Features;
 use crate::monitor::Monitor;
@@ -18,12 +18,12 @@ use crate::monitor::Monitor;
 #[derive(Clone, Copy)]
 pub struct Queries<'a> {
     pub features: &'a Features,
-    pub rough_points: &'a [f32],
+    pub approx_points: &'a [f32],
     /// With each row's PSU, to leave it out.
     pub holdout: Option<(&'a Holdout, &'a [u32])>,
 }
 
-/// The neighbours of each of `rows`, as spans of sites. It is fastest when consecutive rows are close together.
+/// The neighbours of each of `rows`, as ranges of sites. It is fastest when consecutive rows are close together.
 #[multiversion(targets("x86_64+avx+avx2+bmi1+bmi2+popcnt"))]
 pub fn search(index: &Index, queries: Queries, rows: &[u32], monitor: &Monitor) -> Result<Lists> {
     let (numeric, dimensions) = (index.metric.axes.len(), index.metric.dimensions());
@@ -42,7 +42,7 @@ fn search_shape(index: &Index, queries: Queries, rows: &[u32], shape: Shape, mon
     // Fetched in one go, so that the waits for memory overlap.
     let mut points = vec![0.0; rows.len() * shape.dimensions];
     for (number, &row) in rows.iter().enumerate() {
-        let point = &queries.rough_points[row as usize * shape.dimensions..][..shape.dimensions];
+        let point = &queries.approx_points[row as usize * shape.dimensions..][..shape.dimensions];
         points[number * shape.dimensions..][..shape.dimensions].copy_from_slice(point);
     }
 
@@ -63,14 +63,15 @@ fn search_shape(index: &Index, queries: Queries, rows: &[u32], shape: Shape, mon
 
         for (lane, &row) in rows.iter().enumerate() {
             if groups_are_respondents && shortlist.count_chosen(lane) == index.k {
-                shortlist.for_each_chosen(lane, |site| lists.push(Span { start: site, end: site + 1, weight }));
+                shortlist
+                    .for_each_chosen(lane, |site| lists.push(WeightedRange { start: site, end: site + 1, weight }));
             } else {
                 candidates.clear();
                 shortlist.for_each_chosen(lane, |group| {
                     let ((start, end), count) = (index.tree.group(group), index.counts[group as usize]);
                     candidates.push(Candidate { start, end, count, distance: 0.0 });
                 });
-                settle(index, queries, row as usize, &mut candidates, &mut lists);
+                push_neighbours(index, queries, row as usize, &mut candidates, &mut lists);
             }
             lists.close();
         }
@@ -79,21 +80,21 @@ fn search_shape(index: &Index, queries: Queries, rows: &[u32], shape: Shape, mon
 }
 
 /// Pushes a row's neighbours, which are among the candidates.
-fn settle(index: &Index, queries: Queries, row: usize, candidates: &mut [Candidate], lists: &mut Lists) {
+fn push_neighbours(index: &Index, queries: Queries, row: usize, candidates: &mut [Candidate], lists: &mut Lists) {
     let mut weights = &index.metric.weights[..];
     if let Some((holdout, psu)) = queries.holdout {
         weights = holdout.weights(psu[row]);
         for candidate in candidates.iter_mut().filter(|candidate| candidate.count > 1) {
-            let start = index.tree.places[candidate.start as usize];
+            let start = index.tree.positions[candidate.start as usize];
             candidate.count -= holdout.count_at(psu[row], start, start + candidate.count);
         }
     }
     let total: u32 = candidates.iter().map(|candidate| candidate.count).sum();
     if total as usize <= index.k || candidates.len() == 1 {
         let weight = 1.0 / f64::from(total);
-        lists.extend(candidates.iter().map(|&Candidate { start, end, .. }| Span { start, end, weight }));
+        lists.extend(candidates.iter().map(|&Candidate { start, end, .. }| WeightedRange { start, end, weight }));
     } else {
         let point: Vec<f64> = index.metric.point(queries.features, row).collect();
-        share(index, &point, weights, candidates, lists);
+        push_with_ties(index, &point, weights, candidates, lists);
     }
 }

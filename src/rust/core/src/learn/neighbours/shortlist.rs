@@ -1,9 +1,9 @@
-//! The groups of sites that may be neighbours of some query in a batch, and each query's edge: a rough squared
+//! The groups of sites that may be neighbours of some query in a batch, and each query's radius: an approximate squared
 //! distance known to hold k respondents.
 
 use super::lanes::{ones, ordered, Lanes, LANES};
 
-/// Up to this k the smallest distances are kept in order, at a cost of k a group. Above it the edge is bisected.
+/// Up to this k the smallest distances are kept in order, at a cost of k a group. Above it the radius is bisected.
 const LARGEST_SORTED: usize = 48;
 const BISECTIONS: usize = 18;
 
@@ -11,7 +11,7 @@ pub struct Shortlist {
     k: usize,
     groups: Vec<u32>,
     distances: Vec<Lanes>,
-    pub edge: Lanes,
+    pub radius: Lanes,
     smallest: Vec<Lanes>,
     /// The number of groups at the last bisection.
     bisected: usize,
@@ -21,18 +21,18 @@ pub struct Shortlist {
 
 impl Shortlist {
     pub fn new(k: usize) -> Self {
-        let edge = Lanes::all(f32::INFINITY);
-        let smallest = vec![edge; if k <= LARGEST_SORTED { k } else { 0 }];
+        let radius = Lanes::all(f32::INFINITY);
+        let smallest = vec![radius; if k <= LARGEST_SORTED { k } else { 0 }];
         let (groups, distances) = (Vec::with_capacity(128), Vec::with_capacity(128));
-        Self { k, groups, distances, edge, smallest, bisected: 0, chosen: Vec::new() }
+        Self { k, groups, distances, radius, smallest, bisected: 0, chosen: Vec::new() }
     }
 
     #[inline(always)]
     pub fn clear(&mut self) {
         self.groups.clear();
         self.distances.clear();
-        (self.bisected, self.edge) = (0, Lanes::all(f32::INFINITY));
-        self.smallest.fill(self.edge);
+        (self.bisected, self.radius) = (0, Lanes::all(f32::INFINITY));
+        self.smallest.fill(self.radius);
     }
 
     /// Adds a group with at least `count` respondents.
@@ -48,11 +48,11 @@ impl Shortlist {
         }
     }
 
-    /// Brings the edge in. `counts` holds what `push` was given.
+    /// Brings the radius in. `counts` holds what `push` was given.
     #[inline(always)]
     pub fn tighten(&mut self, counts: &[u32], last: bool) {
-        if let Some(&edge) = self.smallest.last() {
-            self.edge = edge;
+        if let Some(&radius) = self.smallest.last() {
+            self.radius = radius;
         } else if last || 2 * self.groups.len() > 3 * self.bisected {
             self.bisect(counts);
         }
@@ -63,7 +63,7 @@ impl Shortlist {
     fn bisect(&mut self, counts: &[u32]) {
         let mut low = Lanes::all(0.0);
         for _ in 0..BISECTIONS {
-            let middle = low.zip(self.edge, |low, high| f32::from_bits((low.to_bits() + high.abs().to_bits()) / 2));
+            let middle = low.zip(self.radius, |low, high| f32::from_bits((low.to_bits() + high.abs().to_bits()) / 2));
             let mut within = [0; LANES];
             for (distance, &group) in self.distances.iter().zip(&self.groups) {
                 let count = counts[group as usize];
@@ -72,7 +72,7 @@ impl Shortlist {
                 }
             }
             for (lane, &within) in within.iter().enumerate() {
-                let end = if within as usize >= self.k { &mut self.edge } else { &mut low };
+                let end = if within as usize >= self.k { &mut self.radius } else { &mut low };
                 end.0[lane] = middle.0[lane];
             }
         }

@@ -11,7 +11,7 @@ const MANY_LEVELS: f64 = 64.0;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Node {
-    /// Points whose rough coordinate `dimension` reaches `cut` belong to the second child.
+    /// Points whose approximate coordinate `dimension` reaches `cut` belong to the second child.
     pub dimension: u32,
     pub cut: f32,
     /// The second child follows it. A site is its own first child, and nothing reaches its cut.
@@ -25,17 +25,17 @@ pub struct Node {
 pub struct Tree {
     /// Parents come before their children.
     pub nodes: Vec<Node>,
-    /// Each node's lowest and highest rough coordinate in each dimension.
+    /// Each node's lowest and highest approximate coordinate in each dimension.
     pub boxes: Vec<[f32; 2]>,
     /// Whether each node's sites differ in their categories alone.
     pub flat: Vec<bool>,
     /// The sites' points, one after another.
     pub points: Vec<f64>,
-    pub rough_points: Vec<f32>,
-    /// The respondents' rows in order of site. A respondent's index here is its place.
+    pub approx_points: Vec<f32>,
+    /// The respondents' rows in order of site. A respondent's index here is its position.
     pub rows: Vec<usize>,
-    /// Each site's first place, and then the number of places.
-    pub places: Vec<u32>,
+    /// Each site's first position, and then the number of positions.
+    pub positions: Vec<u32>,
 }
 
 impl Tree {
@@ -45,7 +45,7 @@ impl Tree {
         respondents.iter().for_each(|&row| all.extend(metric.point(features, row)));
         let point = |unit: usize| &all[unit * dimensions..][..dimensions];
 
-        // Until the sites are known, a node's `start..end` holds places.
+        // Until the sites are known, a node's `start..end` holds positions.
         let unsplit = |start, end, index| Node { dimension: 0, cut: f32::INFINITY, first_child: index, start, end };
         let mut nodes = vec![unsplit(0, respondents.len() as u32, 0)];
         let mut order: Vec<usize> = (0..respondents.len()).collect();
@@ -62,7 +62,7 @@ impl Tree {
                     (*low, *high) = (low.min(x), high.max(x));
                 }
             }
-            boxes.extend(bounds.iter().enumerate().map(|(j, ends)| ends.map(|x| metric.rough(j, x))));
+            boxes.extend(bounds.iter().enumerate().map(|(j, ends)| ends.map(|x| metric.approximate(j, x))));
             flat.push(bounds[..metric.axes.len()].iter().all(|[low, high]| low == high));
             if let Some(j) = widest(metric, &bounds) {
                 keyed.clear();
@@ -70,31 +70,32 @@ impl Tree {
                 let (below, cut) = halve(&mut keyed);
                 units.iter_mut().zip(&keyed).for_each(|(unit, entry)| *unit = entry.1);
                 let (first_child, middle) = (nodes.len() as u32, start + below as u32);
-                nodes[index] = Node { dimension: j as u32, cut: metric.rough(j, cut), first_child, start, end };
+                nodes[index] = Node { dimension: j as u32, cut: metric.approximate(j, cut), first_child, start, end };
                 nodes.extend([unsplit(start, middle, first_child), unsplit(middle, end, first_child + 1)]);
             }
             index += 1;
         }
 
-        let mut is_edge = vec![false; order.len() + 1];
-        nodes.iter().for_each(|node| is_edge[node.end as usize] = true);
-        let mut places = vec![0];
-        let mut site_at = vec![0; is_edge.len()];
-        for place in (0..is_edge.len()).filter(|&place| is_edge[place]) {
-            site_at[place] = places.len() as u32;
-            places.push(place as u32);
+        let mut is_boundary = vec![false; order.len() + 1];
+        nodes.iter().for_each(|node| is_boundary[node.end as usize] = true);
+        let mut positions = vec![0];
+        let mut site_at = vec![0; is_boundary.len()];
+        for position in (0..is_boundary.len()).filter(|&position| is_boundary[position]) {
+            site_at[position] = positions.len() as u32;
+            positions.push(position as u32);
         }
         for node in &mut nodes {
             (node.start, node.end) = (site_at[node.start as usize], site_at[node.end as usize]);
         }
-        let site_points = || places[1..].iter().map(|&end| point(order[end as usize - 1]));
+        let site_points = || positions[1..].iter().map(|&end| point(order[end as usize - 1]));
         let points = site_points().flatten().copied().collect();
-        let rough_points = site_points().flat_map(|x| x.iter().enumerate().map(|(j, &x)| metric.rough(j, x))).collect();
-        Ok(Self { nodes, boxes, flat, points, rough_points, rows: pick(respondents, &order), places })
+        let approx_points =
+            site_points().flat_map(|x| x.iter().enumerate().map(|(j, &x)| metric.approximate(j, x))).collect();
+        Ok(Self { nodes, boxes, flat, points, approx_points, rows: pick(respondents, &order), positions })
     }
 
     pub fn sites(&self) -> usize {
-        self.places.len() - 1
+        self.positions.len() - 1
     }
 
     /// The sites of a group. The first groups are the sites themselves, and the nodes follow.
@@ -105,8 +106,8 @@ impl Tree {
         }
     }
 
-    pub fn places_of(&self, site: usize) -> Range<usize> {
-        self.places[site] as usize..self.places[site + 1] as usize
+    pub fn positions_of(&self, site: usize) -> Range<usize> {
+        self.positions[site] as usize..self.positions[site + 1] as usize
     }
 }
 

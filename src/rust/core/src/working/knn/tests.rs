@@ -115,7 +115,7 @@ fn threads_change_no_bit() {
 }
 
 #[test]
-fn crowds_of_ties_take_few_spans() {
+fn many_ties_take_few_ranges() {
     for (units, kinds) in [
         (50_000, &[][..]),
         (50_000, &[Kind::Category(3), Kind::Grid]),
@@ -123,8 +123,8 @@ fn crowds_of_ties_take_few_spans() {
         (20_000, &[Kind::Grid, Kind::Category(9000)]),
     ] {
         let fit = Case::draw(5, units, kinds, units as u32).fit(5, true).unwrap();
-        let spans = |row| fit.sample.full(row).len() + fit.sample.held_out(row).map_or(0, <[_]>::len);
-        assert!((0..units).map(spans).max().unwrap() <= 40);
+        let ranges = |row| fit.sample.full(row).len() + fit.sample.held_out(row).map_or(0, <[_]>::len);
+        assert!((0..units).map(ranges).max().unwrap() <= 40);
     }
 }
 

@@ -4,7 +4,7 @@ use crate::learn::forest::grid::Grid;
 use crate::learn::forest::tree::{Tree, WORD_LEVELS};
 
 /// Rows that walk side by side, so that the processor overlaps their loads.
-const ABREAST: usize = 8;
+const INTERLEAVED: usize = 8;
 /// Rows that finish before the next ones start, so that they stay in the first cache.
 const TILE: usize = 256;
 /// Steps between two looks at which rows have arrived.
@@ -82,7 +82,7 @@ impl Walker {
         for (keys, leaves) in self.keys.chunks(TILE * width).zip(leaves.chunks_mut(TILE)) {
             let mut walking: Vec<(usize, usize)> = (0..leaves.len()).map(|row| (row, 0)).collect();
             while !walking.is_empty() {
-                for group in walking.chunks_mut(ABREAST) {
+                for group in walking.chunks_mut(INTERLEAVED) {
                     for _ in 0..STRIDE {
                         for (row, at) in group.iter_mut() {
                             let node = &nodes[*at];

@@ -37,8 +37,9 @@ fn check(sample: &Sample, node_size: usize) {
     let limits = Limits { mtry: x.numeric.len() + x.categorical.len(), node_size };
     let ensemble = Ensemble::grow(2, limits, x, &training, &Monitor::default()).unwrap();
     let (fitted, rows) = (&ensemble.trees[0], &ensemble.numbering.rows);
-    let draws = rows.iter().zip(&fitted.places).filter(|(&row, _)| responded[row]);
-    let mut nodes: Vec<Node> = vec![draws.flat_map(|(&row, place)| vec![row; place.draws() as usize]).collect()];
+    let draws = rows.iter().zip(&fitted.assignments).filter(|(&row, _)| responded[row]);
+    let mut nodes: Vec<Node> =
+        vec![draws.flat_map(|(&row, assignment)| vec![row; assignment.draws() as usize]).collect()];
     let mut leaves = vec![0; x.rows];
     for split in &fitted.tree.splits {
         let node = std::mem::take(&mut nodes[split.leaf as usize]);
@@ -74,7 +75,7 @@ fn check(sample: &Sample, node_size: usize) {
             leaf.len() <= node_size || sum_of_squares(leaf, outcomes) < 1e-12 || best_split(leaf, sample).is_none()
         );
     }
-    assert!(rows.iter().zip(&fitted.places).all(|(&row, place)| place.leaf() == leaves[row]));
+    assert!(rows.iter().zip(&fitted.assignments).all(|(&row, assignment)| assignment.leaf() == leaves[row]));
 }
 
 proptest! {

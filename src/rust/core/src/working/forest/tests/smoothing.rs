@@ -3,15 +3,16 @@
 use super::*;
 
 /// By row: whether its PSU has several units, and another has the same contents.
-fn twins_among_several(sample: &Sample) -> Vec<bool> {
+fn duplicates_among_several(sample: &Sample) -> Vec<bool> {
     let mut contents = vec![Vec::new(); sample.x.rows];
     for (row, &psu) in sample.psu.iter().enumerate() {
         contents[psu as usize]
             .push(format!("{:?}", (sample.x.select(&[row]), sample.responded[row], sample.outcomes[0][row])));
     }
     contents.iter_mut().for_each(|units| units.sort());
-    let has_twin = |units: &Vec<String>| units.len() > 1 && contents.iter().filter(|&other| other == units).count() > 1;
-    sample.psu.iter().map(|&psu| has_twin(&contents[psu as usize])).collect()
+    let has_duplicate =
+        |units: &Vec<String>| units.len() > 1 && contents.iter().filter(|&other| other == units).count() > 1;
+    sample.psu.iter().map(|&psu| has_duplicate(&contents[psu as usize])).collect()
 }
 
 proptest! {
@@ -61,15 +62,15 @@ proptest! {
         let ones: Vec<f64> = sample.responded.iter().map(|&responded| f64::from(responded)).collect();
         assert_close(&smooth(&forest, &ones).held_out, &vec![1.0; ones.len()]);
         let fit = smooth(&forest, &sample.outcomes[0]);
-        let twins = twins_among_several(&sample);
+        let duplicates = duplicates_among_several(&sample);
         for (row, &psu) in sample.psu.iter().enumerate() {
             let own: Vec<f64> = sample.psu.iter().zip(&ones).map(|(&other, one)| one * f64::from(other == psu)).collect();
             if own == ones || !own.contains(&1.0) {
                 prop_assert_eq!(fit.held_out[row], fit.full[row]);
             } else {
-                // Twin PSUs of several units stand in for each other, and share their weights.
+                // Duplicate PSUs of several units stand in for each other, and share their weights.
                 let weight = smooth(&forest, &own).held_out[row];
-                assert!(if twins[row] { weight < 0.5 + 1e-12 } else { weight.abs() < 1e-12 });
+                assert!(if duplicates[row] { weight < 0.5 + 1e-12 } else { weight.abs() < 1e-12 });
             }
         }
     }

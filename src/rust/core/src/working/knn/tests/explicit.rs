@@ -52,11 +52,11 @@ impl Explicit {
         }
         let distances: Vec<f64> = squares.into_iter().map(f64::sqrt).collect();
         let k = self.k.min(pool.len());
-        let edge = *distances.clone().select_nth_unstable_by(k - 1, f64::total_cmp).1;
-        let tied = |distance: f64| (distance - edge).abs() <= 1e-12 * edge + 4.0 * f64::EPSILON * size;
-        let inside = distances.iter().filter(|&&distance| distance < edge && !tied(distance)).count();
+        let radius = *distances.clone().select_nth_unstable_by(k - 1, f64::total_cmp).1;
+        let tied = |distance: f64| (distance - radius).abs() <= 1e-12 * radius + 4.0 * f64::EPSILON * size;
+        let inside = distances.iter().filter(|&&distance| distance < radius && !tied(distance)).count();
         let share = (k - inside) as f64 / distances.iter().filter(|&&distance| tied(distance)).count() as f64;
-        let weight = |&distance: &f64| if tied(distance) { share } else { f64::from(distance < edge) } / k as f64;
+        let weight = |&distance: &f64| if tied(distance) { share } else { f64::from(distance < radius) } / k as f64;
         pool.iter().map(|&unit| unit as u32).zip(distances.iter().map(weight)).collect()
     }
 }

@@ -8,8 +8,8 @@ use std::ops::Range;
 use super::blocks::in_order;
 use super::fitter::{Fit, Fitter};
 use super::lattice::Cover;
-use super::loads::Loads;
 use super::monomials::MAX_TERMS;
+use super::projection::TermSums;
 use super::sample::Sample;
 use super::surface::{Amounts, Entry};
 use crate::error::Result;
@@ -19,20 +19,20 @@ const BLOCK: usize = 256;
 
 /// One vertex without one group.
 #[derive(Debug, Clone)]
-struct Patch {
+struct Downdate {
     /// Among the vertices' fits, followed by the refits.
     fit: usize,
     group: usize,
     links: Range<usize>,
 }
 
-/// A link joins a patch to a seat that it helps to predict.
+/// A link joins a downdate to a held-out site that it helps to predict.
 #[derive(Debug, Clone, Default)]
 pub struct HeldOut {
     pub refits: Vec<Fit>,
-    patches: Vec<Patch>,
-    seat_of_link: Vec<u32>,
-    /// For each link, the blend's weight times G⁻¹ z at the seat, with G formed without the group.
+    downdates: Vec<Downdate>,
+    held_out_of_link: Vec<u32>,
+    /// For each link, the blend's weight times G⁻¹ z at the held-out site, with G formed without the group.
     solutions: Vec<f64>,
 }
 
@@ -43,9 +43,9 @@ impl HeldOut {
             let (mut links, mut removed) = (vec![], vec![]);
             for group in groups {
                 links.clear();
-                for seat in sample.groups[group].seats.clone() {
-                    let site = sample.seats[seat].site;
-                    cover.corners(site, &sample.sites[site], |vertex, weight| links.push((vertex, seat, weight)));
+                for held_out in sample.groups[group].held_out_sites.clone() {
+                    let site = sample.held_out_sites[held_out].site;
+                    cover.corners(site, &sample.sites[site], |vertex, weight| links.push((vertex, held_out, weight)));
                 }
                 links.sort_by_key(|link| link.0);
                 for links in links.chunk_by(|a, b| a.0 == b.0) {
@@ -53,9 +53,10 @@ impl HeldOut {
                     let (mut position, fit) = (links[0].0, &fits[links[0].0]);
                     let shares = own_shares(sample, fit, group).map(|(share, weight)| (&sample.shares[share], weight));
                     removed.clear();
-                    removed.extend(shares.map(|(share, weight)| (sample.points[share.point], weight * share.mass)));
-                    let first = part.seat_of_link.len();
-                    part.seat_of_link.extend(links.iter().map(|link| link.1 as u32));
+                    removed
+                        .extend(shares.map(|(share, weight)| (sample.points[share.point], weight * share.case_weight)));
+                    let first = part.held_out_of_link.len();
+                    part.held_out_of_link.extend(links.iter().map(|link| link.1 as u32));
                     let values = part.write_monomials(sample, fit, first, links);
                     if !sample.monomials.solve_without(&fit.factor, &fit.centre, &removed, values) {
                         let refit =
@@ -66,13 +67,13 @@ impl HeldOut {
                         position = fits.len() + part.refits.len();
                         part.refits.push(refit.clone());
                     }
-                    part.patches.push(Patch { fit: position, group, links: first..part.seat_of_link.len() });
+                    part.downdates.push(Downdate { fit: position, group, links: first..part.held_out_of_link.len() });
                 }
             }
             Ok(part)
         };
         let mut all = Self::default();
-        let size = (BLOCK * sample.groups.len() / sample.seats.len().max(1)).max(1);
+        let size = (BLOCK * sample.groups.len() / sample.held_out_sites.len().max(1)).max(1);
         monitor.begin(sample.groups.len());
         in_order(sample.groups.len(), size, monitor, &work, &mut |part| all.append(part, fits.len()))?;
         Ok(all)
@@ -90,25 +91,25 @@ impl HeldOut {
         self.solutions.truncate(first * terms);
         self.solutions.resize((first + links.len()) * terms, 0.0);
         let values = &mut self.solutions[first * terms..];
-        for (run, &(_, seat, weight)) in values.chunks_exact_mut(terms).zip(links) {
-            sample.monomials.add_to(&sample.sites[sample.seats[seat].site], &fit.centre, weight, run);
+        for (run, &(_, held_out, weight)) in values.chunks_exact_mut(terms).zip(links) {
+            sample.monomials.add_to(&sample.sites[sample.held_out_sites[held_out].site], &fit.centre, weight, run);
         }
         values
     }
 
     fn append(&mut self, part: Self, vertices: usize) {
-        let (links, refits) = (self.seat_of_link.len(), self.refits.len());
-        self.patches.extend(part.patches.into_iter().map(|patch| Patch {
-            fit: if patch.fit < vertices { patch.fit } else { patch.fit + refits },
-            links: patch.links.start + links..patch.links.end + links,
-            ..patch
+        let (links, refits) = (self.held_out_of_link.len(), self.refits.len());
+        self.downdates.extend(part.downdates.into_iter().map(|downdate| Downdate {
+            fit: if downdate.fit < vertices { downdate.fit } else { downdate.fit + refits },
+            links: downdate.links.start + links..downdate.links.end + links,
+            ..downdate
         }));
         self.refits.extend(part.refits);
-        self.seat_of_link.extend(part.seat_of_link);
+        self.held_out_of_link.extend(part.held_out_of_link);
         self.solutions.extend(part.solutions);
     }
 
-    /// For each seat, its prediction of each outcome. `sums` is the outcomes projected on `fits`.
+    /// For each held-out site, its prediction of each outcome. `sums` is the outcomes projected on `fits`.
     pub fn predict(
         &self,
         sample: &Sample,
@@ -118,58 +119,60 @@ impl HeldOut {
         monitor: &Monitor,
     ) -> Result<Vec<f64>> {
         let (terms, count) = (sample.monomials.terms(), outcomes.len());
-        let (mut predictions, mut rest) = (vec![0.0; sample.seats.len() * count], [0.0; MAX_TERMS]);
-        for patch in &self.patches {
-            let fit = fits[patch.fit];
+        let (mut predictions, mut rest) = (vec![0.0; sample.held_out_sites.len() * count], [0.0; MAX_TERMS]);
+        for downdate in &self.downdates {
+            let fit = fits[downdate.fit];
             for (index, outcome) in outcomes.iter().enumerate() {
                 monitor.check()?;
-                rest[..terms].copy_from_slice(&sums[(patch.fit * count + index) * terms..][..terms]);
-                for (share, weight) in own_shares(sample, fit, patch.group) {
+                rest[..terms].copy_from_slice(&sums[(downdate.fit * count + index) * terms..][..terms]);
+                for (share, weight) in own_shares(sample, fit, downdate.group) {
                     let at = &sample.points[sample.shares[share].point];
                     sample.monomials.add_to(at, &fit.centre, -weight * outcome.shares[share], &mut rest);
                 }
-                for link in patch.links.clone() {
+                for link in downdate.links.clone() {
                     let products = self.solutions[link * terms..][..terms].iter().zip(&rest).map(|(a, b)| a * b);
-                    predictions[self.seat_of_link[link] as usize * count + index] += products.sum::<f64>();
+                    predictions[self.held_out_of_link[link] as usize * count + index] += products.sum::<f64>();
                 }
             }
         }
         Ok(predictions)
     }
 
-    /// The adjoint of `predict`: adds to `loads`, and to the shares of `sums`.
+    /// The adjoint of `predict`: adds to `term_sums`, and to the shares of `sums`.
     pub fn transpose(
         &self,
         sample: &Sample,
         fits: &[&Fit],
         entries: &[Entry],
-        loads: &mut Loads,
+        term_sums: &mut TermSums,
         sums: &mut [Amounts],
         monitor: &Monitor,
     ) -> Result<()> {
         let terms = sample.monomials.terms();
-        let mut by_seat: Vec<&[Entry]> = vec![&[]; sample.seats.len()];
+        let mut by_held_out: Vec<&[Entry]> = vec![&[]; sample.held_out_sites.len()];
         for run in entries.chunk_by(|a, b| a.target == b.target) {
-            by_seat[run[0].target as usize - sample.sites.len()] = run;
+            by_held_out[run[0].target as usize - sample.sites.len()] = run;
         }
-        let (mut items, mut load) = (vec![], vec![0.0; terms]);
-        for patch in &self.patches {
+        let (mut items, mut combined) = (vec![], vec![0.0; terms]);
+        for downdate in &self.downdates {
             items.clear();
-            for link in patch.links.clone() {
-                items.extend(by_seat[self.seat_of_link[link] as usize].iter().map(|e| (e.column, link, e.value)));
+            for link in downdate.links.clone() {
+                items.extend(
+                    by_held_out[self.held_out_of_link[link] as usize].iter().map(|e| (e.column, link, e.value)),
+                );
             }
             items.sort_by_key(|item| item.0);
             for items in items.chunk_by(|a, b| a.0 == b.0) {
                 monitor.check()?;
-                let (column, fit) = (items[0].0, fits[patch.fit]);
-                load.fill(0.0);
+                let (column, fit) = (items[0].0, fits[downdate.fit]);
+                combined.fill(0.0);
                 for &(_, link, value) in items {
-                    load.iter_mut().zip(&self.solutions[link * terms..]).for_each(|(sum, s)| *sum += value * s);
+                    combined.iter_mut().zip(&self.solutions[link * terms..]).for_each(|(sum, s)| *sum += value * s);
                 }
-                loads.at(patch.fit, column).iter_mut().zip(&load).for_each(|(sum, value)| *sum += value);
-                for (share, weight) in own_shares(sample, fit, patch.group) {
+                term_sums.at(downdate.fit, column).iter_mut().zip(&combined).for_each(|(sum, value)| *sum += value);
+                for (share, weight) in own_shares(sample, fit, downdate.group) {
                     let at = &sample.points[sample.shares[share].point];
-                    sums[column as usize].shares[share] -= weight * sample.monomials.value(at, &fit.centre, &load);
+                    sums[column as usize].shares[share] -= weight * sample.monomials.value(at, &fit.centre, &combined);
                 }
             }
         }

@@ -8,13 +8,13 @@ use std::sync::{Mutex, PoisonError};
 
 use rustc_hash::FxHashMap;
 
-use super::blend_held_out::HeldOut;
 use super::blocks::concatenate;
-use super::coordinates::Place;
+use super::coordinates::Coordinates;
 use super::fitter::{Fit, Fitter};
+use super::interpolated_held_out::HeldOut;
 use super::lanes::Flat;
 use super::lattice::{Cover, Key, Lattice};
-use super::loads::{project, Loads, BLOCK};
+use super::projection::{project, TermSums, BLOCK};
 use super::sample::Sample;
 use super::surface::{Amounts, Entry, FittedSurface};
 use crate::error::Result;
@@ -29,7 +29,7 @@ const TALLIED_TERMS: usize = 1 << 15;
 const REMEMBERED_FITS: usize = 1 << 15;
 
 #[derive(Debug)]
-pub struct Blend {
+pub struct Interpolated {
     sample: Sample,
     lattice: Lattice,
     /// The cells of the sample's sites, and a fit at each of their vertices.
@@ -48,7 +48,7 @@ struct BlockCover {
     fit_of_vertex: Vec<usize>,
 }
 
-impl Blend {
+impl Interpolated {
     pub fn fit(sample: Sample, monitor: &Monitor) -> Result<Self> {
         let lattice = Lattice::new(&sample, monitor)?;
         let cover = lattice.cover(sample.sites.len(), |site| sample.sites[site], monitor)?;
@@ -68,7 +68,7 @@ impl Blend {
     }
 
     fn cover_block(&self, block: &Features, monitor: &Monitor) -> Result<BlockCover> {
-        let cover = self.lattice.cover(block.rows, |row| self.sample.scaling.place(block, row), monitor)?;
+        let cover = self.lattice.cover(block.rows, |row| self.sample.scaling.coordinates(block, row), monitor)?;
         let mut new = vec![];
         let position = |vertex: &Key| {
             self.fit_of_vertex.get(vertex).copied().unwrap_or_else(|| {
@@ -88,7 +88,15 @@ impl Blend {
     }
 
     /// Mixes the polynomials of a row's corners. Those of successive fits start `stride` apart in `coefficients`.
-    fn mix(&self, cover: &Cover, fits: &[&Fit], coefficients: &[f64], stride: usize, row: usize, at: &Place) -> f64 {
+    fn mix(
+        &self,
+        cover: &Cover,
+        fits: &[&Fit],
+        coefficients: &[f64],
+        stride: usize,
+        row: usize,
+        at: &Coordinates,
+    ) -> f64 {
         let mut value = 0.0;
         cover.corners(row, at, |vertex, weight| {
             value += weight * self.sample.monomials.value(at, &fits[vertex].centre, &coefficients[vertex * stride..]);
@@ -109,13 +117,13 @@ fn fit_vertices(
         let fit = |&vertex: &Key| {
             monitor
                 .check()
-                .map(|()| known(vertex).unwrap_or_else(|| fitter.fit_at(&lattice.place(vertex), None).clone()))
+                .map(|()| known(vertex).unwrap_or_else(|| fitter.fit_at(&lattice.coordinates(vertex), None).clone()))
         };
         vertices[range].iter().map(fit).collect()
     })
 }
 
-impl FittedSurface for Blend {
+impl FittedSurface for Interpolated {
     fn sample(&self) -> &Sample {
         &self.sample
     }
@@ -125,36 +133,36 @@ impl FittedSurface for Blend {
         let terms = sample.monomials.terms();
         monitor.begin(fits.len());
         let mut sums = project(sample, &fits, outcomes, monitor)?;
-        let at_seats = self.held_out.predict(sample, &fits, &sums, outcomes, monitor)?;
+        let at_held_out = self.held_out.predict(sample, &fits, &sums, outcomes, monitor)?;
         for (run, sums) in sums.chunks_exact_mut(terms).enumerate() {
             sample.monomials.solve(&fits[run / outcomes.len()].factor, sums);
         }
-        let mut predictions = Vec::with_capacity(sample.sites.len() * outcomes.len() + at_seats.len());
+        let mut predictions = Vec::with_capacity(sample.sites.len() * outcomes.len() + at_held_out.len());
         for (site, at) in sample.sites.iter().enumerate() {
             monitor.check()?;
             let mix =
                 |outcome| self.mix(&self.cover, &fits, &sums[outcome * terms..], outcomes.len() * terms, site, at);
             predictions.extend((0..outcomes.len()).map(mix));
         }
-        predictions.extend(at_seats);
+        predictions.extend(at_held_out);
         Ok(predictions)
     }
 
     fn transpose(&self, entries: &[Entry], columns: usize, monitor: &Monitor) -> Result<Vec<Amounts>> {
         let (sample, fits) = (&self.sample, self.fits_and(&self.held_out.refits));
-        let (at_sites, at_seats) =
+        let (at_sites, at_held_out) =
             entries.split_at(entries.partition_point(|e| (e.target as usize) < sample.sites.len()));
-        let (mut loads, mut sums) = (Loads::new(sample), vec![sample.no_amounts(); columns]);
+        let (mut term_sums, mut sums) = (TermSums::new(sample), vec![sample.no_amounts(); columns]);
         for &Entry { target, column, value } in at_sites {
             monitor.check()?;
             let at = &sample.sites[target as usize];
             self.cover.corners(target as usize, at, |vertex, weight| {
-                sample.monomials.add_to(at, &fits[vertex].centre, weight * value, loads.at(vertex, column));
+                sample.monomials.add_to(at, &fits[vertex].centre, weight * value, term_sums.at(vertex, column));
             });
         }
-        loads.solve(sample, &fits);
-        self.held_out.transpose(sample, &fits, at_seats, &mut loads, &mut sums, monitor)?;
-        loads.spread(sample, &fits, &mut by_point(&mut sums), monitor)?;
+        term_sums.solve(sample, &fits);
+        self.held_out.transpose(sample, &fits, at_held_out, &mut term_sums, &mut sums, monitor)?;
+        term_sums.add_to_points(sample, &fits, &mut by_point(&mut sums), monitor)?;
         Ok(sums)
     }
 
@@ -165,35 +173,40 @@ impl FittedSurface for Blend {
     fn tally(&self, block: &Features, domains: &[u32], sums: &mut [Vec<f64>], monitor: &Monitor) -> Result<()> {
         let (sample, monitor) = (&self.sample, &monitor.nested());
         let BlockCover { cover, new_fits, fit_of_vertex } = self.cover_block(block, monitor)?;
-        let (fits, mut loads) = (self.fits_and(&new_fits), Loads::new(sample));
+        let (fits, mut term_sums) = (self.fits_and(&new_fits), TermSums::new(sample));
         let (points, terms, tallied) = (sample.points.len(), sample.monomials.terms(), self.tallied());
         for (row, &domain) in domains.iter().enumerate() {
             monitor.check()?;
-            let (at, tally) = (sample.scaling.place(block, row), &mut sums[domain as usize][points..]);
+            let (at, tally) = (sample.scaling.coordinates(block, row), &mut sums[domain as usize][points..]);
             cover.corners(row, &at, |vertex, weight| {
                 let fit = fit_of_vertex[vertex];
-                let load = if fit < tallied { &mut tally[fit * terms..] } else { loads.at(fit, domain) };
-                sample.monomials.add_to(&at, &fits[fit].centre, weight, load);
+                let into = if fit < tallied { &mut tally[fit * terms..] } else { term_sums.at(fit, domain) };
+                sample.monomials.add_to(&at, &fits[fit].centre, weight, into);
             });
         }
-        loads.solve(sample, &fits);
-        loads.spread(sample, &fits, &mut sums.iter_mut().map(|sums| &mut sums[..points]).collect::<Vec<_>>(), monitor)
+        term_sums.solve(sample, &fits);
+        term_sums.add_to_points(
+            sample,
+            &fits,
+            &mut sums.iter_mut().map(|sums| &mut sums[..points]).collect::<Vec<_>>(),
+            monitor,
+        )
     }
 
     fn frame_amounts(&self, sums: &[Vec<f64>], monitor: &Monitor) -> Result<Vec<Amounts>> {
         let (sample, fits, points) = (&self.sample, self.fits_and(&[]), self.sample.points.len());
         let mut amounts: Vec<Amounts> = sums.iter().map(|sums| sample.at_points(&sums[..points])).collect();
-        // Some domains at a time, which bounds the memory for their loads.
+        // Some domains at a time, which bounds the memory for their sums.
         for (sums, amounts) in sums.chunks(64).zip(amounts.chunks_mut(64)) {
-            let mut loads = Loads::new(sample);
+            let mut term_sums = TermSums::new(sample);
             for (sums, domain) in sums.iter().zip(0..) {
                 let runs = sums[points..].chunks_exact(sample.monomials.terms()).enumerate();
                 for (fit, run) in runs.filter(|(_, run)| run.iter().any(|&sum| sum != 0.0)) {
-                    loads.at(fit, domain).copy_from_slice(run);
+                    term_sums.at(fit, domain).copy_from_slice(run);
                 }
             }
-            loads.solve(sample, &fits);
-            loads.spread(sample, &fits, &mut by_point(amounts), monitor)?;
+            term_sums.solve(sample, &fits);
+            term_sums.add_to_points(sample, &fits, &mut by_point(amounts), monitor)?;
         }
         Ok(amounts)
     }
@@ -206,7 +219,9 @@ impl FittedSurface for Blend {
         let mut sums = project(sample, &fits, std::slice::from_ref(outcome), monitor)?;
         sums.chunks_exact_mut(terms).zip(&fits).for_each(|(sums, fit)| sample.monomials.solve(&fit.factor, sums));
         concatenate(block.rows, 1 << 13, monitor, &|rows| {
-            Ok(rows.map(|row| self.mix(&cover, &fits, &sums, terms, row, &sample.scaling.place(block, row))).collect())
+            Ok(rows
+                .map(|row| self.mix(&cover, &fits, &sums, terms, row, &sample.scaling.coordinates(block, row)))
+                .collect())
         })
     }
 }

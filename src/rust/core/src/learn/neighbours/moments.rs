@@ -4,7 +4,7 @@
 const CONSTANT: f64 = 1e-14;
 
 #[derive(Debug, Clone, Copy)]
-pub struct Spread {
+pub struct Moments {
     count: f64,
     mean: f64,
     squares: f64,
@@ -12,7 +12,7 @@ pub struct Spread {
     high: f64,
 }
 
-impl Spread {
+impl Moments {
     pub const EMPTY: Self = Self { count: 0.0, mean: 0.0, squares: 0.0, low: f64::INFINITY, high: f64::NEG_INFINITY };
 
     /// One value. Its moments are kept about `centre` and in units of `unit`, so that they can't overflow.
@@ -25,12 +25,12 @@ impl Spread {
             return self;
         }
         let count = self.count + other.count;
-        let gap = other.mean - self.mean;
+        let difference = other.mean - self.mean;
         let share = other.count / count;
         Self {
             count,
-            mean: self.mean + gap * share,
-            squares: self.squares + other.squares + gap * gap * self.count * share,
+            mean: self.mean + difference * share,
+            squares: self.squares + other.squares + difference * difference * self.count * share,
             low: self.low.min(other.low),
             high: self.high.max(other.high),
         }
@@ -52,14 +52,14 @@ pub fn varies(low: f64, high: f64) -> bool {
 }
 
 /// For each part, all the others merged. Subtracting a part from the whole would fail when it holds an outlier.
-pub fn without_each(parts: &[Spread]) -> Vec<Spread> {
+pub fn without_each(parts: &[Moments]) -> Vec<Moments> {
     let mut others = Vec::with_capacity(parts.len());
-    let mut before = Spread::EMPTY;
+    let mut before = Moments::EMPTY;
     for &part in parts {
         others.push(before);
         before = before.merge(part);
     }
-    let mut after = Spread::EMPTY;
+    let mut after = Moments::EMPTY;
     for (other, &part) in others.iter_mut().zip(parts).rev() {
         *other = other.merge(after);
         after = after.merge(part);

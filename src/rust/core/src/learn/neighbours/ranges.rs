@@ -2,53 +2,53 @@
 
 /// The items `start..end`, each with this weight.
 #[derive(Debug, Clone, Copy)]
-pub struct Span {
+pub struct WeightedRange {
     pub start: u32,
     pub end: u32,
     pub weight: f64,
 }
 
-/// Lists of spans, one after another.
+/// Lists of ranges, one after another.
 #[derive(Debug, Default)]
 pub struct Lists {
-    spans: Vec<Span>,
+    ranges: Vec<WeightedRange>,
     ends: Vec<usize>,
 }
 
 impl Lists {
-    pub fn with_capacity(lists: usize, spans: usize) -> Self {
-        Self { spans: Vec::with_capacity(spans), ends: Vec::with_capacity(lists) }
+    pub fn with_capacity(lists: usize, ranges: usize) -> Self {
+        Self { ranges: Vec::with_capacity(ranges), ends: Vec::with_capacity(lists) }
     }
 
-    pub fn push(&mut self, span: Span) {
-        self.spans.push(span);
+    pub fn push(&mut self, range: WeightedRange) {
+        self.ranges.push(range);
     }
 
-    pub fn extend(&mut self, spans: impl Iterator<Item = Span>) {
-        self.spans.extend(spans);
+    pub fn extend(&mut self, ranges: impl Iterator<Item = WeightedRange>) {
+        self.ranges.extend(ranges);
     }
 
     /// Ends the list that has been pushed to, and returns its index.
     pub fn close(&mut self) -> usize {
-        self.ends.push(self.spans.len());
+        self.ends.push(self.ranges.len());
         self.ends.len() - 1
     }
 
-    pub fn get(&self, list: usize) -> &[Span] {
-        &self.spans[list.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[list]]
+    pub fn get(&self, list: usize) -> &[WeightedRange] {
+        &self.ranges[list.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[list]]
     }
 }
 
 /// A value for each of n items, and one for each node of a binary tree over them: 2n in all, with the items last.
-/// Unlike cumulative sums it never subtracts, so that a huge value can't disturb the spans that don't hold it.
-pub struct Pyramid<T>(pub T);
+/// Unlike cumulative sums it never subtracts, so that a huge value can't disturb the ranges that don't hold it.
+pub struct SegmentTree<T>(pub T);
 
-impl Pyramid<Vec<f64>> {
+impl SegmentTree<Vec<f64>> {
     pub fn zeros(items: usize) -> Self {
         Self(vec![0.0; 2 * items])
     }
 
-    pub fn summing(values: impl ExactSizeIterator<Item = f64>) -> Self {
+    pub fn from_values(values: impl ExactSizeIterator<Item = f64>) -> Self {
         let items = values.len();
         let mut sums = vec![0.0; items];
         sums.extend(values);
@@ -58,17 +58,17 @@ impl Pyramid<Vec<f64>> {
         Self(sums)
     }
 
-    /// The weighted sum of the values given to `summing`.
-    pub fn dot(&self, spans: &[Span]) -> f64 {
+    /// The weighted sum of the values given to `from_values`.
+    pub fn dot(&self, ranges: &[WeightedRange]) -> f64 {
         let mut total = 0.0;
-        for span in spans {
-            cover(self.0.len() / 2, span, |node| total += span.weight * self.0[node]);
+        for range in ranges {
+            cover(self.0.len() / 2, range, |node| total += range.weight * self.0[node]);
         }
         total
     }
 
     /// What `add` has given each item.
-    pub fn settle(&mut self) -> &[f64] {
+    pub fn push_down(&mut self) -> &[f64] {
         let items = self.0.len() / 2;
         for node in 1..items {
             let amount = std::mem::take(&mut self.0[node]);
@@ -79,20 +79,20 @@ impl Pyramid<Vec<f64>> {
     }
 }
 
-impl<T: AsMut<[f64]>> Pyramid<T> {
+impl<T: AsMut<[f64]>> SegmentTree<T> {
     /// The adjoint of `dot`.
-    pub fn add(&mut self, spans: &[Span], amount: f64) {
+    pub fn add(&mut self, ranges: &[WeightedRange], amount: f64) {
         let sums = self.0.as_mut();
-        for span in spans {
-            cover(sums.len() / 2, span, |node| sums[node] += span.weight * amount);
+        for range in ranges {
+            cover(sums.len() / 2, range, |node| sums[node] += range.weight * amount);
         }
     }
 }
 
-/// Visits the few nodes that together hold exactly the span's items.
+/// Visits the few nodes that together hold exactly the range's items.
 #[inline]
-fn cover(items: usize, span: &Span, mut visit: impl FnMut(usize)) {
-    let (mut start, mut end) = (items + span.start as usize, items + span.end as usize);
+fn cover(items: usize, range: &WeightedRange, mut visit: impl FnMut(usize)) {
+    let (mut start, mut end) = (items + range.start as usize, items + range.end as usize);
     if start + 1 == end {
         return visit(start);
     }

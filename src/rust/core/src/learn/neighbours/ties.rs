@@ -1,7 +1,7 @@
-//! Who is inside a neighbourhood and who is tied at its edge, decided in double precision.
+//! Who is inside a neighbourhood and who is tied with the k-th neighbour, decided in double precision.
 
 use super::index::Index;
-use super::spans::{Lists, Span};
+use super::ranges::{Lists, WeightedRange};
 
 /// Distances tie when they differ by no more than this share of themselves (the rounding of sums and scales),
 pub const TIE_RELATIVE: f64 = 1e-12;
@@ -18,26 +18,26 @@ pub struct Candidate {
     pub distance: f64,
 }
 
-/// Pushes the neighbours of `point` as spans of sites, with the weight of each respondent there.
+/// Pushes the neighbours of `point` as ranges of sites, with the weight of each respondent there.
 /// The candidates hold more than k respondents, and among them every neighbour.
-pub fn share(index: &Index, point: &[f64], weights: &[f64], candidates: &mut [Candidate], lists: &mut Lists) {
+pub fn push_with_ties(index: &Index, point: &[f64], weights: &[f64], candidates: &mut [Candidate], lists: &mut Lists) {
     for candidate in candidates.iter_mut() {
         let site = &index.tree.points[candidate.start as usize * point.len()..][..point.len()];
         candidate.distance = index.metric.distance(point, site, weights);
     }
     candidates.sort_unstable_by(|a, b| a.distance.total_cmp(&b.distance));
-    let (mut reached, mut edge) = (0, 0.0);
+    let (mut reached, mut radius) = (0, 0.0);
     for candidate in candidates.iter() {
-        (reached, edge) = (reached + candidate.count as usize, candidate.distance);
+        (reached, radius) = (reached + candidate.count as usize, candidate.distance);
         if reached >= index.k {
             break;
         }
     }
 
     let size: f64 = point.iter().zip(weights).map(|(x, weight)| x.abs() * weight).sum();
-    let tolerance = TIE_RELATIVE * edge + TIE_ABSOLUTE * size;
-    let inside = candidates.partition_point(|candidate| candidate.distance < edge - tolerance);
-    let through = candidates.partition_point(|candidate| candidate.distance <= edge + tolerance);
+    let tolerance = TIE_RELATIVE * radius + TIE_ABSOLUTE * size;
+    let inside = candidates.partition_point(|candidate| candidate.distance < radius - tolerance);
+    let through = candidates.partition_point(|candidate| candidate.distance <= radius + tolerance);
     let (inside, tied) = candidates[..through].split_at_mut(inside);
     let count = |group: &[Candidate]| f64::from(group.iter().map(|candidate| candidate.count).sum::<u32>());
     let k = index.k as f64;
@@ -45,6 +45,6 @@ pub fn share(index: &Index, point: &[f64], weights: &[f64], candidates: &mut [Ca
     for (group, weight) in [(inside, 1.0 / k), (tied, tied_weight)] {
         group.sort_unstable_by_key(|candidate| candidate.start);
         let runs = group.chunk_by(|a, b| a.end == b.start);
-        lists.extend(runs.map(|run| Span { start: run[0].start, end: run[run.len() - 1].end, weight }));
+        lists.extend(runs.map(|run| WeightedRange { start: run[0].start, end: run[run.len() - 1].end, weight }));
     }
 }

@@ -15,7 +15,7 @@ use crate::parallel;
 /// Fits in one block of work.
 pub const BLOCK: usize = 32;
 
-/// Kernels held at once while spreading.
+/// Kernels held at once by `add_to_points`.
 const KERNELS: usize = 4;
 
 /// Σ K w z y for each fit and, within it, each outcome.
@@ -26,7 +26,7 @@ pub fn project(sample: &Sample, fits: &[&Fit], outcomes: &[Amounts], monitor: &M
         let mut runs = sums.chunks_exact_mut(terms);
         for fit in &fits[range] {
             monitor.check()?;
-            fit.revisit(&mut near);
+            fit.restore_kernel(&mut near);
             for (outcome, run) in outcomes.iter().zip(&mut runs) {
                 sample.monomials.project(near.view(&fit.centre), &outcome.points, run);
             }
@@ -36,13 +36,13 @@ pub fn project(sample: &Sample, fits: &[&Fit], outcomes: &[Amounts], monitor: &M
 }
 
 /// A number for each term, for some pairs of a fit and a column.
-pub struct Loads {
+pub struct TermSums {
     terms: usize,
     starts: FxHashMap<(u32, u32), usize>,
     values: Vec<f64>,
 }
 
-impl Loads {
+impl TermSums {
     pub fn new(sample: &Sample) -> Self {
         Self { terms: sample.monomials.terms(), starts: FxHashMap::default(), values: vec![] }
     }
@@ -55,29 +55,36 @@ impl Loads {
         &mut self.values[start..start + self.terms]
     }
 
-    /// Multiplies each load by its fit's G⁻¹.
+    /// Multiplies each pair's numbers by its fit's G⁻¹.
     pub fn solve(&mut self, sample: &Sample, fits: &[&Fit]) {
         for (&(fit, _), &start) in &self.starts {
             sample.monomials.solve(&fits[fit as usize].factor, &mut self.values[start..]);
         }
     }
 
-    /// The adjoint of `project`: adds K z'load to each point of the load's column.
-    pub fn spread(&self, sample: &Sample, fits: &[&Fit], sums: &mut [&mut [f64]], monitor: &Monitor) -> Result<()> {
-        let mut loads: Vec<(u32, u32, usize)> = self.starts.iter().map(|(key, &start)| (key.0, key.1, start)).collect();
-        loads.sort_unstable();
-        let runs: Vec<_> = loads.chunk_by(|a, b| a.0 == b.0).collect();
+    /// The adjoint of `project`: for each pair's numbers b, adds K z'b to each point of its column.
+    pub fn add_to_points(
+        &self,
+        sample: &Sample,
+        fits: &[&Fit],
+        sums: &mut [&mut [f64]],
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let mut entries: Vec<(u32, u32, usize)> =
+            self.starts.iter().map(|(key, &start)| (key.0, key.1, start)).collect();
+        entries.sort_unstable();
+        let runs: Vec<_> = entries.chunk_by(|a, b| a.0 == b.0).collect();
         let mut kernels: Vec<_> = (0..runs.len().min(KERNELS)).map(|_| Neighbourhood::new(sample)).collect();
         let mut by_column = vec![vec![]; sums.len()];
         monitor.begin(runs.len());
         for runs in runs.chunks(KERNELS) {
-            kernels.par_iter_mut().zip(runs).for_each(|(near, run)| fits[run[0].0 as usize].revisit(near));
+            kernels.par_iter_mut().zip(runs).for_each(|(near, run)| fits[run[0].0 as usize].restore_kernel(near));
             for (kernel, run) in runs.iter().enumerate() {
                 run.iter().for_each(|&(fit, column, start)| by_column[column as usize].push((kernel, fit, start)));
             }
-            parallel::for_each(sums.iter_mut().zip(&mut by_column), |(sums, loads)| {
-                for (kernel, fit, start) in loads.drain(..) {
-                    sample.monomials.spread(
+            parallel::for_each(sums.iter_mut().zip(&mut by_column), |(sums, entries)| {
+                for (kernel, fit, start) in entries.drain(..) {
+                    sample.monomials.add_polynomial(
                         kernels[kernel].view(&fits[fit as usize].centre),
                         &self.values[start..],
                         sums,

@@ -1,4 +1,4 @@
-//! Grows all that lies below a node of at most 64 units, for one outcome and numeric predictors.
+//! Grows the subtree below a node of at most 64 units, for one outcome and numeric predictors.
 //!
 //! Most nodes are this small. Each keeps its units as the bits of one word for each predictor, in that predictor's
 //! order, so a split moves no lists.
@@ -14,11 +14,11 @@ use super::grid::between;
 use super::tree::{Split, Tree};
 use crate::random::Stream;
 
-pub const TWIG_UNITS: usize = u64::BITS as usize;
+pub const SUBTREE_UNITS: usize = u64::BITS as usize;
 const FEW: usize = 4;
 
-/// The node at which a twig starts.
-pub struct Start<'a> {
+/// The node at which a subtree starts.
+pub struct SubtreeRoot<'a> {
     pub data: &'a Data,
     pub node_size: f64,
     pub leaf: u32,
@@ -29,46 +29,46 @@ pub struct Start<'a> {
     pub weighted: &'a [[f64; 2]],
 }
 
-pub trait Twig {
-    fn grow(&mut self, start: &Start, candidates: &mut Candidates, stream: &mut Stream, tree: &mut Tree);
+pub trait SubtreeGrower {
+    fn grow(&mut self, start: &SubtreeRoot, candidates: &mut Candidates, stream: &mut Stream, tree: &mut Tree);
 }
 
-/// Working space for twigs, if `data` suits them.
-pub fn twig(data: &Data) -> Option<Box<dyn Twig>> {
+/// Working space for subtrees, if `data` suits them.
+pub fn subtree_grower(data: &Data) -> Option<Box<dyn SubtreeGrower>> {
     if data.outcomes.len() != 1 || !data.is_numeric() {
         return None;
     }
     match data.variables.len() {
-        1..=2 => Some(Space::<2>::new(data)),
-        3..=4 => Some(Space::<4>::new(data)),
-        5..=8 => Some(Space::<8>::new(data)),
-        9..=32 => Some(Space::<32>::new(data)),
+        1..=2 => Some(Workspace::<2>::new(data)),
+        3..=4 => Some(Workspace::<4>::new(data)),
+        5..=8 => Some(Workspace::<8>::new(data)),
+        9..=32 => Some(Workspace::<32>::new(data)),
         _ => None,
     }
 }
 
 /// For up to `WIDTH` predictors.
-struct Space<const WIDTH: usize> {
+struct Workspace<const WIDTH: usize> {
     orders: [Order; WIDTH],
     /// By respondent: its position in the first order, which is its name here.
     names: Vec<u8>,
     /// For each order and position, the units up to there in every order. It pays only for few predictors.
-    prefixes: Vec<[[u64; WIDTH]; TWIG_UNITS]>,
+    prefixes: Vec<[[u64; WIDTH]; SUBTREE_UNITS]>,
     /// By name: its bit in each order.
-    bits: [[u64; WIDTH]; TWIG_UNITS],
+    bits: [[u64; WIDTH]; SUBTREE_UNITS],
     /// The nodes to split, in the order of their making, and the best cut of each.
-    queue: [Node<WIDTH>; 2 * TWIG_UNITS],
-    cuts: [(usize, Best); 2 * TWIG_UNITS],
+    queue: [Node<WIDTH>; 2 * SUBTREE_UNITS],
+    cuts: [(usize, Best); 2 * SUBTREE_UNITS],
 }
 
-/// The twig's units in the order of one predictor.
+/// The subtree's units in the order of one predictor.
 #[derive(Clone, Copy)]
 struct Order {
-    weighted: [[f64; 2]; TWIG_UNITS],
+    weighted: [[f64; 2]; SUBTREE_UNITS],
     /// Sums of `weighted` over the latest node that was scanned, up to each of its units.
-    running: [[f64; 2]; TWIG_UNITS],
-    ranks: [u32; TWIG_UNITS],
-    names: [u8; TWIG_UNITS],
+    running: [[f64; 2]; SUBTREE_UNITS],
+    ranks: [u32; SUBTREE_UNITS],
+    names: [u8; SUBTREE_UNITS],
 }
 
 #[derive(Clone, Copy)]
@@ -78,21 +78,22 @@ struct Node<const WIDTH: usize> {
     leaf: u32,
 }
 
-impl<const WIDTH: usize> Space<WIDTH> {
+impl<const WIDTH: usize> Workspace<WIDTH> {
     fn new(data: &Data) -> Box<Self> {
-        let sums = [[0.0; 2]; TWIG_UNITS];
+        let sums = [[0.0; 2]; SUBTREE_UNITS];
         Box::new(Self {
-            orders: [Order { weighted: sums, running: sums, ranks: [0; TWIG_UNITS], names: [0; TWIG_UNITS] }; WIDTH],
+            orders: [Order { weighted: sums, running: sums, ranks: [0; SUBTREE_UNITS], names: [0; SUBTREE_UNITS] };
+                WIDTH],
             names: vec![0; data.psu.len()],
-            prefixes: vec![[[0; WIDTH]; TWIG_UNITS]; if WIDTH <= FEW { WIDTH } else { 0 }],
-            bits: [[0; WIDTH]; TWIG_UNITS],
-            queue: [Node { members: [0; WIDTH], total: [0.0; 2], leaf: 0 }; 2 * TWIG_UNITS],
-            cuts: [(0, Best::new(TWIG_UNITS)); 2 * TWIG_UNITS],
+            prefixes: vec![[[0; WIDTH]; SUBTREE_UNITS]; if WIDTH <= FEW { WIDTH } else { 0 }],
+            bits: [[0; WIDTH]; SUBTREE_UNITS],
+            queue: [Node { members: [0; WIDTH], total: [0.0; 2], leaf: 0 }; 2 * SUBTREE_UNITS],
+            cuts: [(0, Best::new(SUBTREE_UNITS)); 2 * SUBTREE_UNITS],
         })
     }
 
     #[inline(always)]
-    fn load(&mut self, start: &Start) -> Node<WIDTH> {
+    fn load(&mut self, start: &SubtreeRoot) -> Node<WIDTH> {
         let mut total = [0.0; 2];
         for (name, &unit) in start.lists[0][start.range.clone()].iter().enumerate() {
             self.names[unit as usize] = name as u8;
@@ -102,10 +103,10 @@ impl<const WIDTH: usize> Space<WIDTH> {
         let names = &self.names[..start.weighted.len()];
         for (index, (order, list)) in self.orders.iter_mut().zip(start.lists).enumerate() {
             let (units, variable) = (&list[start.range.clone()], &start.data.variables[index]);
-            for (position, &unit) in (0..TWIG_UNITS).zip(units) {
+            for (position, &unit) in (0..SUBTREE_UNITS).zip(units) {
                 let name = names[unit as usize];
                 (order.weighted[position], order.names[position]) = (start.weighted[unit as usize], name);
-                self.bits[usize::from(name) % TWIG_UNITS][index] = 1 << position;
+                self.bits[usize::from(name) % SUBTREE_UNITS][index] = 1 << position;
             }
             if variable.has_ties {
                 order.ranks.iter_mut().zip(units).for_each(|(rank, &unit)| *rank = variable.ranks[unit as usize]);
@@ -114,11 +115,11 @@ impl<const WIDTH: usize> Space<WIDTH> {
         for (prefixes, order) in self.prefixes.iter_mut().zip(&self.orders) {
             let mut so_far = [0; WIDTH];
             for (prefix, &name) in prefixes.iter_mut().zip(&order.names).take(start.range.len()) {
-                so_far = from_fn(|index| so_far[index] | self.bits[usize::from(name) % TWIG_UNITS][index]);
+                so_far = from_fn(|index| so_far[index] | self.bits[usize::from(name) % SUBTREE_UNITS][index]);
                 *prefix = so_far;
             }
         }
-        Node { members: [u64::MAX >> (TWIG_UNITS - start.range.len()); WIDTH], total, leaf: start.leaf }
+        Node { members: [u64::MAX >> (SUBTREE_UNITS - start.range.len()); WIDTH], total, leaf: start.leaf }
     }
 
     /// The members of a node up to position `last` in the order of `variable`, in every order.
@@ -132,7 +133,7 @@ impl<const WIDTH: usize> Space<WIDTH> {
         // Starts from all the members and takes the high ones away, if those are fewer.
         let (mut low, mut rest) = (from_fn(|index| members[index] & flip), high ^ (members[variable] & !flip));
         while rest != 0 {
-            let bits = &self.bits[usize::from(self.orders[variable].names[first(rest)]) % TWIG_UNITS];
+            let bits = &self.bits[usize::from(self.orders[variable].names[first(rest)]) % SUBTREE_UNITS];
             low = from_fn(|index| low[index] ^ bits[index]);
             rest &= rest - 1;
         }
@@ -140,16 +141,16 @@ impl<const WIDTH: usize> Space<WIDTH> {
     }
 }
 
-impl<const WIDTH: usize> Twig for Space<WIDTH> {
-    fn grow(&mut self, start: &Start, candidates: &mut Candidates, stream: &mut Stream, tree: &mut Tree) {
+impl<const WIDTH: usize> SubtreeGrower for Workspace<WIDTH> {
+    fn grow(&mut self, start: &SubtreeRoot, candidates: &mut Candidates, stream: &mut Stream, tree: &mut Tree) {
         grow(self, start, candidates, stream, tree);
     }
 }
 
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2+popcnt"))]
 fn grow<const WIDTH: usize>(
-    space: &mut Space<WIDTH>,
-    start: &Start,
+    space: &mut Workspace<WIDTH>,
+    start: &SubtreeRoot,
     candidates: &mut Candidates,
     stream: &mut Stream,
     tree: &mut Tree,
@@ -160,7 +161,7 @@ fn grow<const WIDTH: usize>(
     while head < tail {
         let generation = head..tail;
         for (node, cut) in space.queue[generation.clone()].iter().zip(&mut space.cuts[generation.clone()]) {
-            let (mut variable, mut best, mut turn) = (0, Best::new(TWIG_UNITS), 0);
+            let (mut variable, mut best, mut turn) = (0, Best::new(SUBTREE_UNITS), 0);
             while let Some(index) = candidates.draw(turn, best.is_some(), stream) {
                 let (order, members) = (&mut space.orders[index % WIDTH], node.members[index % WIDTH]);
                 let found = match start.data.variables[index].has_ties {
@@ -176,7 +177,7 @@ fn grow<const WIDTH: usize>(
         for index in generation {
             let (Node { members, total, leaf }, (variable, best)) = (space.queue[index], space.cuts[index]);
             let (order, own, last) =
-                (&space.orders[variable % WIDTH], members[variable % WIDTH], best.position() % TWIG_UNITS);
+                (&space.orders[variable % WIDTH], members[variable % WIDTH], best.position() % SUBTREE_UNITS);
             if !best.gains() && (!best.is_some() || order.is_pure(own, total)) {
                 continue;
             }
@@ -201,7 +202,7 @@ impl Order {
     /// The best cut of `members`, as the position of the last unit before it.
     #[inline(always)]
     fn scan<const TIES: bool>(&mut self, members: u64, total: [f64; 2]) -> Best {
-        let (mut best, mut sums) = (Best::new(TWIG_UNITS), [0.0; 2]);
+        let (mut best, mut sums) = (Best::new(SUBTREE_UNITS), [0.0; 2]);
         let (mut position, mut rest) = (first(members), members & (members - 1));
         while rest != 0 {
             let next = first(rest);
@@ -221,5 +222,5 @@ impl Order {
 
 #[inline(always)]
 fn first(members: u64) -> usize {
-    members.trailing_zeros() as usize % TWIG_UNITS
+    members.trailing_zeros() as usize % SUBTREE_UNITS
 }

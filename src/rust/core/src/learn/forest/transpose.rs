@@ -10,29 +10,30 @@ use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::parallel;
 
-/// Has `load` fill each tree with one load for each column of `sums`, and adds each respondent's share to them.
+/// Has `fill` put amounts on each tree's leaves, for each column of `sums`, and adds each respondent's share.
 ///
 /// `entries` is about how many amounts a tree is given in all. Trees are added in order, whatever the threads.
-pub fn spread(
+pub fn transpose_trees(
     trees: &[FittedTree],
     entries: usize,
     sums: &mut [Vec<f64>],
     monitor: &Monitor,
-    load: impl Fn(&FittedTree, &mut Loads) + Sync,
+    fill: impl Fn(&FittedTree, &mut LeafTotals) + Sync,
 ) -> Result<()> {
-    /// Bounds the loads held at once.
+    /// Bounds the leaf totals held at once.
     const BATCH_ENTRIES: usize = 1 << 22;
     let Some(respondents) = sums.first().map(Vec::len) else { return Ok(()) };
     let batch = (BATCH_ENTRIES / (entries + respondents)).max(2 * rayon::current_num_threads());
     for trees in trees.chunks(batch) {
-        let fill = |tree| {
-            let mut loads = Loads { tree, respondents, columns: Vec::new(), members: None, pending: Vec::new() };
-            load(tree, &mut loads);
-            monitor.advance(1).map(|()| loads)
+        let fill_tree = |tree| {
+            let mut leaf_totals =
+                LeafTotals { tree, respondents, columns: Vec::new(), members: None, pending: Vec::new() };
+            fill(tree, &mut leaf_totals);
+            monitor.advance(1).map(|()| leaf_totals)
         };
-        let filled = parallel::map(trees, fill)?;
+        let filled = parallel::map(trees, fill_tree)?;
         parallel::for_each(sums.iter_mut().enumerate(), |(column, sums)| {
-            filled.iter().for_each(|loads| loads.share_out(column, sums));
+            filled.iter().for_each(|leaf_totals| leaf_totals.share_out(column, sums));
             monitor.check()
         })?;
     }
@@ -45,7 +46,7 @@ pub const DENSE_COLUMNS: usize = 4;
 /// Each respondent's shares of several columns, one respondent after another.
 ///
 /// `amounts` has what each unit puts on its leaf when its PSU is in the bag, and when it is not.
-pub fn spread_dense(
+pub fn transpose_trees_dense(
     trees: &[FittedTree],
     respondents: usize,
     amounts: &[[[f64; DENSE_COLUMNS]; 2]],
@@ -57,37 +58,37 @@ pub fn spread_dense(
 #[multiversion(targets("x86_64+avx2"))]
 fn add_dense(tree: &FittedTree, amounts: &[[[f64; DENSE_COLUMNS]; 2]], sums: &mut [f64]) {
     let mut shares = vec![[0.0; DENSE_COLUMNS]; tree.leaf_weights.len()];
-    for (place, amounts) in tree.places.iter().zip(amounts) {
-        let (total, amounts) = (&mut shares[place.leaf()], amounts[usize::from(place.is_out_of_bag())]);
+    for (assignment, amounts) in tree.assignments.iter().zip(amounts) {
+        let (total, amounts) = (&mut shares[assignment.leaf()], amounts[usize::from(assignment.is_out_of_bag())]);
         *total = from_fn(|column| total[column] + amounts[column]);
     }
     for (total, &weight) in shares.iter_mut().zip(&tree.leaf_weights) {
         *total = from_fn(|column| total[column] / f64::from(weight));
     }
-    for (sums, place) in sums.chunks_exact_mut(DENSE_COLUMNS).zip(&tree.places) {
-        let (shares, draws) = (shares[place.leaf()], f64::from(place.draws()));
+    for (sums, assignment) in sums.chunks_exact_mut(DENSE_COLUMNS).zip(&tree.assignments) {
+        let (shares, draws) = (shares[assignment.leaf()], f64::from(assignment.draws()));
         sums.iter_mut().zip(shares).for_each(|(sum, share)| *sum += draws * share);
     }
 }
 
 /// What each column puts on the leaves of one tree.
-pub struct Loads<'a> {
+pub struct LeafTotals<'a> {
     tree: &'a FittedTree,
     respondents: usize,
-    columns: Vec<Load>,
-    /// Listed once a sparse load needs them.
+    columns: Vec<Column>,
+    /// Listed once a sparse column needs them.
     members: Option<Members>,
-    /// By leaf, and 0 between two loads.
+    /// By leaf, and 0 between two columns.
     pending: Vec<f64>,
 }
 
 /// Amounts for each draw in a leaf.
-enum Load {
+enum Column {
     Dense(Vec<f64>),
     Sparse(Vec<(usize, f64)>),
 }
 
-impl Loads<'_> {
+impl LeafTotals<'_> {
     /// Adds the next column, as (leaf, amount).
     pub fn push(&mut self, amounts: impl ExactSizeIterator<Item = (usize, f64)> + Clone) {
         /// Visiting a leaf's members costs about as much as passing over this many respondents.
@@ -108,22 +109,22 @@ impl Loads<'_> {
                 shares.push((leaf, total / f64::from(weights[leaf])));
             }
         }
-        self.columns.push(Load::Sparse(shares));
+        self.columns.push(Column::Sparse(shares));
     }
 
     /// Adds the next column, as an amount for every leaf.
     pub fn push_totals(&mut self, totals: Vec<f64>) {
-        self.columns.push(Load::Dense(self.tree.per_draw(totals)));
+        self.columns.push(Column::Dense(self.tree.per_draw(totals)));
     }
 
     fn share_out(&self, column: usize, sums: &mut [f64]) {
         match &self.columns[column] {
-            Load::Dense(shares) => {
-                for (sum, place) in sums.iter_mut().zip(&self.tree.places) {
-                    *sum += f64::from(place.draws()) * shares[place.leaf()];
+            Column::Dense(shares) => {
+                for (sum, assignment) in sums.iter_mut().zip(&self.tree.assignments) {
+                    *sum += f64::from(assignment.draws()) * shares[assignment.leaf()];
                 }
             }
-            Load::Sparse(shares) => {
+            Column::Sparse(shares) => {
                 let Some(Members { starts, units }) = &self.members else { unreachable!("`push` lists the members") };
                 for &(leaf, share) in shares {
                     for &(unit, draws) in &units[starts[leaf]..starts[leaf + 1]] {
@@ -143,18 +144,19 @@ struct Members {
 
 impl Members {
     fn new(tree: &FittedTree, respondents: usize) -> Self {
-        let in_bag = || tree.places[..respondents].iter().zip(0..).filter(|(place, _)| !place.is_out_of_bag());
+        let in_bag =
+            || tree.assignments[..respondents].iter().zip(0..).filter(|(assignment, _)| !assignment.is_out_of_bag());
         let mut starts = vec![0; tree.leaf_weights.len() + 1];
-        in_bag().for_each(|(place, _)| starts[place.leaf()] += 1);
+        in_bag().for_each(|(assignment, _)| starts[assignment.leaf()] += 1);
         let mut total = 0;
         for start in &mut starts {
             total += *start;
             *start = total;
         }
         let mut units = vec![(0, 0); total];
-        for (place, unit) in in_bag() {
-            starts[place.leaf()] -= 1;
-            units[starts[place.leaf()]] = (unit, place.draws());
+        for (assignment, unit) in in_bag() {
+            starts[assignment.leaf()] -= 1;
+            units[starts[assignment.leaf()]] = (unit, assignment.draws());
         }
         Self { starts, units }
     }

@@ -1,21 +1,21 @@
 //! Collapses equal rows, and orders the rest so that each is near the one before.
 
-use super::coordinates::Place;
+use super::coordinates::Coordinates;
 use super::scaling::Scaling;
 use crate::features::Features;
 
 #[derive(Debug, Clone)]
-pub struct Places {
-    pub distinct: Vec<Place>,
+pub struct DistinctRows {
+    pub distinct: Vec<Coordinates>,
     /// The place of each row.
     pub of_row: Vec<u32>,
     /// The rows, in order of place.
     pub order: Vec<u32>,
 }
 
-impl Places {
+impl DistinctRows {
     pub fn new(scaling: &Scaling, features: &Features) -> Self {
-        let all: Vec<Place> = (0..features.rows).map(|row| scaling.place(features, row)).collect();
+        let all: Vec<Coordinates> = (0..features.rows).map(|row| scaling.coordinates(features, row)).collect();
         let mut keyed: Vec<u64> =
             all.iter().zip(0..).map(|(at, row)| z_order(at, features.numeric.len()) | row).collect();
         keyed.sort_unstable();
@@ -35,18 +35,18 @@ impl Places {
 }
 
 /// Interleaves the leading bits of the coordinates, squeezed into (−1, 1), in the upper half of the result.
-fn z_order(at: &Place, variables: usize) -> u64 {
+fn z_order(at: &Coordinates, variables: usize) -> u64 {
     let spaced = |variable: usize| {
         let squeezed = ((1.0 + at[variable] / (1.0 + at[variable].abs())) * 32768.0) as u16;
-        let spread = |bits: u64, (shift, mask): (u32, u64)| (bits | bits << shift) & mask;
+        let dilate = |bits: u64, (shift, mask): (u32, u64)| (bits | bits << shift) & mask;
         match variables {
             1 => u64::from(squeezed),
             2 => [(8, 0x00ff_00ff), (4, 0x0f0f_0f0f), (2, 0x3333_3333), (1, 0x5555_5555)]
                 .into_iter()
-                .fold(u64::from(squeezed), spread),
+                .fold(u64::from(squeezed), dilate),
             _ => [(12, 0x000f_000f), (6, 0x0303_0303), (3, 0x1111_1111)]
                 .into_iter()
-                .fold(u64::from(squeezed >> 8), spread),
+                .fold(u64::from(squeezed >> 8), dilate),
         }
     };
     (0..variables).fold(0, |key, variable| key | spaced(variable) << variable) << 32

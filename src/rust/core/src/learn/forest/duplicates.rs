@@ -2,7 +2,7 @@
 //!
 //! Only the order of the caller's rows decides which of them gets which draws. Their held-out predictions and their
 //! weights are averaged, so that this order changes nothing. The outcomes that the forest was grown on stay held out,
-//! because the sample without a unit's PSU is the same as the sample without its twin's.
+//! because the sample without a unit's PSU is the same as the sample without its duplicate's.
 
 use std::ops::Range;
 
@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::parallel;
 
-pub struct Twins(Vec<Class>);
+pub struct Duplicates(Vec<Class>);
 
 struct Class {
     /// PSU by PSU, with `per_psu` units in each.
@@ -22,24 +22,24 @@ struct Class {
     own_weight: f64,
 }
 
-impl Twins {
+impl Duplicates {
     pub fn new(numbering: &Numbering, trees: &[FittedTree], times_out: &[u32], monitor: &Monitor) -> Result<Self> {
         let class = |units: &Range<usize>| {
             let psus = &numbering.psu[units.clone()];
             let per_psu = psus.iter().take_while(|&&psu| psu == psus[0]).count();
             let mut total = 0.0;
             for tree in trees.iter().filter(|_| units.start < numbering.respondents) {
-                let places = &tree.places[units.clone()];
-                let draws: u32 = places.iter().map(|place| place.draws()).sum();
-                let shares = places.iter().zip(&times_out[units.clone()]);
+                let assignments = &tree.assignments[units.clone()];
+                let draws: u32 = assignments.iter().map(|assignment| assignment.draws()).sum();
+                let shares = assignments.iter().zip(&times_out[units.clone()]);
                 let share: f64 =
-                    shares.map(|(place, &times)| f64::from(place.is_out_of_bag()) / f64::from(times)).sum();
-                total += share * f64::from(draws) / f64::from(tree.leaf_weights[places[0].leaf()]);
+                    shares.map(|(assignment, &times)| f64::from(assignment.is_out_of_bag()) / f64::from(times)).sum();
+                total += share * f64::from(draws) / f64::from(tree.leaf_weights[assignments[0].leaf()]);
                 monitor.check()?;
             }
             Ok(Class { units: units.clone(), per_psu, own_weight: total / units.len() as f64 })
         };
-        parallel::map(&numbering.twins, class).map(Self)
+        parallel::map(&numbering.duplicates, class).map(Self)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -56,10 +56,10 @@ impl Twins {
         values
     }
 
-    /// Averaging lets a unit's value into its own held-out prediction. This hands that weight on to its twins.
+    /// Averaging lets a unit's value into its own held-out prediction. This hands that weight on to its duplicates.
     ///
-    /// It is its own transpose, and adds nothing when twins have equal `values`.
-    pub fn hand_on(&self, values: &[f64], sums: &mut [f64]) {
+    /// It is its own transpose, and adds nothing when duplicates have equal `values`.
+    pub fn reassign_own_weight(&self, values: &[f64], sums: &mut [f64]) {
         for Class { units, per_psu, own_weight } in self.0.iter().filter(|class| class.own_weight > 0.0) {
             let (values, sums) = (&values[units.clone()], &mut sums[units.clone()]);
             let (overall, others) = (mean(values), units.len() / per_psu - 1);
