@@ -13,6 +13,8 @@ reference:
   - qma_total
   - qma_ratio
   - qma_quantile
+  - qma_estimate
+  - statistic_total
   - qma_control
 - title: Rules that every estimate follows
   contents:
@@ -32,6 +34,7 @@ reference:
   - starts_with("response_")
 - title: Results
   contents:
+  - qma_result
   - print.qma
   - coef.qma
   - weights.qma

@@ -11,7 +11,7 @@ summary_doubts <- function(result, summary) {
     found <- Filter(Negate(is.null), found)
     if (length(job$problems) == 1) found else lapply(found, name_outcome, problem$name)
   })
-  doubts <- c(unlist(doubts, recursive = FALSE), list(holdout_doubt(job), freedom_doubt(result$spread)))
+  doubts <- c(unlist(doubts, recursive = FALSE), list(holdout_doubt(job), freedom_doubt(result$variance)))
   rows <- lapply(Filter(Negate(is.null), doubts), list2DF)
   table <- do.call(rbind, c(list(result$doubts), rows, make.row.names = FALSE))[c("cause", "text", "advice")]
   # A ratio's numerator can be its denominator too.
@@ -108,11 +108,11 @@ holdout_doubt <- function(job) {
   }
 }
 
-freedom_doubt <- function(spread) {
-  if (spread$method != "none" && spread$df < 8) {
+freedom_doubt <- function(variance) {
+  if (variance$method != "none" && variance$df < 8) {
     new_doubt(
       "few_degrees_of_freedom",
-      sprintf("The standard errors rest on %s of freedom, so they are uncertain too.", count_of(spread$df, "degree")),
+      sprintf("The standard errors rest on %s of freedom, so they are uncertain too.", count_of(variance$df, "degree")),
       "Publish the interval, which allows for that, rather than the standard error alone."
     )
   }

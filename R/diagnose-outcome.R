@@ -63,7 +63,7 @@ respondent_predictions <- function(problem, units, job) {
   observed <- rows(problem$values)
   design <- job$sampled$weights[problem$responded]
   means <- matrix(colSums(observed * design) / sum(design), nrow(observed), ncol(observed), byrow = TRUE)
-  predicts <- job$working$name != "none"
+  predicts <- job$working$is_model
   held_out <- if (predicts) rows(units$held_out) else means
   # What is left of an exact fit is rounding.
   exact <- abs(observed - held_out) <= 1e-12 * max(abs(observed))
@@ -92,7 +92,7 @@ influence_figures <- function(problem, units, job, most) {
   own <- cbind(seq_along(respondents), max.col(parts$observed, "first"))
   effect <- weights * (parts$observed - parts$held_out)[own]
   # A quantile feels a unit's weight, and not how far out its value lies.
-  by_weight <- job$statistic$name == "quantile"
+  by_weight <- job$statistic$by_rank
   pull <- if (by_weight) weights else effect
   # A unit that was sure to be sampled and to respond adds no variance, however large it is.
   chance <- (job$sampled$fraction * units$chances)[respondents]
@@ -109,19 +109,13 @@ influence_figures <- function(problem, units, job, most) {
 
 # The two parts are estimated separately, so the nonresponse part can come out above the whole. It is cut to it.
 variance_figures <- function(result) {
-  whole <- result$spread$variances
-  share <- ifelse(whole > 0 & !is.na(result$se), pmin(stored_nonresponse(result$spread) / whole, 1), NA_real_)
+  whole <- result$variance$variances
+  share <- ifelse(whole > 0 & !is.na(result$se), pmin(result_nonresponse(result) / whole, 1), NA_real_)
   # With neither model, nothing tells the two parts apart.
   job <- result$job
-  if (job$working$name == "none" && !all(vapply(job$problems, has_probabilities, NA))) share[] <- NA
+  if (!job$working$is_model && !all(vapply(job$problems, has_probabilities, NA))) share[] <- NA
   variance <- unname(result$se^2)
   nonresponse <- ifelse(variance == 0, 0, share * variance)
   beside_table(result$table, list(variance = variance, sampling = variance - nonresponse, nonresponse = nonresponse,
                                   nonresponse_share = unname(share)))
-}
-
-# A domain's column gives way if it has the name of one of the new `columns`.
-beside_table <- function(table, columns) {
-  names(table) <- make.unique(c(names(columns), names(table)))[-seq_along(columns)]
-  list2DF(c(table, columns))
 }

@@ -4,7 +4,7 @@
 # encoding, its mean in the `population` or NA, and whether it is known `for_sample`, nonrespondents included.
 
 balance_columns <- function(problem, job) {
-  linear <- Position(function(member) member$method == "linear", problem$members)
+  linear <- Position(function(member) member$summable, problem$members)
   x_totals <- if (problem$on_frame && !is.na(linear)) rowSums(problem$frame[[linear]]$parametric)
   z_totals <- problem$response$totals
   holds_sample <- !is_respondents_only(problem)

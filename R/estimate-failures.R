@@ -1,7 +1,8 @@
 # The core's failures, in the analyst's terms.
 
-failure_handler <- function(problem, job) {
+failure_handler <- function(job) {
   function(failure) {
+    problem <- job$problems[[failure$outcome %||% 1]]
     switch(failure$kind,
       too_few_units = abort_too_few(failure, problem),
       unreachable = abort_unreachable(failure, problem),
@@ -80,7 +81,7 @@ abort_no_solution <- function(failure, problem, job) {
 # Advice is given only once it has been tried. This returns the respondents' 1/p under other settings, or NULL.
 try_response <- function(problem, job, ..., method = "calibration", instruments = NULL) {
   problem$response[c("method", "settings", "instruments")] <- list(method, list(...), instruments)
-  adjusted <- tryCatch(response_weights(problem, job, on_failure = NULL), qma_error = function(error) NULL)
+  adjusted <- tryCatch(response_weights(problem, job), qma_error = function(error) NULL)
   if (!is.null(adjusted)) (adjusted / job$sampled$weights)[problem$responded]
 }
 
@@ -115,16 +116,9 @@ calibration_that_works <- function(problem, job) {
 }
 
 likelihood_that_works <- function(problem, job) {
-  if (is.null(problem$response$totals) && is.null(problem$response$instruments) && job$response$name == "calibration" &&
+  is_plain <- !job$response$tied && !job$response$saturated && is.null(problem$response$instruments)
+  if (is_plain && is.null(problem$response$totals) &&
         !is.null(try_response(problem, job, link = "logit", weighting = "none", method = "mle"))) {
     "{.code response_mle()} keeps p below 1, and has no totals to meet."
   }
 }
-
-# d/p from the response model alone.
-response_weights <- function(problem, job, on_failure = failure_handler(problem, job)) {
-  problem$members <- list(unclass(working_none()))
-  with_fit(problem, job, function(handle) call_core(core_describe, handle, control = job$control)$adjusted, on_failure)
-}
-
-check_response_fits <- function(problem, job) invisible(response_weights(problem, job))

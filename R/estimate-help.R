@@ -16,7 +16,7 @@
 #' The first term is the design's variance of a total, as [survey::svytotal()] gives it, with its strata, stages,
 #' calibration and `survey.lonely.psu` option. Its finite population correction also shrinks the variance due to
 #' nonresponse, and the second term puts that back. There \eqn{\Delta}{Delta} is a respondent's influence less what it
-#' would be had the unit not responded, and \eqn{f} is the sampling fraction that the design took credit for: 0 with
+#' would be had the unit not responded, and \eqn{f} is the sampling fraction by which the design's variance is reduced: 0 with
 #' replacement, and 1 in a census. Units are taken to respond independently of each other.
 #'
 #' Means, ratios and domains follow by the delta method.
@@ -77,7 +77,7 @@ NULL
 #' |---|---|
 #' | On the frame | Predictions |
 #' | In the sample, with no `population` | Predictions |
-#' | In the sample, but not in `population` | Gap, or shares if the model has no weights |
+#' | In the sample, but not in `population` | Benchmarked, or pro rata if the model has no weights |
 #' | For respondents only | Weights |
 #'
 #' * **Predictions.** The estimator's sums are cut to the domain \eqn{D}:
@@ -85,9 +85,9 @@ NULL
 #'   \sum_{r \cap D} \frac{d_k}{\hat p_k} (y_k - \hat m_k).}{t_D = T_D + sum_{r in D} (d / p) (y - m).}
 #' * **Weights.** \eqn{\sum_{r \cap D} w_k y_k}{sum_{r in D} w y}. This needs a working model with weights. It is also
 #'   used in place of the next two ways if the design holds no nonrespondents, or if some lack the predictors.
-#' * **Gap.** The total by predictions in the sample alone, plus what `population` changes in the weights,
+#' * **Benchmarked.** The total by predictions in the sample alone, plus what `population` changes in the weights,
 #'   \eqn{\sum_{r \cap D} (w_k - w^s_k) y_k}{sum_{r in D} (w - ws) y}, where \eqn{w^s}{ws} are the weights without it.
-#' * **Shares.** The total by predictions in the sample alone, plus a part of what `population` changes in the overall
+#' * **Pro rata.** The total by predictions in the sample alone, plus a part of what `population` changes in the overall
 #'   total, in proportion to the domain's estimated size.
 #'
 #' Only the second way equals the sum of `weights(fit) * y` over the domain. It also relies on the response model
@@ -108,4 +108,39 @@ NULL
 #' sum(coef(by_type))
 #' coef(update(by_type, by = NULL))
 #' @name qma_domains
+NULL
+
+#' What a result holds
+#'
+#' A result of [qma_estimate()] and its kin is a list of plain data, which [saveRDS()] stores and every later version
+#' of qma opens. Use the methods, such as [coef()][coef.qma] and [weights()][weights.qma], rather than its elements:
+#' they read every format.
+#'
+#' **A result contains the sample's microdata.** Keep it as safe as the sample itself, and hand on
+#' `as.data.frame(fit)` in its place.
+#'
+#' @section Format 2:
+#' * `format` and `call`.
+#' * `table`, with each estimate's term and domain. Beside it run `estimate`, `se`, `range`, `respondents` and `note`.
+#' * `doubts`: a data frame of what [print()][print.qma] lists.
+#' * `variance`: its `method`, `df` and `variances`. Replicates add their `type`, `count` and scaled `deviations`.
+#'   `covariance` lacks the deviations' cross products, and `nonresponse` is the part of each variance due to that.
+#' * `woodruff`, for quantiles: the distribution functions that give an interval at any level.
+#' * `units`: for each outcome, the sampled units' predictions, response probabilities and weights.
+#' * `inputs`: what it takes to estimate again without the formulas, the learners or the frame. These are the choices
+#'   made; the `sample`, with its data, weights and the terms of its variance; and the `outcomes`. Each outcome names its
+#'   `column` of the data or holds its `values`, and `uses` some of the models, predictors and sums over the
+#'   population in `shared`.
+#'
+#' Where `covariance`, `nonresponse` or `units` would be large, a method that needs them works them out again. It first
+#' checks that it arrives at the stored estimates.
+#'
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#'
+#' file <- tempfile(fileext = ".rds")
+#' saveRDS(qma_mean(enroll ~ api.stu, ~meals, schools), file)
+#' confint(readRDS(file))
+#' @name qma_result
 NULL

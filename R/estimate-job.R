@@ -1,54 +1,56 @@
-# A job is everything that an estimate needs, checked and encoded, as plain data. A result keeps its job, so that
-# it can be run again without the formulas, the learners or the frame.
+# A job is everything that an estimate needs, checked and encoded, as plain data. One restored from a result can be
+# run again without the formulas, the learners or the frame.
 #
-# It holds a problem for each outcome: see new_problem().
+# It holds a problem for each outcome: see new_problems().
 
 read_job <- function(statistic, arguments) {
   variance <- check_choice(arguments$variance, c("auto", "linearization", "bootstrap", "jackknife", "none"), "variance")
-  models <- read_models(arguments)
+  models <- read_models(arguments, statistic$denominator)
   random <- models$working$random || models$response$random || variance %in% c("bootstrap", "jackknife")
   control <- resolve_control(arguments$control, random)
   sampled <- read_design(arguments$design)
-  data <- sampled$data
-  sampled$data <- NULL
-  sampled$design <- without_environments(sampled$design)
+  data <- data_rows(sampled$data, sampled$rows)
   if (variance != "none") check_design_variance(sampled)
   population <- read_population(arguments$population)
   population$progress <- control$progress
   check_information(models, population, statistic)
 
-  outcomes <- read_outcomes(arguments$formula_y, arguments$formula_p, data, arguments$denominator)
-  anyone <- Reduce(`|`, lapply(outcomes, `[[`, "responded"))
-  domains <- read_domains(arguments$by, data, anyone, population)
+  outcomes <- read_outcomes(arguments$formula_y, arguments$formula_p, data, statistic$denominator)
+  # Outcomes with the same respondents then hold the very same vector, which is quick to compare.
+  patterns <- new_register()
+  for (at in seq_along(outcomes)) {
+    pattern <- patterns$position(outcomes[[at]]$responded)
+    outcomes[[at]]$responded <- patterns$items()[[pattern]]
+  }
+  domains <- read_domains(arguments$by, data, Reduce(`|`, patterns$items()), population)
   job <- list(
-    statistic = statistic, variance = variance, control = control, sampled = sampled,
+    statistic = declarations(statistic), variance = variance, control = control, sampled = sampled,
     working = declarations(models$working), response = declarations(models$response),
     formulas = c(y = deparse1(arguments$formula_y), p = deparse1(arguments$formula_p)),
     population = list(kind = population$kind, size = population$size),
     domains = if (!is.null(domains)) domains[c("table", "labels", "codes", "known")]
   )
   check_table_size(job, outcomes)
-  context <- list(job = job, models = models, data = data, population = population, domains = domains,
+  context <- list(job = job, models = models, data = data, population = population,
                   encoder = encoder_cache(data, outcomes[[1]]$marked))
-  problems <- lapply(outcomes, new_problem, context)
+  problems <- new_problems(outcomes, context)
   job$problems <- lapply(problems, `[[`, "problem")
   check_job_size(job)
-  list(job = job, frame_readers = lapply(problems, `[[`, "read_frame"))
+  # A statistic of ranks takes a domain's share of the overall weights.
+  list(job = job, readers = lapply(problems, `[[`, "reader"), population = population,
+       domains = if (identical(domains$known, "frame") && !statistic$by_rank) domains)
 }
 
-read_models <- function(arguments) {
+read_models <- function(arguments, denominator = NULL) {
   check_formula(arguments$formula_y, "formula_y", sides = 2, example = "y ~ x1 + x2")
   check_formula(arguments$formula_p, "formula_p", example = "~ z1 + z2")
   models <- list(working = as_working(arguments$working), response = as_response(arguments$response),
                  formula_y = arguments$formula_y, formula_p = arguments$formula_p)
   # `.` stands for neither an outcome nor the response indicator.
-  models$exclude <- c(all.vars(models$formula_y[[2]]), all.vars(arguments$denominator),
+  models$exclude <- c(all.vars(models$formula_y[[2]]), all.vars(denominator),
                       if (length(models$formula_p) == 3) all.vars(models$formula_p[[2]]))
-  if (models$response$name == "kim_haziza") pair_kim_haziza(models) else models
+  if (models$response$tied) pair_kim_haziza(models) else models
 }
-
-# A model without its formulas and functions, whose environments may hold anything.
-declarations <- function(model) Filter(is.atomic, Filter(Negate(is.null), unclass(model)))
 
 check_information <- function(models, population, statistic) {
   working <- models$working
@@ -61,7 +63,7 @@ check_information <- function(models, population, statistic) {
   if (population$kind == "none" && identical(models$response$to, "population")) {
     abort_qma("Calibrating {.code to = \"population\"} needs {.arg population}: a frame, or totals.", "population")
   }
-  if (statistic$name == "quantile" && !working$has_weights) abort_no_weights(working, "Quantiles need")
+  if (statistic$by_rank && !working$has_weights) abort_no_weights(working, paste(capitalised(statistic$label), "need"))
 }
 
 abort_no_weights <- function(working, need) {
@@ -73,21 +75,22 @@ abort_no_weights <- function(working, need) {
 
 domain_count <- function(job) max(length(job$domains$labels), 1L)
 
-# Outcomes with the same respondents share their encoders, and their messages are given once.
+# Outcomes share their encoders wherever their respondents allow, and their messages are given once.
 encoder_cache <- function(data, marked = NULL) {
   made <- list()
   function(formula, kind, fitted_on, needed, argument, exclude) {
-    key <- list(kind, argument, fitted_on, needed)
-    found <- Find(function(entry) identical(entry$key, key), made)
-    if (is.null(found)) {
-      encoder <- if (kind == "learner") {
-        learner_encoder(formula, data, fitted_on, needed, argument, exclude, marked)
-      } else {
-        new_encoder(formula, data, kind, fitted_on, needed, argument, exclude, marked)
-      }
-      found <- list(key = key, encoder = encoder)
-      made <<- c(made, list(found))
+    for (entry in Filter(function(entry) identical(entry$key, c(kind, argument)), made)) {
+      is_same <- identical(entry$fitted_on, fitted_on) && identical(entry$needed, needed)
+      if (is_same || serves_rows(entry$encoder, entry$fitted_on, fitted_on, needed)) return(entry$encoder)
     }
-    found$encoder
+    encoder <- if (kind == "learner") {
+      learner_encoder(formula, data, fitted_on, needed, argument, exclude, marked)
+    } else {
+      new_encoder(formula, data, kind, fitted_on, needed, argument, exclude, marked)
+    }
+    made <<- c(made, list(list(key = c(kind, argument), fitted_on = fitted_on, needed = needed, encoder = encoder)))
+    encoder
   }
 }
+
+outcome_names <- function(job) vapply(job$problems, `[[`, "", "name")

@@ -1,7 +1,7 @@
 # Requests that would exhaust memory are refused before any fit: the core can't recover from a failed allocation.
 
 estimates_per_domain <- function(job, outcomes) {
-  sum(vapply(outcomes, function(outcome) as.double(ncol(outcome$values)), 1)) * max(length(job$statistic$probs), 1)
+  sum(vapply(outcomes, function(outcome) as.double(ncol(outcome$values)), 1)) * max(length(job$statistic$suffixes), 1)
 }
 
 # What is known before the predictors are read.
@@ -14,8 +14,8 @@ check_table_size <- function(job, outcomes) {
   by_unit <- check_limit((if (job$working$refit) columns else estimates) * length(job$sampled$rows), "cells", hint)
   by_replicate <- check_limit(estimates * expected_replicates(job), "cells",
                               "Use fewer replicates or domains, or {.code variance = \"linearization\"}.")
-  # Each table has copies: residuals, influence, jumps and their like.
-  check_memory(8 * (12 * by_unit + 6 * by_replicate), hint)
+  # Residuals, influence and their like are copies, which a quick model keeps for one outcome at a time.
+  check_memory(8 * ((if (job$working$refit) 4 else 12) * by_unit + 6 * by_replicate), hint)
 }
 
 expected_replicates <- function(job) {
@@ -28,15 +28,14 @@ expected_replicates <- function(job) {
   switch(job$variance, bootstrap = job$control$replicates, jackknife = min(max(job$sampled$psu), 2000), 0)
 }
 
-check_job_size <- function(job) {
-  for (problem in job$problems) {
+check_job_size <- function(job) check_memory(max(problem_bytes(job)), "Use fewer trees, neighbours, columns or domains.")
+
+problem_bytes <- function(job) {
+  vapply(job$problems, function(problem) {
     units <- length(problem$responded)
-    bytes <- c(
-      vapply(problem$members, model_bytes, 1, problem$x, units, sum(problem$responded), ncol(problem$values), job),
-      model_bytes(problem$response, problem$z, units, units, ncol(problem$values), job)
-    )
-    check_memory(sum(bytes), "Use fewer trees, neighbours, columns or domains.")
-  }
+    sum(vapply(problem$members, model_bytes, 1, problem$x, units, sum(problem$responded), ncol(problem$values), job),
+        model_bytes(problem$response, problem$z, units, units, ncol(problem$values), job))
+  }, 1)
 }
 
 # Roughly what a model holds once it has learnt from `learning` of the `units`.
@@ -55,7 +54,7 @@ model_bytes <- function(model, encodings, units, learning, levels, job) {
     columns <- as.double(length((encodings$matrix %||% encodings$cells)$names))
     hint <- "Use fewer predictors, domains or categories of the outcome."
     loadings <- check_limit(columns * domain_count(job) * levels, "cells", hint)
-    squares <- check_limit(columns^2 * if (model$method == "glm") levels else 1, "cells", hint)
+    squares <- check_limit(columns^2 * if (!is.null(settings$family)) levels else 1, "cells", hint)
     bytes <- bytes + 8 * (8 * loadings + 4 * squares)
   }
   bytes
@@ -71,13 +70,4 @@ check_memory <- function(bytes, hint) {
                 i = hint), "limit")
   }
   invisible(gc(verbose = FALSE, full = FALSE))
-}
-
-# Each thread reserves some 128 MB of addresses for its stack and heap. They count against `ulimit -v`.
-threads_that_fit <- function(threads, limits = "/proc/self/limits") {
-  if (threads == 1 || !file.exists(limits)) {
-    return(threads)
-  }
-  line <- grep("^Max address space +[0-9]", readLines(limits), value = TRUE)
-  as.integer(min(threads, pmax(as.double(sub("^[^0-9]+([0-9]+).*", "\\1", line)) %/% 2^29, 1)))
 }

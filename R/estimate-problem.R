@@ -3,17 +3,24 @@
 # `x` and `z` hold the encodings of the two formulas by kind, each with its names. `members` are the working models.
 # `frame` holds each member's sums over the population, once they are known.
 
-new_problem <- function(outcome, context) {
-  job <- context$job
-  if (job$statistic$name == "quantile" && outcome$share) {
-    abort_qma(c("Quantiles need a numeric outcome, and {.var {outcome$name}} is categorical.",
-                i = "{.fn qma_mean} gives its shares."), "outcome")
-  }
-  predicts <- context$models$working$method != "none"
-  problem <- c(outcome[names(outcome) != "marked"], list(on_frame = predicts && context$population$kind != "none"))
-  working <- read_working(problem, context)
-  problem <- c(problem, working$parts, read_response(problem, context))
-  list(problem = problem, read_frame = if (problem$on_frame) frame_reader(working, context))
+# Returns, for each outcome, its `problem` and the `reader` that with_population_sums() takes.
+new_problems <- function(outcomes, context) {
+  models <- context$models
+  statistic <- context$job$statistic
+  on_frame <- models$working$is_model && context$population$kind != "none"
+  response_for <- memo(function(responded) read_response(responded, context))
+  lapply(outcomes, function(outcome) {
+    if (statistic$by_rank && outcome$share) {
+      abort_qma(c("{capitalised(statistic$label)} need a numeric outcome, and {.var {outcome$name}} is categorical.",
+                  i = "{.fn qma_mean} gives its shares."), "outcome")
+    }
+    problem <- c(outcome[names(outcome) != "marked"], list(on_frame = on_frame))
+    working <- read_working(problem, context)
+    if (!is.null(models$response$settings$family)) check_kim_haziza_levels(models$response$settings$family, problem)
+    response <- response_for(problem$responded)
+    list(problem = c(problem, working$parts, response[c("response", "z", "unknown_z")]),
+         reader = list(encoders = working$encoders, members = working$members, z = response$encoder))
+  })
 }
 
 public_encoding <- function(encoder) {
@@ -33,39 +40,7 @@ describe_merged <- function(variable) {
 }
 
 any_unknown <- function(encoders, rows) {
-  Reduce(function(unknown, encoder) unknown | (encoder[["unknown"]] %||% FALSE), encoders, logical(rows))
-}
-
-# A model as the core reads it. `encodings` are by kind, for the sample or for a block of the frame.
-core_predictors <- function(model, encodings, rows, values = model$values) {
-  encodings <- encodings[intersect(model$reads, names(encodings))]
-  list(rows = rows, matrix = encodings$matrix %||% encodings$cells, features = encodings$features, values = values,
-       held_out_values = model$held_out_values)
-}
-
-core_member <- function(member, encodings, rows) {
-  c(member$settings, list(method = member$method, holdout = member$holdout,
-                          predictors = core_predictors(member, encodings, rows)))
-}
-
-core_response <- function(response, encodings, rows, control) {
-  c(response$settings, list(
-    method = response$method, totals = response$totals, tilt = response$tilt, floor = control$min_probability,
-    normalize = control$normalize, predictors = core_predictors(response, encodings, rows),
-    instruments = if (!is.null(response$instruments)) list(rows = rows, matrix = response$instruments)
-  ))
-}
-
-core_problem <- function(problem, job) {
-  rows <- length(problem$responded)
-  encodings <- function(side) lapply(side, `[[`, "encoding")
-  list(
-    sample = list(weights = job$sampled$weights, responded = problem$responded, psu = job$sampled$psu,
-                  outcomes = problem$values, seed = job$control$seed),
-    working = lapply(problem$members, core_member, encodings(problem$x), rows),
-    response = core_response(problem$response, encodings(problem$z), rows, job$control),
-    on_frame = problem$on_frame, frame = problem$frame
-  )
+  Reduce(`|`, Filter(length, lapply(encoders, `[[`, "unknown"))) %||% logical(rows)
 }
 
 # Fits a model's settings to the variables it gets. `encoder(kind)` reads the formula.
@@ -79,11 +54,11 @@ match_to_variables <- function(model, encoder, argument) {
     abort_qma("{.arg mtry} is {mtry}, but {.arg {argument}} has only {length(features$names)} variable{?s}.",
               "argument")
   }
-  if (model$method == "local_poly") {
+  if (!is.null(model$settings$degree)) {
     numeric <- names(features$sample$numeric)
     if (length(numeric) == 0) {
       # With no number to be local in, what remains is the categories' linear effects.
-      model[c("method", "reads")] <- list("linear", "matrix")
+      model[c("method", "reads", "summable")] <- list("linear", "matrix", TRUE)
     } else {
       model$settings <- match_local_poly(model$settings, numeric, argument)
     }

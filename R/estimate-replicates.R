@@ -1,53 +1,55 @@
-# The core's totals under each replicate's weights.
+# A plan of replicates, as plain data. With one row of `replicates` for each of its `count`, the variance is
+# survey::svrVar(replicates, scale, rscales, mse = mse, coef = estimate). `type` is survey's name for their kind.
 
-# Returns `values`, with a row for each replicate and NA where it failed, and the first `failure`.
-replicate_totals <- function(problem, job, plan, requests, base, refit, frame_rows) {
-  if (is.null(plan)) {
-    return(NULL)
+replicate_plan <- function(sampled, variance, control) {
+  if (sampled$replicated) {
+    return(own_plan(sampled, variance))
   }
-  task <- list(problem = c(core_problem(problem, job), list(frame_rows = frame_rows)), plan = plan, refit = refit,
-               requests = requests, estimates = unlist(lapply(base, `[[`, "estimates")))
-  if (!refit) task$fixed <- fixed_parts(problem, job, base)
-  # A block's factors stay within some ten million numbers.
-  width <- max(1e7 %/% length(problem$responded), 8)
-  results <- map_blocks(plan$count, replicate_block, task, width = width, control = job$control, label = "Replicates")
-  list(values = do.call(rbind, c(list(matrix(0, 0, length(task$estimates))), lapply(results, `[[`, "values"))),
-       failure = Find(Negate(is.null), lapply(results, `[[`, "failure")))
-}
-
-fixed_parts <- function(problem, job, base) {
-  gather <- function(name) bind_columns(lapply(base, `[[`, name))
-  list(working = gather("working"), residuals = gather("residuals"), adjusted = response_weights(problem, job))
-}
-
-replicate_block <- function(which, task, control) {
-  factors <- replicate_factors(replace(task$plan, "threads", control$threads), which)
-  values <- matrix(NA_real_, length(which), length(task$estimates))
-  if (task$refit) {
-    result <- call_core(core_refit, task$problem, task$requests, factors, control = control)
-    values[result$succeeded, ] <- t(result$values)
+  stopifnot(variance %in% c("bootstrap", "jackknife"))
+  check_design_variance(sampled)
+  form <- sampled$variance
+  made <- if (length(form$terms) == 0) {
+    list(stages = list(), scale = 1, rscales = numeric(), mse = TRUE) # A census.
+  } else if (variance == "bootstrap") {
+    check_limit(control$replicates, "replicates", "Lower {.arg replicates} in {.fn qma_control}.")
+    plan_bootstrap(form, control$replicates)
   } else {
-    # The smoother stays as it is: its linearised part is replicated, and the response model is fitted again.
-    result <- call_core(core_reweight, task$problem, factors, control = control)
-    if (any(result$succeeded)) {
-      changes <- cross_columns(factors[, result$succeeded, drop = FALSE] - 1, task$fixed$working) +
-        cross_columns(result$values - task$fixed$adjusted, task$fixed$residuals)
-      values[result$succeeded, ] <- sweep(changes, 2, task$estimates, `+`)
-    }
+    plan_jackknife(form, control)
   }
-  list(values = values, failure = result$failure)
+  count <- length(made$rscales)
+  list(
+    type = if (variance == "bootstrap") "bootstrap" else "JKn",
+    count = count, scale = made$scale, rscales = made$rscales, mse = made$mse,
+    df = if (count > 1) min(sampled$df, count - 1) else sampled$df,
+    recipe = list(size = form$size, rows = form$rows, seed = control$seed, stages = with_calibration(made$stages, form))
+  )
 }
 
-# Scaled so that their cross products are the covariance. Replicates that give no value for an estimate are left out
-# of it, and the others count for more.
-replicate_deviations <- function(estimates, plan) {
-  replicates <- estimates$replicates
-  weights <- plan$scale * rep_len(plan$rscales, nrow(replicates))
-  usable <- is.finite(replicates) & weights > 0
-  replicates[!usable] <- 0
-  centre <- if (isTRUE(plan$mse)) estimates$values else colSums(replicates) / colSums(usable)
-  deviations <- sweep(replicates, 2, centre) * sqrt(weights)
-  deviations[!usable] <- 0
-  inflation <- if (sum(weights) > 0) sum(weights) / colSums(usable * weights) else 1
-  list(deviations = sweep(deviations, 2, sqrt(inflation), `*`), lost = colSums(!usable & weights > 0))
+own_plan <- function(sampled, variance) {
+  term <- sampled$variance$terms[[1]]
+  kind <- if (is_bootstrap(term$type)) "bootstrap" else if (startsWith(term$type, "JK")) "jackknife" else term$type
+  if (!variance %in% c("auto", kind)) {
+    abort_qma(c(
+      "Can't make a {variance} from a design that holds only replicate weights, of type {.val {term$type}}.",
+      i = "Use them with {.code variance = \"auto\"}, or pass the {.fn survey::svydesign} that they came from."
+    ), "variance")
+  }
+  count <- ncol(term$factors)
+  check_limit(count, "replicates", "Use {.code variance = \"linearization\"}, or a design with fewer replicates.")
+  c(term[c("type", "scale", "rscales", "mse", "unit", "factors")],
+    list(count = count, df = sampled$df))
+}
+
+# A stage's units in the order of their strata, with those that subset() removed put back. `share` is the variance
+# that a unit's factor must have. Certain units, and lonely ones that count from zero, are alone in their strata.
+resampling_units <- function(term) {
+  share <- term$scale * ifelse(term$centred, 1 - 1 / term$count, 1)[term$stratum]
+  first <- first_positions(term$stratum)
+  absent <- (term$count - tabulate(term$stratum)) * (term$centred & share[first] > 0)
+  source <- c(seq_along(share), rep(first, absent))
+  stratum <- term$stratum[source]
+  stratum <- group_codes(split_groups(stratum, share[source] == 0 | !term$centred[stratum]))
+  sorted <- order(stratum)
+  list(unit = order(sorted)[term$unit], stratum = stratum[sorted], share = share[source][sorted],
+       strata = cumsum(c(1L, tabulate(stratum))))
 }

@@ -1,37 +1,34 @@
 # What the response model reads of the sample and the population.
 
-read_response <- function(problem, context) {
+read_response <- function(responded, context) {
   model <- context$models$response
-  if (model$method == "kim_haziza") check_kim_haziza_levels(model$settings$family, problem)
-  complete <- all(problem$responded)
+  complete <- all(responded)
   to_population <- identical(model$to, "population") ||
     (identical(model$to, "auto") && complete && context$population$kind != "none")
-  if (!to_population) {
-    return(read_response_inputs(problem, context, to_population))
-  }
-  if (complete && context$job$control$normalize) {
+  if (to_population && complete && context$job$control$normalize) {
     abort_qma(c("{.code normalize = TRUE} needs the nonrespondents' weights, and the design holds respondents alone.",
                 i = "Leave it out: calibrating to the population already sets the weights' sum."), "argument")
   }
-  if (model$to == "population") {
-    return(read_response_inputs(problem, context, to_population))
-  }
-  # A design in which everybody has the outcome holds respondents alone, or else had full response.
-  tryCatch({
-    parts <- read_response_inputs(problem, context, to_population)
-    check_response_fits(c(problem, parts), context$job)
-    parts
-  }, qma_error = function(error) {
-    if (!accounts_for_population(context$job)) stop(error)
-    inform_qma(c("Everybody responded, and the design's weights already account for the population.",
-                 i = "Every response probability is taken as 1."), "full_response")
-    list(response = list(method = "none"), z = list(), unknown_z = logical(length(problem$responded)))
-  })
+  read_response_inputs(responded, context, to_population)
 }
 
-read_response_inputs <- function(problem, context, to_population) {
+# A design in which everybody has the outcome holds respondents alone, or else had full response. This gives what was
+# read as if it had, or NULL if it can't have.
+as_full_response <- function(read) {
+  open <- which(!vapply(read$readers, function(reader) is.null(reader$z), NA))
+  if (length(open) == 0 || read$job$response$to != "auto" || unexplained_size(read$job) < 0) {
+    return(NULL)
+  }
+  for (at in open) {
+    read$job$problems[[at]][c("response", "z")] <- list(list(method = "none"), list())
+    read$readers[[at]]$z <- NULL
+  }
+  read
+}
+
+# Its `encoder` is the one whose population totals the model meets.
+read_response_inputs <- function(responded, context, to_population) {
   models <- context$models
-  responded <- problem$responded
   everyone <- rep(TRUE, length(responded))
   encoders <- list()
   encoder <- function(kind) {
@@ -45,7 +42,6 @@ read_response_inputs <- function(problem, context, to_population) {
   lapply(model$reads, encoder)
   response <- unclass(model)[c("method", "settings", "reads")]
   unknown <- FALSE
-  if (to_population) response$totals <- unname(population_totals(context$population, encoders[[1]]))
   if (!is.null(model$instruments)) {
     instruments <- context$encoder(model$instruments, "matrix", responded, responded, "instruments", NULL)
     response$instruments <- instruments$sample
@@ -60,7 +56,7 @@ read_response_inputs <- function(problem, context, to_population) {
   if (!is.null(model$learner)) {
     response <- c(response, learn_probabilities(model$learner, responded, encoder("learner"), context))
   }
-  list(response = response, z = lapply(encoders, public_encoding),
+  list(response = response, z = lapply(encoders, public_encoding), encoder = if (to_population) encoders[[1]],
        unknown_z = any_unknown(encoders, length(responded)) | unknown)
 }
 
@@ -89,10 +85,8 @@ unexplained_size <- function(job) {
   if (abs(gap) <= 0.02 * (size %||% 0)) {
     return(0)
   }
-  error <- tryCatch(sqrt(drop(design_covariance(job$sampled, job$sampled$weights))), qma_error = function(error) 0)
+  error <- tryCatch(sqrt(design_variance(job$sampled, job$sampled$weights)), qma_error = function(error) 0)
   if (isTRUE(abs(gap) <= 0.02 * size + stats::qt(0.9995, job$sampled$df) * error)) 0 else gap
 }
-
-accounts_for_population <- function(job) unexplained_size(job) >= 0
 
 is_respondents_only <- function(problem) all(problem$responded) && !is.null(problem$response$totals)

@@ -21,8 +21,10 @@
 #' with [working_none()] or a linear model without an intercept.
 #'
 #' @section Several outcomes:
-#' Each outcome has its own respondents and its own fit of both models, and [vcov()][vcov.qma] gives their joint
-#' covariance. The levels of a factor share one response model, and their shares add up to 1.
+#' Each outcome has its own respondents and gets the estimate that it would get alone, and [vcov()][vcov.qma] gives
+#' their joint covariance. One call is much quicker than several: it reads the design and any frame once, and outcomes
+#' with the same respondents share their fits. The levels of a factor share one response model, and their shares add up
+#' to 1.
 #'
 #' @param formula_y Two-sided formula: the outcome and the working model's predictors, `y ~ x1 + x2`. Write several
 #'   outcomes as `y1 + y2 ~` or `cbind(y1, y2) ~`. A factor or character outcome gives an estimate for each level, and
@@ -42,8 +44,8 @@
 #' @param variance String: `"auto"` (a replicate design's own replicates, and otherwise linearisation),
 #'   `"linearization"`, `"bootstrap"`, `"jackknife"` or `"none"`. See [qma_variance].
 #' @param control Settings from [qma_control()].
-#' @return An object of class `qma`, which is plain data and can be saved with [saveRDS()]. See [print.qma()],
-#'   [coef.qma()] and [weights.qma()] for what it gives.
+#' @return An object of class `qma`, which is plain data and can be saved with [saveRDS()]: see [qma_result].
+#'   [print.qma()], [coef.qma()] and [weights.qma()] say what it gives.
 #' @references Hasler, C. and Eustache, E. (2026). Quasi-model-assisted estimators under nonresponse in sample surveys.
 #'   *Journal of Statistical Planning and Inference*. \doi{10.1016/j.jspi.2026.106407}
 #' @family estimators
@@ -63,14 +65,14 @@
 #' @export
 qma_total <- function(formula_y, formula_p, design, working = "linear", response = "calibration", population = NULL,
                       by = NULL, variance = "auto", control = qma_control()) {
-  estimate(list(name = "total"), environment(), match.call())
+  estimate(statistic_total(), environment(), match.call(), "qma_total")
 }
 
 #' @rdname qma_total
 #' @export
 qma_mean <- function(formula_y, formula_p, design, working = "linear", response = "calibration", population = NULL,
                      by = NULL, variance = "auto", control = qma_control()) {
-  estimate(list(name = "mean"), environment(), match.call())
+  estimate(statistic_mean(), environment(), match.call(), "qma_mean")
 }
 
 #' Estimate a ratio
@@ -96,8 +98,7 @@ qma_mean <- function(formula_y, formula_p, design, working = "linear", response 
 #' @export
 qma_ratio <- function(formula_y, formula_p, design, working = "linear", response = "calibration", population = NULL,
                       by = NULL, variance = "auto", control = qma_control(), denominator) {
-  denominator <- check_one_sided(denominator, "~ v")
-  estimate(list(name = "ratio"), environment(), match.call())
+  estimate(statistic_ratio(denominator), environment(), match.call(), "qma_ratio")
 }
 
 #' Estimate quantiles
@@ -135,16 +136,54 @@ qma_ratio <- function(formula_y, formula_p, design, working = "linear", response
 #' @export
 qma_quantile <- function(formula_y, formula_p, design, working = "linear", response = "calibration", population = NULL,
                          by = NULL, variance = "auto", control = qma_control(), probs = c(0.25, 0.5, 0.75)) {
-  if (!is.numeric(probs) || length(probs) == 0 || !isTRUE(all(probs >= 0 & probs <= 1))) {
-    abort_argument("probs", "numbers from 0 to 1", probs)
-  }
-  estimate(list(name = "quantile", probs = unique(as.double(probs))), environment(), match.call())
+  estimate(statistic_quantile(probs), environment(), match.call(), "qma_quantile")
 }
 
-# `arguments` is the entry point's frame.
-estimate <- function(statistic, arguments, call) {
-  example <- paste0("qma_", statistic$name, "(y ~ x, ~ z, design)")
-  check_supplied(c("formula_y", "formula_p", "design"), example, arguments)
+#' Estimate any statistic
+#'
+#' The general form of [qma_total()], [qma_mean()], [qma_ratio()] and [qma_quantile()], which describe the estimators.
+#'
+#' @inheritParams qma_total
+#' @param statistic Statistic, such as `statistic_quantile(0.5)`, or a string that names one, such as `"total"`. See
+#'   [statistic_total()].
+#' @inherit qma_total return
+#' @family estimators
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#'
+#' fit <- qma_estimate(enroll + api00 ~ api.stu + stype, ~meals, schools)
+#' fit
+#' update(fit, statistic = statistic_quantile(0.5))
+#' @export
+qma_estimate <- function(formula_y, formula_p, design, working = "linear", response = "calibration", population = NULL,
+                         by = NULL, variance = "auto", control = qma_control(), statistic = "mean") {
+  estimate(as_statistic(statistic), environment(), match.call(), "qma_estimate")
+}
+
+# `arguments` is the frame of the function `entry`.
+estimate <- function(statistic, arguments, call, entry) {
+  force(statistic)
+  check_supplied(c("formula_y", "formula_p", "design"), paste0(entry, "(y ~ x, ~ z, design)"), arguments)
   read <- read_job(statistic, arguments)
-  run_job(read$job, plain_call(call, statistic), read$frame_readers)
+  plan <- variance_plan(read$job)
+  run <- tryCatch(run_read(read, plan), qma_error = function(error) {
+    run <- run_read(as_full_response(read) %||% stop(error), plan)
+    inform_qma(c("Everybody responded, and the design's weights already account for the population.",
+                 i = "Every response probability is taken as 1."), "full_response")
+    run
+  })
+  result <- new_result(run$job, run$found)
+  raise_doubts(result$doubts)
+  store_result(c(list(call = plain_call(call, entry)), result))
+}
+
+run_read <- function(read, plan) {
+  job <- with_population_sums(read$job, read$readers, read$population, read$domains)
+  run <- function(job, held = NULL) list(job = job, found = run_core(job, kept_detail(job), plan, held))
+  if (!needs_fits(job, read$population)) {
+    return(run(job))
+  }
+  keep_rows <- job$working$needs_rows && !is.null(plan$replicates)
+  with_frame_fits(job, read$readers, read$population, read$domains, keep_rows, run)
 }

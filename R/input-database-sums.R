@@ -20,7 +20,7 @@ database_sums <- function(population, encoder, domains, sums) {
       block[numbers] <- 1
       encoding <- encode(encoder, block)
       encoding$value <- figures[2 + match(products, unique(products))]
-      sums <<- add_sums(sums, encoding, if (!is.null(domains)) frame_domains(domains, block))
+      sums <<- add_sums(sums, encoding, frame_domains(domains, block))
       rows <<- rows + sum(figures[[1]])
     })
     FALSE

@@ -54,7 +54,7 @@ select_columns <- function(population, columns, distinct = FALSE) {
 
 stream_query <- function(population, query, visit, between = function() NULL) {
   postgres <- inherits(population$connection, c("PostgreSQLConnection", "PqConnection"))
-  reader <- (if (postgres) open_cursor else open_result)(population$connection, query$text)
+  reader <- (if (postgres) open_cursor else open_result_set)(population$connection, query$text)
   on.exit(try(suppressWarnings(reader$close()), silent = TRUE))
   repeat {
     block <- ask_database(reader$fetch(population$block_rows), query$names)
@@ -67,7 +67,7 @@ stream_query <- function(population, query, visit, between = function() NULL) {
   }
 }
 
-open_result <- function(connection, text) {
+open_result_set <- function(connection, text) {
   result <- ask_database(DBI::dbSendQuery(connection, text))
   list(fetch = function(rows) if (DBI::dbHasCompleted(result)) data.frame() else DBI::dbFetch(result, rows),
        close = function() DBI::dbClearResult(result))

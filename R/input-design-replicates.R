@@ -98,8 +98,8 @@ denoise_diagonal <- function(diagonal, replicates, df) {
   noise <- 3 / replicates # The relative variance of a mean of squared, centred Poisson counts.
   average <- mean(diagonal)
   if (average < 1 - 4 * sqrt(noise / max(min(length(diagonal), df), 1))) {
-    spread <- mean((diagonal - average)^2)
-    signal <- if (spread > 0) max(1 - noise * mean(diagonal^2) / spread, 0) else 0
+    scatter <- mean((diagonal - average)^2)
+    signal <- if (scatter > 0) max(1 - noise * mean(diagonal^2) / scatter, 0) else 0
     return(average + signal * (diagonal - average))
   }
   ifelse(log(diagonal) < -5 * sqrt(noise), diagonal, 1)

@@ -97,19 +97,3 @@ stage_term <- function(level, reach, parent, rule) {
     failed = failed[stratum]
   )
 }
-
-# Apart from reading, because a design with lonely units still gives estimates. Call it before a long fit.
-check_design_variance <- function(sampled) {
-  lonely <- sampled$variance$lonely
-  if (is.null(lonely)) {
-    return(invisible())
-  }
-  strata <- utils::head(lonely$strata, 5)
-  count <- length(lonely$strata)
-  abort_qma(c(
-    "Can't estimate a variance: {count} strat{?um/a} {?has/have} only one sampled unit at stage {lonely$stage}.",
-    x = paste0(if (count > length(strata)) "The first are " else "See ", "{.val {strata}}."),
-    i = "Merge such strata with similar ones, or set {.code options(survey.lonely.psu = \"adjust\")}.",
-    i = "If those units were certain to be drawn, give {.fn survey::svydesign} an {.arg fpc} that says so."
-  ), "lonely_psu", strata = lonely$strata, count = count)
-}

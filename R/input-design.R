@@ -1,8 +1,8 @@
 # Reads any `survey` design into one shape.
 #
-# `rows` are the positions, among the design's `size` rows, of those with positive weight. `data`, `weights`, `psu`
-# (the groups held out together) and `fraction` (the sampling fraction that the design's variance took credit for)
-# describe those rows. `variance` is plain data, and all that design_covariance() needs.
+# `rows` are the positions, among the `size` rows of `data`, of those with positive weight. `weights`, `psu` (the
+# groups held out together) and `fraction` (the sampling fraction by which the design's variance is reduced) describe
+# those rows. `variance` is all that design_variance() needs.
 read_design <- function(design) {
   check_design_kind(design)
   replicated <- inherits(design, "svyrep.design")
@@ -10,7 +10,8 @@ read_design <- function(design) {
   weights <- as.double(unlist(weights, use.names = FALSE))
   check_design_weights(weights, calibrated = !is.null(design$postStrata))
   rows <- which(weights > 0)
-  df <- design_df(design, rows)
+  records <- design_records(design, rows, length(weights))
+  df <- design_df(design, rows, records)
 
   parts <- if (replicated) {
     read_replicates(design, weights, rows, df)
@@ -19,18 +20,16 @@ read_design <- function(design) {
   } else {
     read_stages(design, rows)
   }
-  list(
-    design = design,
+  c(records, list(
     rows = rows,
     size = length(weights),
-    data = design_data(design, rows, length(weights)),
     weights = weights[rows],
     psu = group_codes(parts$psu),
     fraction = pmin(pmax(parts$fraction, 0), 1),
     df = if (isTRUE(df > 0)) df else Inf,
     replicated = replicated,
     variance = parts$variance
-  )
+  ))
 }
 
 check_design_kind <- function(design) {
@@ -83,7 +82,8 @@ check_design_weights <- function(weights, calibrated) {
   }
 }
 
-design_data <- function(design, rows, size) {
+# The `data`, and for a design in stages the first stage's `clusters` and `strata`.
+design_records <- function(design, rows, size) {
   data <- if (inherits(design, "twophase2")) design$phase1$sample$variables else design$variables
   if (!is.data.frame(data) || nrow(data) != size) {
     abort_qma(c(
@@ -92,7 +92,12 @@ design_data <- function(design, rows, size) {
     ), "design")
   }
   class(data) <- "data.frame"
-  if (length(rows) == size) {
+  codes <- function(stages) if (inherits(design, "survey.design2")) group_codes(stages[[1]][rows])
+  list(data = without_environments(data), clusters = codes(design$cluster), strata = codes(design$strata))
+}
+
+data_rows <- function(data, rows) {
+  if (length(rows) == nrow(data)) {
     return(data)
   }
   kept <- data[rows, , drop = FALSE]
@@ -105,9 +110,10 @@ design_data <- function(design, rows, size) {
 }
 
 # survey::degf() is slow on large designs, because it subsets data frames.
-design_df <- function(design, rows) {
+design_df <- function(design, rows, records) {
   if (inherits(design, c("svyrep.design", "twophase2"))) {
     return(as.double(survey::degf(design)))
   }
-  as.double(max(group_codes(design$cluster[[1]][rows])) - max(group_codes(design$strata[[1]][rows])))
+  count <- function(codes, stages) max(codes %||% group_codes(stages[[1]][rows]))
+  as.double(count(records$clusters, design$cluster) - count(records$strata, design$strata))
 }

@@ -135,12 +135,16 @@ domain_codes <- function(domains, values) {
   find_cells(domains$crossing, Map(codes_with_missing, categories, domains$levels))
 }
 
+# The block's domains as the core reads them.
 frame_domains <- function(domains, block) {
+  if (is.null(domains)) {
+    return(NULL)
+  }
   codes <- domain_codes(domains, block_domain_values(domains, block))
   if (anyNA(codes)) {
     rows <- describe_rows(is.na(codes), frame_place(block))
     abort_qma(c("The domain of {rows} is not among those first found in {.arg population}.",
                 i = "Try again, on a table that stays as it is."), "population", rows = rows)
   }
-  codes
+  list(codes = codes, count = length(domains$labels))
 }

@@ -37,8 +37,21 @@ new_encoder <- function(formula, data, kind = c("matrix", "features", "cells"), 
     unknown <- unknown | empty
   }
   encoder$unknown <- unknown
+  encoder$classes <- c(values[is_categorical(encoder$variables)], lapply(encoder$crossings, find_cells, values))
   encoder$sample <- encode_values(encoder, values, rows, place)
   encoder
+}
+
+# Whether an encoder that was fitted on the rows `before` is the one that these would give: they must hold every one of
+# its categories and their crossings, and need nothing that it doesn't know.
+serves_rows <- function(encoder, before, fitted_on, needed) {
+  unknown <- encoder$unknown
+  is_merged <- any(vapply(encoder$variables, function(variable) !is.null(variable$merged), NA))
+  if (is_merged || (any(unknown) && (any(unknown & (needed | fitted_on)) || which.max(before) != which.max(fitted_on)))) {
+    return(FALSE)
+  }
+  others <- which(!fitted_on)
+  all(vapply(encoder$classes, function(codes) all(tabulate(codes[others], max(codes)) < tabulate(codes)), NA))
 }
 
 fill_rows <- function(values, unknown, fitted_on) {

@@ -25,6 +25,7 @@ read_outcome_side <- function(formula, data, marked, argument) {
   given_names <- rlang::names2(expressions)
   # What is recorded for nonrespondents is ignored, even in deciding how a column is read.
   rows <- if (is.null(marked)) seq_len(nrow(data)) else which(marked)
+  columns <- data
   if (!is.null(marked)) data <- take_rows(data, rows, which(names(data) %in% all.vars(formula[[2]])))
   place <- sample_place(data)
   read <- read_variables(unname(expressions), formula, data, argument, "outcome")
@@ -35,7 +36,9 @@ read_outcome_side <- function(formula, data, marked, argument) {
     parts <- if (is.matrix(values)) matrix_columns(values) else list(values)
     suffixes <- if (is.matrix(values)) colnames(values) %||% seq_along(parts) else ""
     Map(function(values, suffix) {
-      new_outcome(paste0(variable$name, suffix), paste0(variable$label, suffix), values, rows, marked, argument)
+      if (!is.null(marked)) values <- take_values(values, match(seq_along(marked), rows))
+      c(new_outcome(paste0(variable$name, suffix), paste0(variable$label, suffix), values, marked, argument),
+        list(column = own_column(variable, values, columns)))
     }, parts, suffixes)
   }, read$variables, given_names)
   unname(unlist(outcomes, recursive = FALSE))
@@ -63,29 +66,44 @@ check_outcome <- function(variable, values, read, place) {
   }
 }
 
-new_outcome <- function(name, label, values, rows, marked, argument) {
-  size <- length(marked %||% rows)
-  recorded <- !is.na(values)
-  respondents <- rows[recorded]
-  if (length(respondents) == 0) {
+# The name of the column that holds the outcome just as it was read, so that a result needs no copy of it.
+own_column <- function(variable, values, data) {
+  column <- if (is.name(variable$expression)) data[[variable$columns]]
+  is_plain <- (is.numeric(column) || is.logical(column)) && !is.object(column) && is.null(dim(column)) &&
+    !is_labelled(column)
+  if (is_plain || (is.factor(column) && identical(levels(column), levels(values)))) variable$columns
+}
+
+new_outcome <- function(name, label, values, marked, argument) {
+  responded <- !is.na(values)
+  if (!any(responded)) {
     abort_qma(c("Nobody responded: {.var {name}} is missing for every {if (is.null(marked)) 'unit' else 'respondent'}.",
                 i = "Check how the column was read, and any subset of the design."), "no_respondents")
   }
-  if (!is.null(marked) && !all(recorded)) {
-    lacking <- sum(!recorded)
+  lacking <- sum(marked & !responded)
+  if (lacking > 0) {
     inform_qma("{lacking} unit{?s} marked as responding {?has/have} no {.var {name}}: that counts as nonresponse.",
                "item_nonresponse", lacking = lacking)
   }
   if (is.factor(values)) {
     hint <- "Is {.var {name}} an identifier, or a number read as text? Convert it, or group its values."
     check_limit(nlevels(values), "levels", hint)
-    check_limit(as.double(size) * nlevels(values), "cells", hint)
-    columns <- matrix(0, size, nlevels(values), dimnames = list(NULL, paste0(label, levels(values))))
-    columns[cbind(respondents, factor_codes(values)[recorded])] <- 1
-  } else {
-    columns <- matrix(0, size, 1, dimnames = list(NULL, paste0(label, if (is.logical(values)) "TRUE")))
-    columns[respondents] <- as_numbers(values)[recorded]
+    check_limit(as.double(length(values)) * nlevels(values), "cells", hint)
   }
-  list(name = name, values = columns, levels = levels(values), responded = replace(logical(size), respondents, TRUE),
-       share = is.factor(values) || is.logical(values), denominator = argument == "denominator", marked = marked)
+  terms <- paste0(label, levels(values) %||% if (is.logical(values)) "TRUE")
+  list(name = name, values = outcome_matrix(unclass(values), terms, levels(values)), levels = levels(values),
+       responded = responded, share = is.factor(values) || is.logical(values), denominator = argument == "denominator",
+       marked = marked)
+}
+
+# A column of numbers, or an indicator for each of the `levels` that they code. Nonrespondents hold 0.
+outcome_matrix <- function(values, terms, levels) {
+  if (is.null(levels)) {
+    columns <- matrix(as.double(values), dimnames = list(NULL, terms))
+    if (anyNA(columns)) columns[is.na(columns)] <- 0
+    return(columns)
+  }
+  columns <- matrix(0, length(values), length(terms), dimnames = list(NULL, terms))
+  columns[cbind(seq_along(values), values)[!is.na(values), , drop = FALSE]] <- 1
+  columns
 }

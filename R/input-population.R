@@ -54,44 +54,40 @@ frame_block <- function(data, columns, first, last) {
   structure(values, names = columns, row.names = .set_row_names(as.integer(last - first + 1)), class = "data.frame")
 }
 
-population_totals <- function(population, encoder) {
+population_totals <- function(population, encoder) population_sums(population, list(list(encoder = encoder)))[[1]][, 1]
+
+# For each `encoder` that is `wanted`, its columns' totals, with a column for each of any `domains`. One pass over a
+# frame serves them all, and gives `visit` a function that encodes each block.
+population_sums <- function(population, wanted, visit = NULL) {
+  sums <- lapply(wanted, function(own) empty_sums(population, own$encoder, own$domains))
+  found <- Map(function(own, empty) {
+    switch(population$kind, totals = empty + match_totals(population, own$encoder),
+           database = database_sums(population, own$encoder, own$domains, empty))
+  }, wanted, sums)
+  left <- which(vapply(found, is.null, NA))
+  if (length(left) > 0) {
+    columns <- unlist(lapply(wanted[left], function(own) c(own$encoder$columns, own$domains$columns)))
+    for_each_block(population, columns, function(block) {
+      encoded <- memo(function(encoder) encode(encoder, block))
+      codes <- memo(function(domains) list(frame_domains(domains, block)))
+      add <- function(own, sums) add_sums(sums, encoded(own$encoder), codes(own$domains)[[1]])
+      sums[left] <<- Map(add, wanted[left], sums[left])
+      if (!is.null(visit)) visit(encoded)
+    })
+  }
+  replace(found, left, sums[left])
+}
+
+empty_sums <- function(population, encoder, domains) {
   if (population$kind == "none") {
     abort_qma("{.arg population} is needed for the totals of {.arg {encoder$argument}}.", "population")
   }
-  totals <- if (has_frame(population)) frame_sums(population, encoder)[, 1] else match_totals(population, encoder)
-  stats::setNames(totals, encoder$names)
-}
-
-frame_sums <- function(population, encoder, domains = NULL) {
-  count <- if (is.null(domains)) 1L else nrow(domains$table)
+  count <- max(length(domains$labels), 1)
   check_limit(as.double(length(encoder$names)) * count, "cells", "Use fewer domains, or fewer predictors.")
-  check_columns(encoder$columns, population_columns(population), "`population`", encoder$argument)
-  empty <- matrix(0, length(encoder$names), count, dimnames = list(encoder$names, domains$labels))
-  sums <- if (population$kind == "database") database_sums(population, encoder, domains, empty)
-  if (is.null(sums)) {
-    sums <- empty
-    for_each_block(population, c(encoder$columns, domains$columns), function(block) {
-      sums <<- add_sums(sums, encode(encoder, block), if (!is.null(domains)) frame_domains(domains, block))
-    })
-  }
-  sums
+  if (has_frame(population)) check_columns(encoder$columns, population$columns, "`population`", encoder$argument)
+  matrix(0, length(encoder$names), count, dimnames = list(encoder$names, domains$labels))
 }
 
-add_sums <- function(sums, encoding, domain = NULL) {
-  offset <- if (is.null(domain)) 0L else (domain - 1L) * encoding$columns
-  for (slot in seq_along(encoding$index)) {
-    index <- encoding$index[[slot]]
-    value <- encoding$value[[slot]]
-    cell <- if (is.null(domain)) index else (index + offset) * (index > 0L)
-    if (length(cell) == 1) {
-      sums[cell] <- sums[cell] + if (length(value) == 1) value * encoding$rows else sum(value)
-    } else if (length(value) == 1) {
-      sums <- sums + value * tabulate(cell, length(sums))
-    } else {
-      by_cell <- rowsum(value, cell, reorder = FALSE)
-      cells <- as.integer(rownames(by_cell))
-      sums[cells] <- sums[cells] + by_cell[cells > 0]
-    }
-  }
-  sums
+add_sums <- function(sums, encoding, domains) {
+  sums + call_core(core_sums, list(matrix = encoding, domains = domains), control = list(threads = 1))
 }

@@ -114,5 +114,5 @@ response_calibration <- function(link = c("logistic", "linear", "raking"), to = 
 #' @export
 response_classes <- function() {
   new_response("classes", "weighting classes", list(link = "linear"), method = "calibration", reads = "cells",
-               to = "auto")
+               to = "auto", saturated = TRUE)
 }

@@ -50,7 +50,7 @@ working_glm <- function(family = binomial(), weighting = "none") {
   weighting <- check_choice(weighting, c("none", "design", "adjusted"))
   label <- model_label("generalised linear", family$variance, paste(family$link, "link"), weighting_label(weighting))
   new_working("glm", label, list(family = family, weighting = weighting), reads = "matrix", has_weights = FALSE,
-              refit = TRUE)
+              refit = TRUE, needs_rows = TRUE)
 }
 
 glm_links <- list(

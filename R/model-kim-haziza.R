@@ -38,7 +38,7 @@
 #' qma_mean(enroll ~ api.stu, ~meals, schools, response = response_kim_haziza())
 #' @export
 response_kim_haziza <- function() {
-  new_response("kim_haziza", "Kim and Haziza", list(link = "logistic"), reads = "matrix", to = "auto")
+  new_response("kim_haziza", "Kim and Haziza", list(link = "logistic"), reads = "matrix", to = "auto", tied = TRUE)
 }
 
 canonical_variances <- c(logit = "binomial", log = "poisson", identity = "gaussian", inverse = "Gamma")
@@ -48,7 +48,7 @@ pair_kim_haziza <- function(models) {
   working <- models$working
   link <- working$settings$family$link
   is_canonical <- all(link %in% names(canonical_variances))
-  if (!working$method %in% c("linear", "glm") || !is.null(working$given) || !is_canonical) {
+  if (!identical(working$reads, "matrix") || !is.null(working$given) || !is_canonical) {
     abort_qma(c(
       "{.fn response_kim_haziza} solves for the working model too, and can't do so for {working$label}.",
       i = paste("Use {.fn working_linear} without {.arg variance},",

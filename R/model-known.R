@@ -40,12 +40,12 @@
 working_known <- function(prediction) {
   prediction <- check_one_sided(prediction, "~ m")
   new_working("known", model_label("known", deparse1(prediction[[2]])), given = prediction, takes_totals = TRUE,
-              has_weights = FALSE, shaped = TRUE, refit = TRUE)
+              has_weights = FALSE, shaped = TRUE, implies_weights = TRUE, refit = TRUE)
 }
 
 #' @rdname working_known
 #' @export
-working_none <- function() new_working("none", "none", takes_totals = TRUE, refit = TRUE)
+working_none <- function() new_working("none", "none", takes_totals = TRUE, refit = TRUE, is_model = FALSE)
 
 #' Known response probabilities, or none
 #'
@@ -91,4 +91,4 @@ response_known <- function(probability) {
 
 #' @rdname response_known
 #' @export
-response_none <- function() new_response("none", "none")
+response_none <- function() new_response("none", "none", is_model = FALSE)

@@ -29,3 +29,14 @@ list_some <- function(items, most = 5, separator = ", ") {
   shown <- paste(utils::head(items, most), collapse = separator)
   if (length(items) > most) paste(shown, "and", format_count(length(items) - most), "more") else shown
 }
+
+capitalised <- function(text) paste0(toupper(substr(text, 1, 1)), substring(text, 2))
+
+# Long labels lose their middle, and stay distinct.
+short_labels <- function(labels, width = 40) {
+  long <- which(nchar(labels) > width)
+  ending <- width %/% 3
+  labels[long] <- paste0(substr(labels[long], 1, width - ending - 3), "...",
+                         substring(labels[long], nchar(labels[long]) - ending + 1))
+  make.unique(labels, sep = " #")
+}

@@ -2,7 +2,7 @@
 
 plot_estimates <- function(result, outcomes, term, level) {
   table <- as.data.frame(result, level = level)
-  uses <- row_problems(result)
+  uses <- row_problems(result$job)
   job <- result$job
   # Without domains, an outcome's levels or quantiles share a panel. Different outcomes have different scales.
   if (is.null(job$domains)) {

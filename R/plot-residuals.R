@@ -34,7 +34,7 @@ plot_residuals <- function(result, which, caption) {
   thinned <- any(points$count > 1)
   caption <- c("Diamonds are weighted means, in groups of like predictions.",
                if (thinned) "A darker point stands for more respondents.",
-               if (result$job$working$name == "none") "With no working model, the prediction is the mean.", caption)
+               if (!result$job$working$is_model) "With no working model, the prediction is the mean.", caption)
   ggplot2::ggplot(points, ggplot2::aes(.data$predicted, .data$residual)) +
     ggplot2::geom_point(ggplot2::aes(alpha = .data$count), colour = plot_colours[["blue"]], shape = 16,
                         size = if (thinned) 1.1 else 1.6, show.legend = FALSE) +

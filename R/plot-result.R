@@ -34,9 +34,9 @@ plot.qma <- function(x, type = NULL, ...) autoplot(x, type = type, ...)
 #' @rdname plot.qma
 #' @export
 autoplot.qma <- function(object, type = NULL, outcome = NULL, term = NULL, level = 0.95, ...) {
-  result <- check_result(object, "object")
+  result <- open_result(object, "object")
   job <- result$job
-  type <- type %||% if (!is.null(job$domains) || job$response$name == "none") "estimates" else "overlap"
+  type <- type %||% if (!is.null(job$domains) || !job$response$is_model) "estimates" else "overlap"
   type <- check_choice(type, c("overlap", "balance", "weights", "residuals", "estimates"))
   outcomes <- outcome_names(job)
   if (type == "estimates") {

@@ -40,15 +40,6 @@ plot_theme <- function() {
 # Axis labels such as 2,500,000, with powers of ten only for the huge and the tiny.
 axis_numbers <- function(breaks) format(breaks, big.mark = ",", trim = TRUE, scientific = 8)
 
-# Long labels lose their middle, and stay distinct.
-short_labels <- function(labels, width = 40) {
-  long <- which(nchar(labels) > width)
-  ending <- width %/% 3
-  labels[long] <- paste0(substr(labels[long], 1, width - ending - 3), "...",
-                         substring(labels[long], nchar(labels[long]) - ending + 1))
-  make.unique(labels, sep = " #")
-}
-
 plot_labels <- function(title, caption, ...) {
   caption <- if (length(caption) > 0) paste(strwrap(paste(caption, collapse = " "), 95), collapse = "\n")
   list(ggplot2::labs(title = title, caption = caption, colour = NULL, fill = NULL, shape = NULL, ...), plot_theme())

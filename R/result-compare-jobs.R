@@ -42,17 +42,15 @@ absent_rows <- function(count, note) {
              note = note)
 }
 
-# The result has given its warnings already. Failed replicates, which can be new, go into the notes.
-rerun_rows <- function(job, result, level) {
-  estimate_rows(suppressWarnings(run_job(job, result$call), classes = "qma_warning"), level)
-}
+# Failed replicates, which can be new, go into the notes.
+rerun_rows <- function(job, level) estimate_rows(run_variant(job), level)
 
 imputed_rows <- function(result, level) {
   job <- result$job
   obstacle <- function(problem) {
     if (all(vapply(job$problems, is_respondents_only, NA))) {
       "the design holds no nonrespondents to impute"
-    } else if (job$working$name == "none" && !all(problem$responded)) {
+    } else if (!job$working$is_model && !all(problem$responded)) {
       "there is no working model to impute with"
     } else if (any(problem$unknown_x)) {
       "some nonrespondents' predictors are unknown"
@@ -61,34 +59,21 @@ imputed_rows <- function(result, level) {
     }
   }
   obstacles <- vapply(job$problems, obstacle, "")
-  notes <- vapply(row_problems(result), function(used) stats::na.omit(obstacles[used])[1], "")
+  notes <- vapply(row_problems(job), function(used) stats::na.omit(obstacles[used])[1], "")
   if (!anyNA(notes)) {
     return(absent_rows(length(notes), notes))
   }
-  rows <- rerun_rows(without_response(job), result, level)
+  rows <- rerun_rows(without_response(job), level)
   if (!all(is.na(notes))) rows[!is.na(notes), ] <- absent_rows(sum(!is.na(notes)), notes[!is.na(notes)])
   rows
 }
 
-# For each estimate, the outcomes that it draws on: one, or a ratio's two.
-row_problems <- function(result) {
-  job <- result$job
-  widths <- vapply(job$problems, function(problem) ncol(problem$values), 1L) * max(length(job$statistic$probs), 1)
-  terms <- rep(seq_along(widths), widths)
-  if (job$statistic$name == "ratio") {
-    below <- vapply(job$problems, `[[`, NA, "denominator")[terms]
-    pairs <- expand.grid(above = terms[!below], below = terms[below])
-    terms <- Map(c, pairs$above, pairs$below)
-  }
-  rep(as.list(terms), each = domain_count(job))
-}
-
 complete_rows <- function(result, job, level) {
   job <- without_response(without_working(job))
-  if (job$statistic$name != "ratio") {
-    return(rerun_rows(job, result, level))
+  if (!any(vapply(job$problems, `[[`, NA, "denominator"))) {
+    return(rerun_rows(job, level))
   }
-  uses <- row_problems(result)
+  uses <- row_problems(job)
   rows <- absent_rows(length(uses), "no unit has both variables")
   for (pair in unique(uses)) {
     both <- job$problems[[pair[1]]]$responded & job$problems[[pair[2]]]$responded
@@ -96,7 +81,7 @@ complete_rows <- function(result, job, level) {
     problems <- lapply(job$problems[pair], function(problem) {
       replace(problem, c("responded", "values"), list(both, problem$values * both))
     })
-    rows[vapply(uses, identical, NA, pair), ] <- rerun_rows(replace(job, "problems", list(problems)), result, level)
+    rows[vapply(uses, identical, NA, pair), ] <- rerun_rows(replace(job, "problems", list(problems)), level)
   }
   rows
 }
@@ -107,12 +92,12 @@ naive_rows <- function(result, level) {
   job$sampled$weights[] <- 1
   job$population <- list(kind = "none")
   rows <- complete_rows(result, job, level)
-  if (job$statistic$name == "total") {
+  if (job$statistic$is_sum) {
     expansions <- unlist(Map(function(problem, units) {
       estimated <- sum(if (is_respondents_only(problem)) units$adjusted else result$job$sampled$weights)
       (result$job$population$size %||% estimated) / sum(problem$responded)
     }, job$problems, result$units))
-    rows$estimate <- rows$estimate * expansions[unlist(row_problems(result))]
+    rows$estimate <- rows$estimate * expansions[unlist(row_problems(job))]
   }
   rows
 }

@@ -45,12 +45,11 @@
 #' @order 1
 #' @export
 qma_compare <- function(fit, level = 0.95) {
-  result <- check_result(fit)
-  result$job <- stored_job(fit)
+  result <- open_result(fit)
   level <- check_positive(level, below = 1)
   parts <- list(
     naive = naive_rows(result, level), complete_case = complete_rows(result, result$job, level),
-    nwa = rerun_rows(without_working(result$job), result, level), imputed = imputed_rows(result, level),
+    nwa = rerun_rows(without_working(result$job), level), imputed = imputed_rows(result, level),
     qma = estimate_rows(result, level)
   )
   count <- nrow(result$table)

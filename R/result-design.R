@@ -52,21 +52,18 @@
 #' svyglm(enroll ~ meals, final)
 #' @export
 qma_design <- function(fit, outcome = NULL, replicates = NULL, min_weight = NULL) {
-  job <- stored_job(fit)
+  fit <- open_result(fit)
   if (!is.null(replicates)) replicates <- check_count(replicates, "replicates", least = 2)
   if (!is.null(min_weight)) min_weight <- check_positive(min_weight, below = 1)
   served <- served_outcomes(fit, outcome)
-  job <- overall_job(job, served)
-  plan <- variance_plan(job)
-  fits <- lapply(job$problems, fit_problem, NULL, job, plan)
-  check_reproduced(list(units = lapply(fits, unit_results, job)), list(units = fit$units[served]))
+  job <- overall_job(fit$job, served)
+  found <- run_core(job, list(covariance = TRUE, units = TRUE))
+  check_reproduced(same_units(found$units, fit$units[served]))
 
-  responded <- job$problems[[1]]$responded
   weights <- fit$units[[served[1]]]$weights
   if (!is.null(min_weight)) weights <- raise_weights(weights, min_weight, job)
-  changes <- weight_changes(fits[[1]], job, replicates %||% job$control$replicates)
-  changes <- match_covariance(changes, totalled_values(job)[responded, , drop = FALSE], fit_covariance(fits, job, plan))
-  design <- replicate_design(weights[responded], changes, job, fit$spread$df)
+  changes <- weight_changes(job, found, replicates %||% job$control$replicates)
+  design <- replicate_design(weights[job$problems[[1]]$responded], changes, job, fit$variance$df)
   design$call <- match.call()
   report_design(design, job)
   design
@@ -89,28 +86,18 @@ served_outcomes <- function(fit, outcome) {
   union(chosen, which(same))
 }
 
-# The job for the overall totals of some outcomes. Asking for means adds the number of units to them.
+# The job for the overall totals of some outcomes, each followed by the number of units.
 overall_job <- function(job, served) {
   job$problems <- lapply(job$problems[served], function(problem) {
     add_domains <- function(sums) if (length(sums) > 0) matrix(rowSums(sums)) else sums
     if (problem$on_frame) problem$frame <- lapply(problem$frame, lapply, add_domains)
-    problem
+    replace(problem, "denominator", FALSE)
   })
   job$domains <- NULL
-  job$statistic <- list(name = "mean")
+  job$statistic <- c(declarations(statistic_total()), with_units = TRUE)
   if (job$variance == "none") job$variance <- "auto"
   if (!job$sampled$replicated) check_design_variance(job$sampled)
   job
-}
-
-# Each outcome's columns and then the respondents' indicator: the order of the core's totals.
-totalled_values <- function(job) {
-  do.call(cbind, lapply(job$problems, function(problem) cbind(problem$values, problem$responded)))
-}
-
-fit_covariance <- function(fits, job, plan) {
-  totals <- bind_estimates(unlist(unlist(split_base(fits), recursive = FALSE), recursive = FALSE))
-  spread_covariance(estimate_spread(totals, fits, job, plan), job$sampled)
 }
 
 # survey::svrepdesign() would spend most of the time on a rank, to guess the degrees of freedom.
@@ -123,7 +110,7 @@ replicate_design <- function(weights, changes, job, df) {
   stretch <- if (largest > 1e-9) largest else 1
   structure(list(
     type = "other", scale = stretch^2, rscales = rep(1, ncol(changes)), rho = NULL, combined.weights = TRUE,
-    variables = design_data(job$sampled$design, job$sampled$rows[responded], job$sampled$size), pweights = weights,
+    variables = data_rows(job$sampled$data, job$sampled$rows[responded]), pweights = weights,
     repweights = weights + changes / stretch, degf = df, mse = TRUE
   ), class = "svyrep.design")
 }

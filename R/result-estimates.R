@@ -43,8 +43,9 @@ coef.qma <- function(object, ...) check_result(object)$estimate
 #' @rdname coef.qma
 #' @export
 vcov.qma <- function(object, ...) {
-  errors <- check_result(object)$se
-  covariance <- stored_covariance(object$spread, object$job$sampled)
+  object <- check_result(object)
+  errors <- object$se
+  covariance <- result_covariance(object)
   if (!is.null(object$woodruff)) {
     # Quantiles are correlated as the shares below them are.
     stretch <- ifelse(object$woodruff$errors > 0, errors / object$woodruff$errors, 0)
@@ -75,7 +76,7 @@ confint.qma <- function(object, parm, level = 0.95, df = NULL, ...) {
   level <- check_positive(level, below = 1)
   if (!is.null(df) && !identical(df, Inf)) df <- check_positive(df)
   limits <- if (is.null(object$woodruff)) {
-    wald_limits(object, stats::qt((1 + level) / 2, df %||% object$spread$df) * object$se)
+    wald_limits(object, stats::qt((1 + level) / 2, df %||% object$variance$df) * object$se)
   } else {
     woodruff_limits(replace(object$woodruff, "df", list(df %||% object$woodruff$df)), level)
   }
@@ -105,6 +106,7 @@ wald_limits <- function(result, margin) {
 #' @rdname coef.qma
 #' @export
 as.data.frame.qma <- function(x, row.names = NULL, optional = FALSE, level = 0.95, ...) { # nolint: object_name_linter.
+  x <- check_result(x)
   limits <- unname(stats::confint(x, level = level))
   table <- x$table
   figures <- list(estimate = unname(x$estimate), std.error = unname(x$se), conf.low = limits[, 1],
@@ -120,8 +122,9 @@ as.data.frame.qma <- function(x, row.names = NULL, optional = FALSE, level = 0.9
 #' @importFrom survey svycontrast
 #' @export
 svycontrast.qma <- function(stat, contrasts, ...) {
+  stat <- check_result(stat)
   contrast <- function(values, covariance) {
-    estimates <- structure(values, var = covariance, statistic = stat$job$statistic$name, class = "svystat")
+    estimates <- structure(values, var = covariance, statistic = stat$inputs$statistic$name, class = "svystat")
     tryCatch(
       survey::svycontrast(estimates, contrasts, ...),
       error = function(error) {
@@ -152,4 +155,10 @@ svycontrast.qma <- function(stat, contrasts, ...) {
 
 #' @rdname coef.qma
 #' @export
-nobs.qma <- function(object, ...) length(check_result(object)$job$sampled$rows)
+nobs.qma <- function(object, ...) length(check_result(object)$inputs$sample$rows)
+
+# A domain's column gives way if it has the name of one of the new `columns`.
+beside_table <- function(table, columns) {
+  names(table) <- make.unique(c(names(columns), names(table)))[-seq_along(columns)]
+  list2DF(c(table, columns))
+}

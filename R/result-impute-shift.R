@@ -5,7 +5,7 @@ imputed_range <- function(problem, bounds) {
   if (!is.null(problem$levels)) {
     return(list(project = nearest_shares, text = "are shares adding up to 1"))
   }
-  if (all(problem$values %in% 0:1)) bounds <- c(0, 1)
+  if (is_binary(problem)) bounds <- c(0, 1)
   bounds <- bounds %||% c(-Inf, Inf)
   list(project = function(values) pmin(pmax(values, bounds[1]), bounds[2]),
        text = paste("lie between", bounds[1], "and", bounds[2]))

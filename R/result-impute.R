@@ -38,12 +38,13 @@
 #' c(coef(fit), completed = sum(weights(schools) * completed$enroll))
 #' @export
 qma_impute <- function(fit, bounds = NULL) {
-  job <- check_result(fit)$job
+  fit <- open_result(fit)
+  job <- fit$job
   if (!is.null(bounds) && !(is.numeric(bounds) && length(bounds) == 2 && isTRUE(bounds[1] < bounds[2]))) {
     abort_argument("bounds", "a lower and a higher limit, such as c(0, Inf)", bounds)
   }
   check_imputable(fit)
-  data <- stored_sample(job)
+  data <- job$sampled$data
   flags <- by_outcome_names(".imputed", outcome_names(job))
   for (position in seq_along(job$problems)) {
     problem <- job$problems[[position]]
@@ -111,7 +112,8 @@ imputed_totals <- function(problem, units, job, groups) {
   residuals <- (problem$values - units$fitted) * problem$responded
   owed <- rowsum(weights * missing * units$fitted + (units$adjusted - weights) * residuals, groups)
   sizes <- as.vector(rowsum(weights * missing, groups))
-  if (needs_normalising(problem, job)) owed <- owed + (sizes - rowSums(owed)) / ncol(owed)
+  # Levels that are fitted one by one need not add up.
+  if (ncol(owed) > 1 && !job$working$has_weights) owed <- owed + (sizes - rowSums(owed)) / ncol(owed)
   stranded <- sizes == 0 & rowSums(abs(owed)) > 1e-7 * rowSums(rowsum(weights * abs(problem$values), groups))
   if (any(stranded)) {
     domains <- list_some(job$domains$labels[as.integer(rownames(owed))[stranded]])

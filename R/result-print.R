@@ -35,18 +35,19 @@
 #' print(fit, digits = 3)
 #' @export
 print.qma <- function(x, digits = max(3, getOption("digits") - 2), rows = 30, ...) {
-  print_heading(check_result(x))
+  result <- open_result(x, units = FALSE)
+  print_heading(result)
   cat("\n")
-  print_estimates(x, digits, rows)
+  print_estimates(result, digits, rows)
   print_doubts(x$doubts)
   invisible(x)
 }
 
 print_heading <- function(result) {
   job <- result$job
-  outcomes <- vapply(job$problems, `[[`, "", "name")
+  outcomes <- outcome_names(job)
   below <- vapply(job$problems, `[[`, NA, "denominator")
-  cat("Quasi-model-assisted ", job$statistic$name, if (job$statistic$name == "quantile") "s", " of ",
+  cat("Quasi-model-assisted ", job$statistic$label, " of ",
       list_some(outcomes[!below]), if (any(below)) paste(" to", list_some(outcomes[below])),
       if (!is.null(job$domains)) paste(" by", list_some(names(job$domains$table))), "\n", sep = "")
   print_fields(c(
@@ -56,7 +57,7 @@ print_heading <- function(result) {
     "Information" = information_description(job),
     "Domains" = domains_description(job),
     "Response" = response_rates(job),
-    "Variance" = variance_description(result$spread)
+    "Variance" = variance_description(result$variance)
   ))
 }
 
@@ -66,7 +67,7 @@ print_fields <- function(fields) {
 }
 
 stack_lines <- function(result) {
-  if (result$job$working$name != "stack") {
+  if (!isTRUE(result$job$working$stacked)) {
     return(NULL)
   }
   problems <- result$job$problems
@@ -118,15 +119,15 @@ response_rates <- function(job) {
           paste(sprintf("%.1f%%", 100 * counts / units), collapse = " to "))
 }
 
-variance_description <- function(spread) {
-  if (spread$method == "none") {
+variance_description <- function(variance) {
+  if (variance$method == "none") {
     return("not computed")
   }
-  method <- if (spread$method == "replicates") count_of(spread$count, paste(spread$type, "replicate")) else "linearised"
-  if (!is.finite(spread$df)) {
+  method <- if (variance$method == "replicates") count_of(variance$count, paste(variance$type, "replicate")) else "linearised"
+  if (!is.finite(variance$df)) {
     return(method)
   }
-  paste0(method, ", ", count_of(spread$df, "degree"), " of freedom")
+  paste0(method, ", ", count_of(variance$df, "degree"), " of freedom")
 }
 
 print_estimates <- function(result, digits, rows, level = 0.95) {
@@ -153,3 +154,5 @@ print_doubts <- function(doubts) {
     cat(strwrap(paste("-", doubts$text, doubts$advice), getOption("width") - 2, exdent = 2), sep = "\n")
   }
 }
+
+print_text <- function(...) cat(strwrap(paste0(...), getOption("width") - 2), sep = "\n")

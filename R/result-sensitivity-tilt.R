@@ -19,7 +19,7 @@ default_driver <- function(problem, job) {
     return(NULL)
   }
   # A ratio's two sides must not assume different things of the same respondents.
-  if (job$statistic$name == "ratio") {
+  if (any(vapply(job$problems, `[[`, NA, "denominator"))) {
     problem <- Find(function(other) identical(other$responded, problem$responded), job$problems)
   }
   levels <- colnames(problem$values)
@@ -63,12 +63,12 @@ tiltable_response <- function(problem, units, job) {
   response <- problem$response
   model <- list(z = problem$z, offset = 0, replaced = response$method != "calibration" && can_tilt(problem))
   if (model$replaced) {
-    if (job$response$name == "known") {
+    if (!is.null(response$values) && !job$response$fits_everyone) {
       model$offset <- stats::qlogis(pmin(ifelse(problem$responded, response$values, 0.5), 1 - 1e-9))
     }
     model$z$matrix <- side_matrix(problem$z, length(problem$responded))
     response <- list(method = "calibration", settings = list(link = "logistic"), reads = "matrix")
-  } else if (job$response$name == "classes") {
+  } else if (job$response$saturated) {
     # Every link gives the same classes, but a linear one would soon be tilted to impossible probabilities.
     weighted_down <- any((units$adjusted < (1 - 1e-9) * job$sampled$weights)[problem$responded])
     response$settings$link <- if (weighted_down) "raking" else "logistic"
@@ -84,7 +84,7 @@ tilted_job <- function(job, models, drivers, tilt) {
       return(problem)
     }
     problem$untilted <- problem$response
-    problem$response <- c(model$response, list(tilt = model$offset + tilt * driver$values))
+    problem$response <- c(model$response, list(values = model$offset + tilt * driver$values))
     problem$z <- model$z
     problem
   }, job$problems, models, drivers)

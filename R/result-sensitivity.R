@@ -51,16 +51,17 @@
 #' @order 1
 #' @export
 qma_sensitivity <- function(fit, tilt = seq(-1, 1, by = 0.25), outcome = NULL, level = 0.95) {
-  job <- stored_job(fit)
+  fit <- open_result(fit)
+  job <- fit$job
   if (!is.numeric(tilt) || length(tilt) == 0 || !all(is.finite(tilt))) abort_argument("tilt", "finite numbers", tilt)
   level <- check_positive(level, below = 1)
   drivers <- tilt_drivers(job, outcome)
-  check_reproduced(run_quietly(replace(job, "variance", "none"), fit$call)$result, fit)
+  check_reproduced(same_units(run_again(fit, list(units = TRUE), "none")$units, fit$units))
 
   models <- Map(tiltable_response, job$problems, fit$units, MoreArgs = list(job = job))
   tables <- lapply(unique(as.double(tilt)), function(tilt) {
     is_original <- tilt == 0 && !any(vapply(models, `[[`, NA, "replaced"))
-    run <- if (is_original) list(result = fit) else run_tilted(tilted_job(job, models, drivers, tilt), fit$call)
+    run <- if (is_original) list(result = fit) else run_tilted(tilted_job(job, models, drivers, tilt))
     tilt_rows(tilt, run, fit, level)
   })
   structure(list(
@@ -69,14 +70,9 @@ qma_sensitivity <- function(fit, tilt = seq(-1, 1, by = 0.25), outcome = NULL, l
   ), class = "qma_sensitivity")
 }
 
-# Returns the `result`, whose doubts hold what it would have warned of.
-run_quietly <- function(job, call) {
-  list(result = withCallingHandlers(run_job(job, call), qma_warning = function(warning) invokeRestart("muffleWarning")))
-}
-
-run_tilted <- function(job, call) {
+run_tilted <- function(job) {
   unsolved <- function(error) list(failure = "no solution: the calibration can't meet its totals at this tilt")
-  tryCatch(run_quietly(job, call), qma_error_calibration = unsolved, qma_error_not_finite = unsolved)
+  tryCatch(list(result = run_variant(job)), qma_error_calibration = unsolved, qma_error_not_finite = unsolved)
 }
 
 tilt_rows <- function(tilt, run, fit, level) {

@@ -58,14 +58,15 @@ tidy.qma <- function(x, conf.int = TRUE, conf.level = 0.95, ...) { # nolint: obj
 #' @rdname tidy.qma
 #' @export
 glance.qma <- function(x, ...) {
-  job <- check_result(x)$job
+  x <- open_result(x)
+  job <- x$job
   least <- function(measure) min(mapply(measure, job$problems, x$units))
   respondents <- least(function(problem, units) sum(problem$responded))
   data.frame(
     statistic = job$statistic$name, working = job$working$name, response = job$response$name,
     level = switch(job$population$kind, none = "sample", totals = "totals", "frame"),
-    variance = x$spread[["type"]] %||% x$spread$method, replicates = as.integer(x$spread[["count"]] %||% NA),
-    df = x$spread$df, nobs = stats::nobs(x), respondents = respondents,
+    variance = x$variance[["type"]] %||% x$variance$method, replicates = as.integer(x$variance[["count"]] %||% NA),
+    df = x$variance$df, nobs = stats::nobs(x), respondents = respondents,
     response.rate = if (all(vapply(job$problems, is_respondents_only, NA))) NA_real_ else respondents / stats::nobs(x),
     min.probability = least(function(problem, units) min(units$probabilities[problem$responded])),
     effective.size = least(function(problem, units) {
@@ -78,11 +79,12 @@ glance.qma <- function(x, ...) {
 #' @rdname tidy.qma
 #' @export
 augment.qma <- function(x, data = NULL, ...) {
-  job <- check_result(x)$job
+  x <- open_result(x)
+  job <- x$job
   if ("newdata" %in% ...names()) {
     abort_qma("A result describes its own sample, and can't predict {.arg newdata}.", "argument")
   }
-  data <- data %||% stored_sample(job)
+  data <- data %||% job$sampled$data
   if (!is.data.frame(data) || nrow(data) != job$sampled$size) {
     abort_qma("{.arg data} must be a data frame with the design's {job$sampled$size} row{?s}.", "argument")
   }

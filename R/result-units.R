@@ -39,7 +39,8 @@
 #' summary(residuals(fit, holdout = TRUE))
 #' @export
 weights.qma <- function(object, ...) {
-  job <- check_result(object)$job
+  object <- open_result(object)
+  job <- object$job
   weights <- lapply(object$units, `[[`, "weights")
   if (any(vapply(weights, is.null, NA))) abort_no_weights(job$working, "You asked for")
   by_design_row(shared_columns(weights, job), job, absent = 0)
@@ -48,7 +49,8 @@ weights.qma <- function(object, ...) {
 #' @rdname weights.qma
 #' @export
 fitted.qma <- function(object, type = c("working", "response"), ...) {
-  job <- check_result(object)$job
+  object <- open_result(object)
+  job <- object$job
   values <- switch(check_choice(type, c("working", "response")),
     working = do.call(cbind, lapply(object$units, `[[`, "fitted")),
     response = shared_columns(lapply(object$units, `[[`, "probabilities"), job)
@@ -59,7 +61,8 @@ fitted.qma <- function(object, type = c("working", "response"), ...) {
 #' @rdname weights.qma
 #' @export
 residuals.qma <- function(object, holdout = FALSE, ...) {
-  job <- check_result(object)$job
+  object <- open_result(object)
+  job <- object$job
   predictions <- if (check_flag(holdout)) "held_out" else "fitted"
   residuals <- Map(function(problem, units) {
     replace(problem$values, !problem$responded, NA) - units[[predictions]]
@@ -72,7 +75,7 @@ shared_columns <- function(columns, job) {
   if (all(vapply(columns, identical, NA, columns[[1]]))) {
     return(matrix(columns[[1]]))
   }
-  matrix(unlist(columns), ncol = length(columns), dimnames = list(NULL, vapply(job$problems, `[[`, "", "name")))
+  matrix(unlist(columns), ncol = length(columns), dimnames = list(NULL, outcome_names(job)))
 }
 
 # Rows of weight 0, as a subset leaves them, get `absent`. A single column becomes a vector.

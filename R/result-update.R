@@ -17,14 +17,15 @@
 #' update(fit, . ~ . + stype, response = "mle")
 #' @export
 update.qma <- function(object, formula_y, formula_p, ..., evaluate = TRUE) {
-  call <- check_result(object)$call
+  object <- check_result(object)
+  call <- object$call
   caller <- parent.frame()
   changed <- function(old, new) {
     old <- stats::as.formula(str2lang(old), caller)
     if (inherits(new, "formula") && "." %in% all.vars(new)) update_sides(old, new) else new
   }
-  if (!missing(formula_y)) call$formula_y <- changed(object$job$formulas[["y"]], formula_y)
-  if (!missing(formula_p)) call$formula_p <- changed(object$job$formulas[["p"]], formula_p)
+  if (!missing(formula_y)) call$formula_y <- changed(object$inputs$formulas[["y"]], formula_y)
+  if (!missing(formula_p)) call$formula_p <- changed(object$inputs$formulas[["p"]], formula_p)
   changes <- match.call(expand.dots = FALSE)$...
   if (!all(nzchar(rlang::names2(changes)))) {
     abort_qma("Name each argument to change, as in {.code working = \"forest\"}.", "argument")

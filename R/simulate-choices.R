@@ -57,7 +57,7 @@ check_built_in <- function(model) {
 
 # A row for each estimator, naming its choices. A formula or a level is NA where it plays no part.
 list_estimators <- function(choices) {
-  is_none <- function(models) vapply(models, function(model) model$method == "none", NA)
+  is_none <- function(models) !vapply(models, `[[`, NA, "is_model")
   real <- function(models) names(models)[!is_none(models)]
   cross <- function(estimator, formula_y, formula_p, level, working, response) {
     rev(expand.grid(response = response, working = working, estimator = estimator, level = level, formula_p = formula_p,
@@ -67,7 +67,7 @@ list_estimators <- function(choices) {
   p <- names(choices$formula_p)
   unused <- NA_character_
   # Kim and Haziza's model doesn't exist without a working model.
-  alone <- Filter(function(model) model$name != "kim_haziza", choices$response)
+  alone <- Filter(function(model) !model$tied, choices$response)
   neither <- any(is_none(choices$working)) && any(is_none(choices$response))
   rbind(
     cross("qma", y, p, choices$level, real(choices$working), real(choices$response)),

@@ -32,33 +32,10 @@ frame_members <- function(problem, context) {
 
 frame_response <- function(problem, context, control) {
   model <- context$models$response
-  if (model$method == "kim_haziza") check_kim_haziza_levels(model$settings$family, problem)
-  parts <- read_response_inputs(problem, context, to_population = identical(model$to, "population"))
+  if (!is.null(model$settings$family)) check_kim_haziza_levels(model$settings$family, problem)
+  parts <- read_response_inputs(problem$responded, context, to_population = identical(model$to, "population"))
+  if (!is.null(parts$encoder)) parts$response$totals <- unname(population_totals(context$population, parts$encoder))
   core_response(parts$response, lapply(parts$z, `[[`, "encoding"), nrow(context$data), control)
-}
-
-# Numbers distinct values in the order in which they come.
-new_register <- function() {
-  items <- list()
-  position <- function(item) {
-    found <- Position(function(other) identical(other, item), items)
-    if (!is.na(found)) {
-      return(found)
-    }
-    items <<- c(items, list(item))
-    length(items)
-  }
-  list(position = position, items = function() items)
-}
-
-memo <- function(make) {
-  keys <- new_register()
-  values <- list()
-  function(key) {
-    position <- keys$position(key)
-    if (position > length(values)) values[[position]] <<- make(key)
-    values[[position]]
-  }
 }
 
 check_frame <- function(population) {

@@ -14,7 +14,7 @@ decided.\tabular{ll}{
    Domain known \tab Way \cr
    On the frame \tab Predictions \cr
    In the sample, with no \code{population} \tab Predictions \cr
-   In the sample, but not in \code{population} \tab Gap, or shares if the model has no weights \cr
+   In the sample, but not in \code{population} \tab Benchmarked, or pro rata if the model has no weights \cr
    For respondents only \tab Weights \cr
 }
 
@@ -24,9 +24,9 @@ decided.\tabular{ll}{
   \sum_{r \cap D} \frac{d_k}{\hat p_k} (y_k - \hat m_k).}{t_D = T_D + sum_{r in D} (d / p) (y - m).}
 \item \strong{Weights.} \eqn{\sum_{r \cap D} w_k y_k}{sum_{r in D} w y}. This needs a working model with weights. It is also
 used in place of the next two ways if the design holds no nonrespondents, or if some lack the predictors.
-\item \strong{Gap.} The total by predictions in the sample alone, plus what \code{population} changes in the weights,
+\item \strong{Benchmarked.} The total by predictions in the sample alone, plus what \code{population} changes in the weights,
 \eqn{\sum_{r \cap D} (w_k - w^s_k) y_k}{sum_{r in D} (w - ws) y}, where \eqn{w^s}{ws} are the weights without it.
-\item \strong{Shares.} The total by predictions in the sample alone, plus a part of what \code{population} changes in the overall
+\item \strong{Pro rata.} The total by predictions in the sample alone, plus a part of what \code{population} changes in the overall
 total, in proportion to the domain's estimated size.
 }
 

@@ -45,8 +45,8 @@ numeric vector or a list. See \link{qma_inputs}.}
 \item{probs}{Numeric vector of probabilities, from 0 to 1.}
 }
 \value{
-An object of class \code{qma}, which is plain data and can be saved with \code{\link[=saveRDS]{saveRDS()}}. See \code{\link[=print.qma]{print.qma()}},
-\code{\link[=coef.qma]{coef.qma()}} and \code{\link[=weights.qma]{weights.qma()}} for what it gives.
+An object of class \code{qma}, which is plain data and can be saved with \code{\link[=saveRDS]{saveRDS()}}: see \link{qma_result}.
+\code{\link[=print.qma]{print.qma()}}, \code{\link[=coef.qma]{coef.qma()}} and \code{\link[=weights.qma]{weights.qma()}} say what it gives.
 }
 \description{
 Quantiles of a numeric outcome under the final weights of \code{\link[=qma_total]{qma_total()}}, with Woodruff's intervals. The working
@@ -80,6 +80,7 @@ qma_quantile(enroll ~ api.stu + stype, ~meals, schools, population = apipop)
 }
 \seealso{
 Other estimators: 
+\code{\link{qma_estimate}()},
 \code{\link{qma_ratio}()},
 \code{\link{qma_total}()}
 }

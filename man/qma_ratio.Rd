@@ -48,8 +48,8 @@ domains' totals add up to the total. See \link{qma_domains}.}
 \item{denominator}{One-sided formula, \code{~ v}. With several variables, every outcome is divided by each.}
 }
 \value{
-An object of class \code{qma}, which is plain data and can be saved with \code{\link[=saveRDS]{saveRDS()}}. See \code{\link[=print.qma]{print.qma()}},
-\code{\link[=coef.qma]{coef.qma()}} and \code{\link[=weights.qma]{weights.qma()}} for what it gives.
+An object of class \code{qma}, which is plain data and can be saved with \code{\link[=saveRDS]{saveRDS()}}: see \link{qma_result}.
+\code{\link[=print.qma]{print.qma()}}, \code{\link[=coef.qma]{coef.qma()}} and \code{\link[=weights.qma]{weights.qma()}} say what it gives.
 }
 \description{
 The ratio of two totals, each estimated as by \code{\link[=qma_total]{qma_total()}}.
@@ -71,6 +71,7 @@ qma_ratio(api.stu ~ stype + api99, ~meals, schools, denominator = ~enroll)
 }
 \seealso{
 Other estimators: 
+\code{\link{qma_estimate}()},
 \code{\link{qma_quantile}()},
 \code{\link{qma_total}()}
 }

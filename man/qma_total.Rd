@@ -58,8 +58,8 @@ domains' totals add up to the total. See \link{qma_domains}.}
 \item{control}{Settings from \code{\link[=qma_control]{qma_control()}}.}
 }
 \value{
-An object of class \code{qma}, which is plain data and can be saved with \code{\link[=saveRDS]{saveRDS()}}. See \code{\link[=print.qma]{print.qma()}},
-\code{\link[=coef.qma]{coef.qma()}} and \code{\link[=weights.qma]{weights.qma()}} for what it gives.
+An object of class \code{qma}, which is plain data and can be saved with \code{\link[=saveRDS]{saveRDS()}}: see \link{qma_result}.
+\code{\link[=print.qma]{print.qma()}}, \code{\link[=coef.qma]{coef.qma()}} and \code{\link[=weights.qma]{weights.qma()}} say what it gives.
 }
 \description{
 A working model predicts the outcome, and a response model reweights the respondents' residuals. The estimate is
@@ -86,8 +86,10 @@ with \code{\link[=working_none]{working_none()}} or a linear model without an in
 
 \section{Several outcomes}{
 
-Each outcome has its own respondents and its own fit of both models, and \link[=vcov.qma]{vcov()} gives their joint
-covariance. The levels of a factor share one response model, and their shares add up to 1.
+Each outcome has its own respondents and gets the estimate that it would get alone, and \link[=vcov.qma]{vcov()} gives
+their joint covariance. One call is much quicker than several: it reads the design and any frame once, and outcomes
+with the same respondents share their fits. The levels of a factor share one response model, and their shares add up
+to 1.
 }
 
 \examples{
@@ -110,6 +112,7 @@ Hasler, C. and Eustache, E. (2026). Quasi-model-assisted estimators under nonres
 }
 \seealso{
 Other estimators: 
+\code{\link{qma_estimate}()},
 \code{\link{qma_quantile}()},
 \code{\link{qma_ratio}()}
 }

@@ -21,7 +21,7 @@ Then
 The first term is the design's variance of a total, as \code{\link[survey:surveysummary]{survey::svytotal()}} gives it, with its strata, stages,
 calibration and \code{survey.lonely.psu} option. Its finite population correction also shrinks the variance due to
 nonresponse, and the second term puts that back. There \eqn{\Delta}{Delta} is a respondent's influence less what it
-would be had the unit not responded, and \eqn{f} is the sampling fraction that the design took credit for: 0 with
+would be had the unit not responded, and \eqn{f} is the sampling fraction by which the design's variance is reduced: 0 with
 replacement, and 1 in a census. Units are taken to respond independently of each other.
 
 Means, ratios and domains follow by the delta method.

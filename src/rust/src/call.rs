@@ -12,7 +12,7 @@ use qma_core::monitor::Monitor;
 use rayon::{ThreadBuilder, ThreadPoolBuilder};
 
 use crate::failure::{Answer, Failure};
-use crate::fields::Fields;
+use crate::node::Node;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// Room for the recursion of a deep tree. Only the pages that are used take memory.
@@ -61,11 +61,14 @@ struct Runtime {
 
 impl Runtime {
     fn read(runtime: &Robj) -> Answer<Self> {
-        let fields = Fields::new(runtime)?;
+        let fields = Node::read(runtime.clone());
         // To rayon, 0 would mean every core.
-        let threads = fields.get("threads")?.as_integer().filter(|&threads| threads > 0);
+        let threads = fields.get("threads")?.value.as_integer().filter(|&threads| threads > 0);
         let threads = threads.ok_or_else(|| Failure::internal("`threads` must be a positive integer"))?;
-        Ok(Self { threads: threads as usize, progress: fields.optional("progress").and_then(Robj::as_function) })
+        Ok(Self {
+            threads: threads as usize,
+            progress: fields.optional("progress").and_then(|own| own.value.as_function()),
+        })
     }
 
     fn wait<T>(&self, receiver: &Receiver<CoreResult<T>>, monitor: &Monitor) -> Answer<T> {

@@ -40,8 +40,17 @@ impl From<extendr_api::Error> for Failure {
 type Field = (&'static str, Robj);
 
 /// A list of `kind`, `message` and the error's own fields.
-pub fn describe(error: &Error) -> Robj {
-    let (kind, fields) = match error {
+fn describe(error: &Error) -> Robj {
+    let (kind, fields) = itemise(error);
+    record(kind, &error.to_string(), fields)
+}
+
+fn itemise(error: &Error) -> (&'static str, Vec<Field>) {
+    match error {
+        Error::InOutcome { outcome, cause } => {
+            let (kind, fields) = itemise(cause);
+            (kind, [fields, vec![count("outcome", outcome + 1)]].concat())
+        }
         Error::Interrupted => ("interrupted", vec![]),
         Error::Parameter { name, value } => ("parameter", vec![("name", (*name).into()), ("value", (*value).into())]),
         Error::TooFewUnits { needed, found } => {
@@ -57,8 +66,7 @@ pub fn describe(error: &Error) -> Robj {
         }
         Error::NotConverged { role } => ("not_converged", vec![("role", role.to_string().into())]),
         Error::NotFinite => ("not_finite", vec![]),
-    };
-    record(kind, &error.to_string(), fields)
+    }
 }
 
 fn record(kind: &str, message: &str, fields: Vec<Field>) -> Robj {

@@ -5,22 +5,21 @@
 use extendr_api::prelude::*;
 
 mod call;
+mod design;
+mod estimate;
 mod failure;
-mod fields;
-mod fit;
-mod matrices;
+mod frame;
 mod models;
 mod node;
 mod predictors;
-mod replicate;
-mod resample;
-mod sample;
 mod simulate;
+mod survey;
+mod write;
 
 extendr_module! {
     mod qma;
-    use fit;
-    use replicate;
-    use resample;
+    use design;
+    use estimate;
+    use frame;
     use simulate;
 }

@@ -1,122 +1,109 @@
-//! R's descriptions of models, as the core's.
+//! R's descriptions of models and statistics, as the core's. Each kind has a line here.
 
-use extendr_api::prelude::*;
-use qma_core::estimator::Models;
+use std::sync::Arc;
+
+use qma_core::learn::calibration::{self, Distance};
 use qma_core::learn::glm::{Family, Link, Variance};
-use qma_core::response::calibration::Calibration;
-use qma_core::response::choice::{self as response, ResponseModel};
-use qma_core::response::{self as distance, Distance};
-use qma_core::sample::Weighting;
-use qma_core::working::choice::{Method, WorkingModel};
-use qma_core::working::forest::ForestSettings;
-use qma_core::working::knn::KnnSettings;
-use qma_core::working::local_poly::{Kernel, LocalPolySettings, Surface, Window};
+use qma_core::sample::CaseWeights;
+use qma_core::statistic::{mean::Mean, quantile::Quantile, ratio::Ratio, total::Total, Statistic};
+use qma_core::weighting::{calibration::Calibration, given::Given, kim_haziza::KimHaziza, likelihood::Likelihood};
+use qma_core::weighting::{smoother::Smoother, ResponseModel, Step};
+use qma_core::working::forest::{self, ForestSettings};
+use qma_core::working::knn::{self, KnnSettings};
+use qma_core::working::local_poly::{self, Kernel, LocalPolySettings, Surface, Window};
+use qma_core::working::{glm, known, linear, none, Method, WorkingModel};
 
 use crate::failure::Answer;
-use crate::fields::{each, unknown, Fields};
-use crate::predictors::read_predictors;
+use crate::node::{unknown, Node};
+use crate::predictors::Encodings;
 
-pub fn read_models(problem: &Fields) -> Answer<Models> {
-    Ok(Models {
-        response: read_response(problem.get("response")?)?,
-        working: each(problem.get("working")?, |member| read_working(&member))?,
-        on_frame: problem.flag("on_frame")?,
+pub fn read_statistic(statistic: &Node) -> Answer<Box<dyn Statistic + Send>> {
+    Ok(match statistic.text("name")? {
+        "total" => Box::new(Total { with_units: statistic.flag("with_units")? }),
+        "mean" => Box::new(Mean),
+        "ratio" => Box::new(Ratio),
+        "quantile" => Box::new(Quantile { probabilities: statistic.get("probs")?.reals()?.to_vec() }),
+        other => return Err(unknown("statistic", other)),
     })
 }
 
-pub fn read_working(model: &Robj) -> Answer<WorkingModel> {
-    let model = Fields::new(model)?;
+pub fn read_working(model: &Node, encodings: &mut Encodings) -> Answer<WorkingModel> {
     Ok(WorkingModel {
-        method: read_method(&model)?,
-        weighting: read_weighting(&model)?,
+        method: read_method(model)?,
+        case_weights: read_case_weights(model)?,
         holdout: model.flag("holdout")?,
-        predictors: read_predictors(model.get("predictors")?)?,
+        predictors: encodings.predictors(model.get("predictors")?)?,
     })
 }
 
-fn read_method(model: &Fields) -> Answer<Method> {
-    let forest = || -> Answer<ForestSettings> {
-        Ok(ForestSettings::new(model.count("trees")?, model.maybe("mtry", Fields::count)?, model.count("node_size")?)?)
+fn read_method(model: &Node) -> Answer<Method> {
+    let trees = || -> Answer<ForestSettings> {
+        let mtry = model.maybe("mtry", |_| model.count("mtry"))?;
+        Ok(ForestSettings::new(model.count("trees")?, mtry, model.count("node_size")?)?)
     };
     Ok(match model.text("method")? {
-        "none" => Method::None,
-        "known" => Method::Known,
-        "linear" => Method::Linear,
-        "glm" => Method::Glm(read_family(&model.list("family")?)?),
-        "knn" => Method::Knn(KnnSettings::new(model.count("k")?, model.flag("scale")?)?),
-        "local_poly" => Method::LocalPoly(read_local_poly(model)?),
-        "forest" => Method::Forest(forest()?),
-        "residual_forest" => Method::ResidualForest(forest()?),
+        "none" => none::method(),
+        "known" => known::method(),
+        "linear" => linear::method(),
+        "glm" => glm::method(read_family(model)?),
+        "knn" => knn::method(KnnSettings::new(model.count("k")?, model.flag("scale")?)?),
+        "local_poly" => local_poly::method(read_local_poly(model)?),
+        "forest" => forest::method(trees()?),
+        "residual_forest" => forest::residual_method(trees()?),
         other => return Err(unknown("method", other)),
     })
 }
 
-pub fn read_response(model: &Robj) -> Answer<ResponseModel> {
-    let model = Fields::new(model)?;
-    let method = match model.text("method")? {
-        "none" => response::Method::None,
-        "known" => response::Method::Known,
-        "calibration" => response::Method::Calibration(read_calibration(&model)?),
-        "mle" => response::Method::Likelihood(read_link(&model)?, read_weighting(&model)?),
-        "kim_haziza" => response::Method::KimHaziza(read_calibration(&model)?, read_family(&model.list("family")?)?),
-        _ => response::Method::Smoother {
-            method: read_method(&model)?,
-            weighting: read_weighting(&model)?,
+pub fn read_response(model: &Node, encodings: &mut Encodings) -> Answer<ResponseModel> {
+    let step: Arc<dyn Step> = match model.text("method")? {
+        "none" | "known" => Arc::new(Given),
+        "calibration" => Arc::new(read_calibration(model)?),
+        "mle" => Arc::new(Likelihood { link: read_link(model)?, case_weights: read_case_weights(model)? }),
+        "kim_haziza" => Arc::new(KimHaziza { calibration: read_calibration(model)?, family: read_family(model)? }),
+        _ => Arc::new(Smoother {
+            method: read_method(model)?,
+            case_weights: read_case_weights(model)?,
             holdout: model.flag("holdout")?,
             floor: model.number("floor")?,
-        },
+        }),
     };
-    Ok(ResponseModel {
-        method,
-        normalise: model.flag("normalize")?,
-        predictors: read_predictors(model.get("predictors")?)?,
-    })
+    let predictors = encodings.predictors(model.get("predictors")?)?;
+    Ok(ResponseModel { step, normalise: model.flag("normalize")?, predictors })
 }
 
-fn read_calibration(model: &Fields) -> Answer<Calibration> {
-    let links = [
-        ("logistic", distance::Link::Logistic),
-        ("linear", distance::Link::Linear),
-        ("raking", distance::Link::Raking),
-    ];
-    let bounds = model.maybe("bounds", Fields::reals)?.unwrap_or_else(|| vec![f64::NEG_INFINITY, f64::INFINITY]);
-    Ok(Calibration {
-        distance: Distance::new(model.choice("link", &links)?, bounds[0], bounds[1])?,
-        totals: model.maybe("totals", Fields::reals)?,
-        instruments: model.optional("instruments").map(read_predictors).transpose()?,
-        tilt: model.maybe("tilt", Fields::reals)?,
-    })
+fn read_calibration(model: &Node) -> Answer<Calibration> {
+    use calibration::Link::{Linear, Logistic, Raking};
+    let link = model.choice("link", &[("logistic", Logistic), ("linear", Linear), ("raking", Raking)])?;
+    let bounds = model.maybe("bounds", Node::reals)?.unwrap_or(&[f64::NEG_INFINITY, f64::INFINITY]);
+    Ok(Calibration { distance: Distance::new(link, bounds[0], bounds[1])?, totals: model.matrix("totals")?.pop() })
 }
 
-fn read_local_poly(model: &Fields) -> Answer<LocalPolySettings> {
-    let window = match model.maybe("bandwidth", Fields::reals)? {
+fn read_local_poly(model: &Node) -> Answer<LocalPolySettings> {
+    let window = match model.matrix("bandwidth")?.pop() {
         Some(bandwidth) => Window::Bandwidth(bandwidth),
         None => Window::Span(model.number("span")?),
     };
     let kernels =
         [("tricube", Kernel::Tricube), ("epanechnikov", Kernel::Epanechnikov), ("gaussian", Kernel::Gaussian)];
     let surfaces = [("auto", Surface::Auto), ("direct", Surface::Direct), ("interpolate", Surface::Interpolate)];
-    Ok(LocalPolySettings::new(
-        model.count("degree")?,
-        window,
-        model.choice("kernel", &kernels)?,
-        model.choice("surface", &surfaces)?,
-    )?)
+    let (kernel, surface) = (model.choice("kernel", &kernels)?, model.choice("surface", &surfaces)?);
+    Ok(LocalPolySettings::new(model.count("degree")?, window, kernel, surface)?)
 }
 
-fn read_weighting(model: &Fields) -> Answer<Weighting> {
-    use Weighting::{Adjusted, Design, Odds};
-    let options = [("none", Weighting::None), ("design", Design), ("adjusted", Adjusted), ("odds", Odds)];
-    Ok(model.maybe("weighting", |model, name| model.choice(name, &options))?.unwrap_or(Weighting::None))
+fn read_case_weights(model: &Node) -> Answer<CaseWeights> {
+    use CaseWeights::{Adjusted, Design, Odds};
+    let options = [("none", CaseWeights::None), ("design", Design), ("adjusted", Adjusted), ("odds", Odds)];
+    Ok(model.maybe("weighting", |_| model.choice("weighting", &options))?.unwrap_or(CaseWeights::None))
 }
 
-fn read_family(family: &Fields) -> Answer<Family> {
+fn read_family(model: &Node) -> Answer<Family> {
     use Variance::{Binomial, Gamma, Gaussian, Poisson};
     let variances = [("gaussian", Gaussian), ("binomial", Binomial), ("poisson", Poisson), ("Gamma", Gamma)];
+    let family = model.get("family")?;
     Ok(Family { variance: family.choice("variance", &variances)?, link: read_link(family)? })
 }
 
-fn read_link(model: &Fields) -> Answer<Link> {
+fn read_link(model: &Node) -> Answer<Link> {
     use Link::{Cloglog, Identity, Inverse, Log, Logit, Probit, Sqrt};
     let means = [("identity", Identity), ("log", Log), ("inverse", Inverse), ("sqrt", Sqrt)];
     let shares = [("logit", Logit), ("probit", Probit), ("cloglog", Cloglog)];

@@ -2,35 +2,52 @@
 
 use std::sync::Arc;
 
-use extendr_api::prelude::*;
+use extendr_api::Robj;
+use qma_core::domains::Domains;
 use qma_core::features::{Categories, Features};
 use qma_core::matrix::SparseRows;
 use qma_core::predictors::Predictors;
 
 use crate::failure::Answer;
-use crate::fields::{codes, each, integers, reals, Fields};
+use crate::node::Node;
 
-/// Reads `list(rows, matrix, features, values, held_out_values)`, of which only `rows` must be there.
-pub fn read_predictors(list: &Robj) -> Answer<Predictors> {
-    let fields = Fields::new(list)?;
-    Ok(Predictors {
-        rows: fields.count("rows")?,
-        matrix: fields.maybe("matrix", |fields, name| read_matrix(&fields.list(name)?))?.map(Arc::new),
-        features: fields.maybe("features", |fields, name| read_features(&fields.list(name)?))?.map(Arc::new),
-        values: fields.columns("values")?,
-        held_out_values: fields.columns("held_out_values")?,
-        ..Predictors::default()
-    })
+/// Converts each distinct encoding once, however many models read it.
+#[derive(Default)]
+pub struct Encodings {
+    /// Whether matrices are stored by cell, which pays only if they are read many times.
+    pub compacts: bool,
+    matrices: Vec<(Robj, Arc<SparseRows>)>,
+    features: Vec<(Robj, Arc<Features>)>,
+}
+
+impl Encodings {
+    /// Of the fields, only `rows` must be there.
+    pub fn predictors(&mut self, node: &Node) -> Answer<Predictors> {
+        let read = |node: &Node| read_matrix(node).map(|matrix| if self.compacts { matrix.compact() } else { matrix });
+        Ok(Predictors {
+            rows: node.count("rows")?,
+            matrix: node.maybe("matrix", |node| once(&mut self.matrices, node, read))?,
+            instruments: node.maybe("instruments", |node| once(&mut self.matrices, node, read))?,
+            features: node.maybe("features", |node| once(&mut self.features, node, read_features))?,
+            values: node.matrix("values")?,
+            held_out_values: node.matrix("held_out_values")?,
+        })
+    }
+}
+
+fn once<T>(seen: &mut Vec<(Robj, Arc<T>)>, node: &Node, read: impl Fn(&Node) -> Answer<T>) -> Answer<Arc<T>> {
+    if let Some((_, made)) = seen.iter().find(|entry| entry.0 == node.value) {
+        return Ok(Arc::clone(made));
+    }
+    let made = Arc::new(read(node)?);
+    seen.push((node.value.clone(), Arc::clone(&made)));
+    Ok(made)
 }
 
 /// Each slot gives a row at most one entry. A slot's index or value of length 1 serves every row.
-fn read_matrix(encoding: &Fields) -> Answer<SparseRows> {
-    let (index, value) = (each(encoding.get("index")?, Ok)?, each(encoding.get("value")?, Ok)?);
-    let slots = index
-        .iter()
-        .zip(&value)
-        .map(|(index, value)| Ok((integers(index)?, reals(value)?)))
-        .collect::<Answer<Vec<_>>>()?;
+pub fn read_matrix(encoding: &Node) -> Answer<SparseRows> {
+    let slots: Vec<_> =
+        encoding.each("index", Node::integers)?.into_iter().zip(encoding.each("value", Node::reals)?).collect();
     let rows = encoding.count("rows")?;
     let mut matrix = SparseRows::new(encoding.count("columns")?);
     matrix.reserve(rows, rows * slots.len());
@@ -42,14 +59,18 @@ fn read_matrix(encoding: &Fields) -> Answer<SparseRows> {
     Ok(matrix)
 }
 
-fn read_features(encoding: &Fields) -> Answer<Features> {
-    let (columns, levels) = (each(encoding.get("codes")?, Ok)?, integers(encoding.get("levels")?)?);
-    let categories = |(column, &levels): (&Robj, &i32)| {
-        Ok(Categories { codes: codes(column, levels as usize)?, levels: levels as usize })
-    };
+fn read_features(encoding: &Node) -> Answer<Features> {
+    let categorical = encoding.each("codes", Node::codes)?.into_iter().zip(encoding.get("levels")?.integers()?);
     Ok(Features {
         rows: encoding.count("rows")?,
-        numeric: each(encoding.get("numeric")?, |column| Ok(reals(&column)?.to_vec()))?,
-        categorical: columns.iter().zip(levels).map(categories).collect::<Answer<_>>()?,
+        numeric: encoding.each("numeric", |column| Ok(column.reals()?.to_vec()))?,
+        categorical: categorical.map(|(codes, &levels)| Categories { codes, levels: levels as usize }).collect(),
     })
+}
+
+/// Reads the field `domains`, of `codes` and their `count`. Without it, all `rows` are one domain.
+pub fn read_domains(node: &Node, rows: usize) -> Answer<Domains> {
+    let domains =
+        node.maybe("domains", |own| Ok(Domains { codes: own.get("codes")?.codes()?, count: own.count("count")? }))?;
+    Ok(domains.unwrap_or_else(|| Domains::whole(rows)))
 }

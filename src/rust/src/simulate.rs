@@ -5,22 +5,23 @@ use qma_core::error::Error;
 use qma_core::simulate::{summarise, Estimate, Measure, Mechanism, Pairing, Run, Sampling, Study, Summary};
 
 use crate::call::{answer, run};
-use crate::failure::{Answer, Failure};
-use crate::fields::{codes, columns, each, integers, reals, unknown, Fields};
-use crate::matrices::dense;
+use crate::failure::Answer;
 use crate::models::{read_response, read_working};
+use crate::node::{unknown, Node};
+use crate::predictors::Encodings;
+use crate::write::dense;
 
 /// Matrices have a row for each estimator and a column for each of the samples `numbers`, and NaN where one failed.
 #[extendr]
 fn core_simulate(study: Robj, numbers: Robj, runtime: Robj) -> Robj {
     answer(|| {
-        let study = read_study(&Fields::new(&study)?)?;
-        let numbers: Vec<usize> = integers(&numbers)?.iter().map(|&number| number as usize).collect();
+        let study = read_study(&Node::read(study))?;
+        let numbers: Vec<usize> = Node::read(numbers).integers()?.iter().map(|&number| number as usize).collect();
         let runs = run(&runtime, |monitor| study.run(&numbers, monitor))?;
         let counts = |count: fn(&Run) -> usize| runs.iter().map(|run| count(run) as i32).collect::<Vec<i32>>();
         let matrix = |field: fn(&Estimate) -> f64| {
             let column = |run: &Run| run.estimates.iter().map(|own| own.as_ref().map_or(f64::NAN, field)).collect();
-            dense(&runs.iter().map(column).collect::<Vec<_>>())
+            dense(&runs.iter().map(column).collect::<Vec<Vec<f64>>>())
         };
         Ok(list!(
             units = counts(|run| run.units),
@@ -52,7 +53,7 @@ fn reasons(runs: &[Run]) -> Vec<String> {
 #[extendr]
 fn core_draw(mechanism: Robj, number: Robj, runtime: Robj) -> Robj {
     answer(|| {
-        let (mechanism, number) = (read_mechanism(&Fields::new(&mechanism)?)?, integers(&number)?[0] as usize);
+        let (mechanism, number) = (read_mechanism(&Node::read(mechanism))?, Node::read(number).integers()?[0] as usize);
         let draw = run(&runtime, |_| Ok(mechanism.draw(number)))?;
         let rows: Vec<i32> = draw.rows.iter().map(|&row| row as i32 + 1).collect();
         Ok(list!(rows = rows, responded = draw.responded, seed = draw.seed as i32).into())
@@ -63,9 +64,9 @@ fn core_draw(mechanism: Robj, number: Robj, runtime: Robj) -> Robj {
 #[extendr]
 fn core_summarise(runs: Robj, runtime: Robj) -> Robj {
     answer(|| {
-        let runs = Fields::new(&runs)?;
-        let (truth, quantiles) = (runs.number("truth")?, reals(runs.get("quantiles")?)?);
-        let estimators = columns(runs.get("totals")?)?.into_iter().zip(columns(runs.get("variances")?)?);
+        let runs = Node::read(runs);
+        let (truth, quantiles) = (runs.number("truth")?, runs.get("quantiles")?.reals()?);
+        let estimators = runs.get("totals")?.columns()?.into_iter().zip(runs.get("variances")?.columns()?);
         let summaries: Vec<Summary> = run(&runtime, |_| {
             Ok(estimators.map(|(totals, variances)| summarise(truth, totals, variances, quantiles)).collect())
         })?;
@@ -84,43 +85,42 @@ fn core_summarise(runs: Robj, runtime: Robj) -> Robj {
     })
 }
 
-fn read_study(study: &Fields) -> Answer<Study> {
-    let working = each(study.get("working")?, |model| read_working(&model))?;
-    let responses = each(study.get("responses")?, |model| read_response(&model))?;
-    let read_pairing = |pairing: Robj| {
-        let pairing = Fields::new(&pairing)?;
-        let holdout = pairing.get("holdout")?.as_logical_slice();
-        let holdout = holdout.ok_or_else(|| Failure::internal("`holdout` must be logical"))?;
-        let members = codes(pairing.get("members")?, working.len())?.into_iter().zip(holdout);
+fn read_study(study: &Node) -> Answer<Study> {
+    let mut encodings = Encodings::default();
+    let read_pairing = |pairing: &Node| {
         Ok(Pairing {
-            members: members.map(|(member, holdout)| (member as usize, holdout.is_true())).collect(),
-            response: codes(pairing.get("response")?, responses.len())?[0] as usize,
+            members: pairing.get("members")?.positions()?.into_iter().zip(pairing.get("holdout")?.flags()?).collect(),
+            response: pairing.count("response")? - 1,
             on_frame: pairing.flag("on_frame")?,
         })
     };
-    let pairings = each(study.get("pairings")?, read_pairing)?;
-    let (mechanism, outcome) = (read_mechanism(&study.list("mechanism")?)?, study.reals("outcome")?);
-    Ok(Study { mechanism, outcome, working, responses, pairings })
+    Ok(Study {
+        mechanism: read_mechanism(study.get("mechanism")?)?,
+        outcome: study.get("outcome")?.reals()?.to_vec(),
+        working: study.each("working", |model| read_working(model, &mut encodings))?,
+        responses: study.each("responses", |model| read_response(model, &mut encodings))?,
+        pairings: study.each("pairings", read_pairing)?,
+    })
 }
 
-fn read_mechanism(mechanism: &Fields) -> Answer<Mechanism> {
-    let design = mechanism.list("sampling")?;
+fn read_mechanism(mechanism: &Node) -> Answer<Mechanism> {
+    let design = mechanism.get("sampling")?;
     let groups = || -> Answer<Vec<Vec<usize>>> {
         let mut groups = vec![Vec::new(); design.count("count")?];
-        let codes = codes(design.get("codes")?, groups.len())?;
+        let codes = design.get("codes")?.codes()?;
         codes.iter().enumerate().for_each(|(row, &code)| groups[code as usize].push(row));
         Ok(groups)
     };
     let sampling = match design.text("kind")? {
-        "poisson" => Sampling::Poisson(design.reals("probabilities")?),
+        "poisson" => Sampling::Poisson(design.get("probabilities")?.reals()?.to_vec()),
         "stratified" => {
-            let sizes = integers(design.get("n")?)?.iter().map(|&size| size as usize);
+            let sizes = design.get("n")?.integers()?.iter().map(|&size| size as usize);
             Sampling::Stratified(groups()?.into_iter().zip(sizes).collect())
         }
         "cluster" => Sampling::Cluster { clusters: groups()?, size: design.count("n")? },
         other => return Err(unknown("kind", other)),
     };
-    Ok(Mechanism { sampling, chances: mechanism.reals("chances")?, seed: mechanism.seed()? })
+    Ok(Mechanism { sampling, chances: mechanism.get("chances")?.reals()?.to_vec(), seed: mechanism.seed()? })
 }
 
 extendr_module! {

@@ -1,6 +1,6 @@
 //! The groups of units for which totals are wanted.
 
-use crate::matrix::{Factored, SparseColumn};
+use crate::matrix::{Factored, SparseColumn, SparseRows};
 
 #[derive(Debug, Clone)]
 pub struct Domains {
@@ -24,8 +24,13 @@ impl Domains {
         columns
     }
 
-    pub fn spread(&self, values: impl IntoIterator<Item = f64>) -> Factored {
+    pub fn split(&self, values: impl IntoIterator<Item = f64>) -> Factored {
         Factored::from_sparse(self.codes.len(), self.columns(values))
+    }
+
+    /// Adds each row to its domain's sums.
+    pub fn add_rows(&self, rows: &SparseRows, sums: &mut [Vec<f64>]) {
+        self.codes.iter().enumerate().for_each(|(row, &code)| rows.add_row(row, 1.0, &mut sums[code as usize]));
     }
 
     pub fn sums(&self, values: impl IntoIterator<Item = f64>) -> Vec<f64> {

@@ -24,6 +24,18 @@ pub enum Error {
     NotConverged { role: Role },
     #[error("the result is not a finite number")]
     NotFinite,
+    /// Which of several outcomes failed.
+    #[error("{cause}")]
+    InOutcome { outcome: usize, cause: Box<Error> },
+}
+
+impl Error {
+    pub fn in_outcome(self, outcome: usize) -> Self {
+        match self {
+            Self::Interrupted | Self::InOutcome { .. } => self,
+            cause => Self::InOutcome { outcome, cause: Box::new(cause) },
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]

@@ -2,7 +2,7 @@
 //!
 //! rayon compiles its scheduler anew for each closure that it is given. Through these loops it is compiled once.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use rayon::prelude::*;
 
@@ -29,6 +29,14 @@ pub fn map<I: Send, T: Send>(
 
 pub fn for_each<I: Send>(items: impl IntoIterator<Item = I>, task: impl Fn(I) -> Result<()> + Sync) -> Result<()> {
     map(items, task).map(drop)
+}
+
+/// Makes a cell's value on first use. No thread waits for another, which could deadlock if `make` runs a loop.
+pub fn once<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+    match cell.get() {
+        Some(value) => Ok(value),
+        None => make().map(|value| cell.get_or_init(|| value)),
+    }
 }
 
 fn run(tasks: usize, task: &(dyn Fn(usize) -> Result<()> + Sync)) -> Result<()> {

@@ -1,64 +1,63 @@
-//! A set of domain totals to estimate from a fit.
+//! What is asked of a survey, and what comes back.
 
-use super::{Estimator, Fit, Frame, Outcome, Totals};
-use crate::domains::Domains;
-use crate::error::Result;
-use crate::monitor::Monitor;
+use std::sync::Arc;
 
-/// How the overall total is divided among domains.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Way {
-    /// Each domain sums its own predictions. A frame must have been tallied for these domains.
-    Predictions,
-    Weights,
-    /// Each domain sums its predictions over the sample, and the weights spread what the frame adds to the total.
-    Gap,
+use nalgebra::DMatrix;
+
+use crate::statistic::{Linearised, Statistic};
+use crate::variance::{Design, Deviations, Replicate, Replicates};
+use crate::weighting::Adjustment;
+
+pub struct Request<'a> {
+    pub statistic: Box<dyn Statistic + Send>,
+    /// For a linearised variance.
+    pub design: Option<Design<'a>>,
+    pub replicates: Option<(Replicates<'a>, Replication<'a>)>,
+    /// Each unit's f, for the nonresponse term: the sampling fraction by which the design's variance is reduced.
+    pub fractions: Option<&'a [f64]>,
+    pub covariance: bool,
+    /// Whether all the variance that is due to nonresponse is wanted.
+    pub nonresponse: bool,
+    /// Whether each unit's predictions are wanted.
+    pub predictions: bool,
 }
 
-#[derive(Debug, Clone)]
-pub struct Request {
-    pub outcomes: Vec<Outcome>,
-    /// Whether predictions are summed over the frame, or over the sample.
-    pub on_frame: bool,
-    pub way: Way,
-    pub domains: Domains,
-    /// One domain of every unit.
-    pub whole: Domains,
+/// Replicates can be divided among processes, and their values put together in a last call.
+pub enum Replication<'a> {
+    All,
+    Some(Vec<usize>),
+    Done(Vec<&'a [f64]>),
 }
 
-/// A request put to one fit.
-pub struct Answers<'a> {
-    request: &'a Request,
-    /// The estimator whose weights are the fit's.
-    pub estimator: Estimator<'a>,
-    on_sample: Estimator<'a>,
+/// Estimates run by denominator, then by outcome, then by term, and last by domain.
+#[derive(Default)]
+pub struct Answer {
+    pub values: Vec<f64>,
+    pub variances: Vec<f64>,
+    pub nonresponse: Vec<f64>,
+    /// Without what `deviations` give.
+    pub covariance: Option<DMatrix<f64>>,
+    pub deviations: Option<Deviations>,
+    pub replicates: Vec<Replicate>,
+    pub blocks: Vec<BlockAnswer>,
+    pub outcomes: Vec<OutcomeAnswer>,
 }
 
-impl Request {
-    pub fn put_to<'a>(&'a self, fit: &'a Fit, frame: Option<&'a Frame>) -> Answers<'a> {
-        let domains = if self.way == Way::Predictions { &self.domains } else { &self.whole };
-        let estimator = fit.estimator(frame.filter(|_| self.on_frame), domains);
-        Answers { request: self, estimator, on_sample: fit.estimator(None, &self.domains) }
-    }
+/// What a block's models say of each sampled unit.
+pub struct BlockAnswer {
+    pub response: Arc<Adjustment>,
+    pub weights: Option<Vec<f64>>,
+    /// The p and the f of the nonresponse term.
+    pub chances: Vec<f64>,
+    pub fractions: Option<Arc<[f64]>>,
+    /// Those of a stack's members.
+    pub shares: Vec<f64>,
 }
 
-impl Answers<'_> {
-    pub fn totals(&self, monitor: &Monitor) -> Result<Vec<Totals>> {
-        let total = |outcome: &Outcome| match self.request.way {
-            Way::Predictions => self.estimator.totals(outcome, monitor),
-            Way::Weights => self.estimator.weighted_totals(outcome, &self.request.domains, monitor),
-            Way::Gap => self.on_sample.gap_totals(outcome, &self.estimator.weights(monitor)?, monitor),
-        };
-        self.request.outcomes.iter().map(total).collect()
-    }
-
-    /// The estimates alone: every domain of the first outcome, then of the next.
-    pub fn estimates(&self, monitor: &Monitor) -> Result<Vec<f64>> {
-        let estimate = |outcome: &Outcome| match self.request.way {
-            Way::Predictions => self.estimator.estimates(outcome, monitor),
-            Way::Weights => self.estimator.weighted_estimates(outcome, &self.request.domains, monitor),
-            Way::Gap => self.on_sample.gap_estimates(outcome, &self.estimator.weights(monitor)?, monitor),
-        };
-        Ok(self.request.outcomes.iter().map(estimate).collect::<Result<Vec<_>>>()?.concat())
-    }
+#[derive(Default)]
+pub struct OutcomeAnswer {
+    /// For each column.
+    pub fitted: Vec<Vec<f64>>,
+    pub held_out: Vec<Vec<f64>>,
+    pub linearised: Option<Linearised>,
 }

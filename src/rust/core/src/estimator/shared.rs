@@ -1,10 +1,10 @@
 //! Several estimators of one sample's total, which have working models in common.
 
-use super::{Estimator, Part};
+use super::total::{Estimator, Part};
 use crate::error::Result;
 use crate::matrix::{add_scaled, Factored};
 use crate::monitor::Monitor;
-use crate::working::model::Working;
+use crate::working::Working;
 
 /// Finds every estimator's w − a in one pass through each model, since a forest transposes several columns for the
 /// price of one. The estimators have one domain, and have not been asked for anything yet.

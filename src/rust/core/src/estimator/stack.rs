@@ -1,32 +1,36 @@
 //! A stack's shares: the convex combination whose held-out residuals add least to the estimate's variance.
 
-use crate::learn::Predictions;
-use crate::matrix::{dot, product};
-use crate::response::Response;
+use crate::error::Result;
+use crate::matrix::{difference, dot, product};
+use crate::monitor::Monitor;
 use crate::sample::Sample;
-use crate::working::model::Working;
+use crate::weighting::Adjustment;
+use crate::working::Working;
 
 const EXCHANGES: usize = 10_000;
 
 /// With a frame, a residual's variance is that of both phases, a(a − 1). Without one, that of response alone, a(a − d).
-pub fn stack_shares(models: &[&dyn Working], sample: &Sample, response: &Response, on_frame: bool) -> Vec<f64> {
+pub fn stack_shares(
+    models: &[&dyn Working],
+    sample: &Sample,
+    response: &Adjustment,
+    on_frame: bool,
+    monitor: &Monitor,
+) -> Result<Vec<f64>> {
     if models.len() == 1 {
-        return vec![1.0];
+        return Ok(vec![1.0]);
     }
     // The floor leaves a criterion where everybody responded.
     let importance = |(&a, &d): (&f64, &f64)| (a * (a - if on_frame { 1.0 } else { d })).abs().max(1e-6 * a * a).sqrt();
-    let roots: Vec<f64> = response.adjusted.iter().zip(&sample.design_weights).map(importance).collect();
-    let weighted_residuals = |model: &&dyn Working| -> Vec<f64> {
-        let levels = sample.outcomes.iter().zip(model.predictions());
-        let residuals = |(y, own): (&Vec<f64>, &Predictions)| {
-            product(&y.iter().zip(&own.held_out).map(|(y, fitted)| y - fitted).collect::<Vec<f64>>(), &roots)
-        };
-        levels.flat_map(residuals).collect()
-    };
-    let residuals: Vec<Vec<f64>> = models.iter().map(weighted_residuals).collect();
-    least_on_simplex(
-        &residuals.iter().map(|left| residuals.iter().map(|right| dot(left, right)).collect()).collect::<Vec<_>>(),
-    )
+    let roots: Vec<f64> = response.weights.iter().zip(&*sample.design_weights).map(importance).collect();
+    let mut residuals = vec![Vec::new(); models.len()];
+    for (model, residuals) in models.iter().zip(&mut residuals) {
+        for (column, y) in sample.outcomes.iter().enumerate() {
+            residuals.extend(product(&difference(y, &model.predictions(column, monitor)?.held_out), &roots));
+        }
+    }
+    let products = |left: &Vec<f64>| residuals.iter().map(|right| dot(left, right)).collect();
+    Ok(least_on_simplex(&residuals.iter().map(products).collect::<Vec<_>>()))
 }
 
 /// Minimises s'Qs by moving share from the worst member in use to the best, from the best single member.

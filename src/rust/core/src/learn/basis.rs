@@ -6,9 +6,10 @@
 use std::sync::Arc;
 
 use super::cholesky::{Cholesky, ALIASED};
-use super::remainders::{condition, multiply};
+use super::remainders::condition;
 use crate::error::{Error, MissedTotal, Result, Role};
-use crate::matrix::{add_scaled, dot, masked, SparseRows};
+use crate::matrix::{add_scaled, dot, indicator, nonzero, product, SparseRows};
+use crate::monitor::Monitor;
 
 /// The share of a total's magnitude by which it may be missed and still count as met.
 const TOTAL_MET: f64 = 1e-8;
@@ -20,7 +21,8 @@ pub struct Basis {
     pub raw: Arc<SparseRows>,
     pub rows: Arc<SparseRows>,
     pub rank: usize,
-    fitted_on: Vec<f64>,
+    /// The fitted rows in each cell.
+    counts: Vec<f64>,
     scale: Vec<f64>,
     /// The full columns, each with its projections on those before it.
     full: Vec<(usize, Vec<f64>)>,
@@ -30,53 +32,59 @@ pub struct Basis {
 }
 
 impl Basis {
-    pub fn new(raw: Arc<SparseRows>, fitted_on: &[bool]) -> Self {
-        let fitted: Vec<usize> = (0..raw.rows()).filter(|&row| fitted_on[row]).collect();
+    pub fn new(raw: Arc<SparseRows>, fitted_on: &[bool], monitor: &Monitor) -> Result<Self> {
+        let (cells, counts) = (raw.distinct(), raw.collapse(&indicator(fitted_on)).into_owned());
         let (mut largest, mut filled) = (vec![0.0_f64; raw.columns()], vec![0; raw.columns()]);
-        for (column, value) in fitted.iter().flat_map(|&row| raw.row(row)) {
+        for (column, value) in nonzero(&counts).flat_map(|(cell, _)| cells.row(cell)) {
             largest[column] = largest[column].max(value.abs());
             filled[column] += 1;
         }
-        let scale = largest.iter().map(|&size| if size > 0.0 { 1.0 / size } else { 0.0 }).collect();
-        let fitted_on = masked(std::iter::repeat(1.0), fitted_on);
+        let fitted = nonzero(&counts).count();
         let mut basis = Self {
             rows: Arc::clone(&raw),
-            raw,
+            raw: Arc::clone(&raw),
             rank: 0,
-            fitted_on,
-            scale,
+            counts,
+            scale: largest.iter().map(|&size| if size > 0.0 { 1.0 / size } else { 0.0 }).collect(),
             full: Vec::new(),
             changes: Vec::new(),
             is_empty: Vec::new(),
         };
-        let full: Vec<usize> = (0..filled.len()).filter(|&column| filled[column] == fitted.len()).collect();
-        basis.orthogonalise(&full, &fitted);
+        basis.orthogonalise(&(0..filled.len()).filter(|&at| filled[at] == fitted).collect::<Vec<_>>(), monitor)?;
 
-        let mut squares = vec![0.0; filled.len()];
-        for (column, value) in fitted.iter().flat_map(|&row| basis.raw.row(row)) {
-            squares[column] += (value * basis.scale[column]).powi(2);
+        let (mut rows, mut squares) = (SparseRows::new(raw.columns()), vec![0.0; filled.len()]);
+        rows.reserve(cells.rows(), cells.entries());
+        let mut scratch = Default::default();
+        for (cell, count) in basis.counts.iter().enumerate() {
+            monitor.check()?;
+            cells
+                .row(cell)
+                .for_each(|(column, value)| squares[column] += count * (value * basis.scale[column]).powi(2));
+            basis.push_transformed(cells.row(cell), &mut rows, &mut scratch);
         }
-        let lengths = squares.into_iter().map(f64::sqrt).collect();
-        let conditioned = condition(basis.transform(&basis.raw), &basis.fitted_on, lengths);
+        let conditioned = condition(rows, &basis.counts, squares.into_iter().map(f64::sqrt).collect(), monitor)?;
         basis.rank = conditioned.is_empty.iter().filter(|&&is_empty| !is_empty).count();
-        basis.rows = Arc::new(conditioned.rows.padded());
+        basis.rows = Arc::new(raw.on_cells(conditioned.rows.padded()));
         (basis.changes, basis.is_empty) = (conditioned.changes, conditioned.is_empty);
-        basis
+        Ok(basis)
     }
 
     /// Modified Gram–Schmidt.
-    fn orthogonalise(&mut self, columns: &[usize], fitted: &[usize]) {
-        let mut values = vec![Vec::with_capacity(fitted.len()); columns.len()];
+    fn orthogonalise(&mut self, columns: &[usize], monitor: &Monitor) -> Result<()> {
+        let mut values = vec![Vec::with_capacity(self.counts.len()); columns.len()];
         let mut position = vec![None; self.scale.len()];
         columns.iter().enumerate().for_each(|(at, &column)| position[column] = Some(at));
-        for (column, value) in fitted.iter().flat_map(|&row| self.raw.row(row)) {
-            if let Some(at) = position[column] {
-                values[at].push(value * self.scale[column]);
+        for (cell, root) in nonzero(&self.counts).map(|(cell, count)| (cell, count.sqrt())) {
+            for (column, value) in self.raw.distinct().row(cell) {
+                if let Some(at) = position[column] {
+                    values[at].push(root * value * self.scale[column]);
+                }
             }
         }
-        let count = fitted.len() as f64;
+        let count: f64 = self.counts.iter().sum();
         let mut units: Vec<Vec<f64>> = Vec::new();
         for (&column, mut remainder) in columns.iter().zip(values) {
+            monitor.check()?;
             let before = dot(&remainder, &remainder);
             let mut projections = Vec::with_capacity(units.len());
             for unit in &units {
@@ -94,33 +102,33 @@ impl Basis {
             units.push(remainder.into_iter().map(|value| value * stretch).collect());
             self.full.push((column, projections));
         }
+        Ok(())
     }
 
-    fn transform(&self, raw: &SparseRows) -> SparseRows {
-        let mut rows = SparseRows::new(raw.columns());
-        rows.reserve(raw.rows(), raw.entries());
-        let (mut entries, mut done) = (Vec::new(), Vec::new());
-        for row in 0..raw.rows() {
-            let mut given = raw.row(row).peekable();
-            done.clear();
-            for (column, projections) in &self.full {
-                while let Some((earlier, value)) = given.next_if(|entry| entry.0 < *column) {
-                    entries.push((earlier, value * self.scale[earlier]));
-                }
-                let value = given.next_if(|entry| entry.0 == *column).map_or(0.0, |entry| entry.1);
-                done.push((value - dot(projections, &done)) * self.scale[*column]);
-                entries.push((*column, done[done.len() - 1]));
+    fn push_transformed(
+        &self,
+        raw: impl Iterator<Item = (usize, f64)>,
+        rows: &mut SparseRows,
+        (entries, done): &mut (Vec<(usize, f64)>, Vec<f64>),
+    ) {
+        let mut given = raw.peekable();
+        done.clear();
+        for (column, projections) in &self.full {
+            while let Some((earlier, value)) = given.next_if(|entry| entry.0 < *column) {
+                entries.push((earlier, value * self.scale[earlier]));
             }
-            rows.push(entries.drain(..).chain(given.map(|(column, value)| (column, value * self.scale[column]))));
+            let value = given.next_if(|entry| entry.0 == *column).map_or(0.0, |entry| entry.1);
+            done.push((value - dot(projections, done)) * self.scale[*column]);
+            entries.push((*column, done[done.len() - 1]));
         }
-        rows
+        rows.push(entries.drain(..).chain(given.map(|(column, value)| (column, value * self.scale[column]))));
     }
 
     /// Totals of the raw columns as totals of this basis.
     pub fn convert_totals(&self, raw: &[f64]) -> Vec<f64> {
         let mut row = SparseRows::new(raw.len());
-        row.push(raw.iter().copied().enumerate());
-        self.changes.iter().fold(self.transform(&row), |row, change| multiply(&row, change)).totals(&[1.0])
+        self.push_transformed(raw.iter().copied().enumerate(), &mut row, &mut Default::default());
+        self.changes.iter().fold(row.totals(&[1.0]), |totals, change| change.totals(&totals))
     }
 
     /// Coefficients on this basis as coefficients on the raw columns.
@@ -135,10 +143,12 @@ impl Basis {
 
     /// The raw totals that `weights` miss, worst first, without those that are slight beside the worst.
     ///
-    /// `ordinary` weights give the yardstick where a total of 0 has brought `weights` down to nothing.
+    /// The weights are by row or by cell. `ordinary` ones give the yardstick where a total of 0 has brought
+    /// `weights` down to nothing.
     pub fn missed_totals(&self, weights: &[f64], ordinary: &[f64], targets: &[f64]) -> Vec<MissedTotal> {
         let sizes: Vec<f64> = weights.iter().zip(ordinary).map(|(a, b)| a.abs().max(b.abs())).collect();
-        let (reached, magnitudes) = (self.raw.totals(weights), self.raw.magnitudes(&sizes));
+        let raw = if weights.len() == self.raw.rows() { &self.raw } else { self.raw.distinct() };
+        let (reached, magnitudes) = (raw.totals(weights), raw.magnitudes(&sizes));
         let gap = |column: usize| {
             (reached[column] - targets[column]).abs()
                 / (magnitudes[column] + targets[column].abs()).max(f64::MIN_POSITIVE)
@@ -155,13 +165,14 @@ impl Basis {
     }
 
     /// Refuses totals that no weights on the fitted rows can meet, because they contradict a collinearity there.
-    pub fn check_reach(&self, targets: &[f64], role: Role) -> Result<()> {
+    pub fn check_reach(&self, targets: &[f64], role: Role, monitor: &Monitor) -> Result<()> {
         if self.rank == targets.len() {
             return Ok(());
         }
-        let multipliers = Cholesky::new(self.rows.gram(&self.fitted_on), ALIASED).solve(self.convert_totals(targets));
-        let weights = crate::matrix::product(&self.rows.times(&multipliers), &self.fitted_on);
-        let mut missed = self.missed_totals(&weights, &self.fitted_on, targets);
+        let cells = self.rows.distinct();
+        let multipliers =
+            Cholesky::new(cells.gram(&self.counts, monitor)?, ALIASED).solve(self.convert_totals(targets));
+        let mut missed = self.missed_totals(&product(&cells.times(&multipliers), &self.counts), &self.counts, targets);
         missed.retain(|total| self.is_empty[total.column]);
         if missed.is_empty() {
             return Ok(());

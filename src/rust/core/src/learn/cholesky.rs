@@ -20,11 +20,11 @@ impl Cholesky {
     /// Reads the upper triangle.
     pub fn new(gram: DMatrix<f64>, tolerance: f64) -> Self {
         let floors: Vec<f64> = gram.diagonal().iter().map(|entry| entry.abs() * tolerance).collect();
-        Self::with_floors(gram, &floors)
+        Self::with_floors(gram, |column| floors[column])
     }
 
     /// Leaves out each column whose pivot is not above its floor.
-    pub fn with_floors(gram: DMatrix<f64>, floors: &[f64]) -> Self {
+    pub fn with_floors(gram: DMatrix<f64>, floor: impl Fn(usize) -> f64) -> Self {
         let size = gram.nrows();
         let mut lower: Vec<f64> = gram.data.into();
         for row in 0..size {
@@ -38,9 +38,13 @@ impl Cholesky {
                 current[column] = if other[column] > 0.0 { remainder / other[column] } else { 0.0 };
             }
             let pivot = current[row] - dot(&current[first..row], &current[first..row]);
-            current[row] = if pivot > floors[row] { pivot.sqrt() } else { 0.0 };
+            current[row] = if pivot > floor(row) { pivot.sqrt() } else { 0.0 };
         }
         Self { size, lower }
+    }
+
+    pub fn size(&self) -> usize {
+        self.size
     }
 
     pub fn keeps(&self, column: usize) -> bool {

@@ -87,7 +87,7 @@ impl Link {
 
 impl Family {
     /// V(μ) and its derivative.
-    fn spread(self, mean: &Mean) -> (f64, f64) {
+    fn variance_at(self, mean: &Mean) -> (f64, f64) {
         match self.variance {
             Variance::Gaussian => (1.0, 0.0),
             Variance::Binomial => (mean.value * mean.complement, mean.complement - mean.value),
@@ -98,26 +98,26 @@ impl Family {
 
     pub fn allows(self, u: f64) -> bool {
         let mean = self.link.mean(u);
-        mean.value.is_finite() && self.spread(&mean).0 >= 0.0
+        mean.value.is_finite() && self.variance_at(&mean).0 >= 0.0
     }
 
     /// μ′/V(μ): the score is this times y − μ.
     pub fn score_factor(self, u: f64) -> f64 {
         let mean = self.link.mean(u);
-        let spread = self.spread(&mean).0;
-        if spread > 1e-150 {
-            return mean.slope / spread;
+        let variance = self.variance_at(&mean).0;
+        if variance > 1e-150 {
+            return mean.slope / variance;
         }
         0.0
     }
 
     pub fn loss(self, y: f64, u: f64) -> Loss {
         let mean = self.link.mean(u);
-        let (spread, spread_slope) = self.spread(&mean);
+        let (variance, variance_slope) = self.variance_at(&mean);
         let residual = y * mean.complement - (1.0 - y) * mean.value;
         let residual = if self.variance == Variance::Binomial { residual } else { y - mean.value };
-        if spread.is_nan() || spread <= 1e-150 {
-            let fits = spread >= 0.0 && residual.abs() < 1e-100;
+        if variance.is_nan() || variance <= 1e-150 {
+            let fits = variance >= 0.0 && residual.abs() < 1e-100;
             return Loss { value: if fits { 0.0 } else { f64::INFINITY }, ..Loss::default() };
         }
         let times_log = |factor: f64, of: f64| if factor == 0.0 { 0.0 } else { factor * of.ln() };
@@ -127,9 +127,9 @@ impl Family {
             Variance::Poisson => mean.value - times_log(y, mean.value),
             Variance::Gamma => y / mean.value + mean.value.ln(),
         };
-        let factor = mean.slope / spread;
+        let factor = mean.slope / variance;
         let expected = factor * mean.slope;
-        let observed = expected - residual * (mean.bend / spread - factor * factor * spread_slope);
+        let observed = expected - residual * (mean.bend / variance - factor * factor * variance_slope);
         Loss {
             value,
             slope: -residual * factor,
@@ -159,9 +159,9 @@ impl Family {
         monitor: &Monitor,
     ) -> Result<Option<Vec<f64>>> {
         let total: f64 = weights.iter().sum();
-        let level = self.link.start(dot(weights, y) / total);
+        let even = self.link.start(dot(weights, y) / total);
         let typical = weights.iter().zip(y).map(|(weight, y)| (weight * y).abs()).sum::<f64>() / total;
-        let score_size = (self.score_factor(level) * typical.max(self.link.mean(level).value.abs())).abs();
+        let score_size = (self.score_factor(even) * typical.max(self.link.mean(even).value.abs())).abs();
         let magnitudes: Vec<f64> = x.magnitudes(weights).iter().map(|size| size * score_size).collect();
         let loss = |row: usize, u: f64| self.loss(y[row], u);
         let targets = vec![0.0; x.columns()];
@@ -172,7 +172,7 @@ impl Family {
         };
         match near.map(|near| search(near.to_vec())) {
             None | Some(Ok(None)) => {
-                search(LeastSquares::new(Arc::clone(x), weights.to_vec()).coefficients(&vec![level; y.len()]))
+                search(LeastSquares::new(x, weights.to_vec(), monitor)?.coefficients(&vec![even; y.len()]))
             }
             Some(found) => found,
         }

@@ -1,6 +1,7 @@
-//! What working models and response models both stand on.
+//! What working models and response models both stand on. It knows nothing of surveys.
 
 pub mod basis;
+pub mod calibration;
 pub mod cholesky;
 pub mod forest;
 pub mod glm;
@@ -8,6 +9,7 @@ pub mod least_squares;
 pub mod local;
 pub mod neighbours;
 pub mod newton;
+pub mod orthonormal;
 pub mod polynomial;
 mod remainders;
 pub mod square;

@@ -1,7 +1,5 @@
 //! Damped Newton for Σ loss(row, x'λ) − t'λ: the form of calibration's dual and of every likelihood here.
 
-use nalgebra::DMatrix;
-
 use super::cholesky::Cholesky;
 use crate::error::Result;
 use crate::matrix::{add_scaled, dot, nonzero, SparseRows};
@@ -14,8 +12,6 @@ const ACCEPTED: f64 = 1e-8;
 const ITERATIONS: usize = 300;
 /// A category in which everybody responded drives its curvature to 0, so pivots are kept nearly down to rounding.
 pub const PIVOT: f64 = 1e-14;
-/// The rows added to a Hessian between two looks at the monitor.
-const ROWS_PER_CHECK: usize = 64;
 
 /// A row's loss and its first two derivatives. An infinite value marks a point that is not allowed.
 #[derive(Debug, Clone, Copy, Default)]
@@ -131,14 +127,7 @@ impl<F: Fn(usize, f64) -> Loss> Descent<'_, F> {
     }
 
     fn factorise(&self, curvatures: &[f64]) -> Result<Cholesky> {
-        let x = self.objective.x;
-        let mut hessian = DMatrix::zeros(x.columns(), x.columns());
-        for (seen, (row, curvature)) in nonzero(curvatures).enumerate() {
-            if seen % ROWS_PER_CHECK == 0 {
-                self.monitor.check()?;
-            }
-            x.add_outer(row, curvature, &mut hessian);
-        }
+        let mut hessian = self.objective.x.gram(curvatures, self.monitor)?;
         self.stiffness.iter().enumerate().for_each(|(column, stiffness)| hessian[(column, column)] += stiffness);
         Ok(Cholesky::new(hessian, PIVOT))
     }

@@ -6,7 +6,9 @@
 use nalgebra::DMatrix;
 
 use super::cholesky::Cholesky;
+use crate::error::Result;
 use crate::matrix::{dot, SparseRows};
+use crate::monitor::Monitor;
 
 /// The share of a column's sum of squares below which what remains of it takes its place.
 const WEAK: f64 = 1e-5;
@@ -26,11 +28,16 @@ pub struct Conditioned {
 /// A new column as (old column, coefficient).
 type Combination = Vec<(usize, f64)>;
 
-/// `cancelled` is the length of the terms that have gone into each column so far.
-pub fn condition(mut rows: SparseRows, fitted_on: &[f64], mut cancelled: Vec<f64>) -> Conditioned {
+/// `counts` is how often each row is fitted. `cancelled` is the length of the terms that have gone into each column so far.
+pub fn condition(
+    mut rows: SparseRows,
+    counts: &[f64],
+    mut cancelled: Vec<f64>,
+    monitor: &Monitor,
+) -> Result<Conditioned> {
     let (mut changes, mut is_empty) = (Vec::new(), Vec::new());
     for pass in 1..=PASSES {
-        let gram = rows.gram(fitted_on);
+        let gram = rows.gram(counts, monitor)?;
         let lengths: Vec<f64> = gram.diagonal().iter().map(|squares| squares.sqrt()).collect();
         let factor = Cholesky::new(gram.clone(), WEAK);
         is_empty = lengths.iter().map(|&length| length == 0.0).collect();
@@ -41,9 +48,9 @@ pub fn condition(mut rows: SparseRows, fitted_on: &[f64], mut cancelled: Vec<f64
         let mut columns: Vec<Combination> = vec![Vec::new(); lengths.len()];
         weak.iter().for_each(|&column| columns[column] = remainder(column, &gram, &factor, &lengths));
         let mut squares = vec![0.0; lengths.len()];
-        for_each_product(&rows, &as_matrix(&columns), |row, entries| {
-            entries.iter().for_each(|&(column, value)| squares[column] += fitted_on[row] * value * value);
-        });
+        for_each_product(&rows, &as_matrix(&columns), monitor, |row, entries| {
+            entries.iter().for_each(|&(column, value)| squares[column] += counts[row] * value * value);
+        })?;
         for &column in &weak {
             let terms: f64 = columns[column].iter().map(|&(from, share)| share.abs() * cancelled[from]).sum();
             is_empty[column] = pass == PASSES || squares[column].sqrt() <= ROUNDING * terms;
@@ -53,13 +60,13 @@ pub fn condition(mut rows: SparseRows, fitted_on: &[f64], mut cancelled: Vec<f64
         }
         (0..lengths.len()).filter(|&at| factor.keeps(at)).for_each(|at| columns[at] = vec![(at, 1.0)]);
         let change = as_matrix(&columns);
-        rows = multiply(&rows, &change);
+        rows = multiply(&rows, &change, monitor)?;
         changes.push(change);
         if weak.iter().all(|&column| is_empty[column]) {
             break;
         }
     }
-    Conditioned { rows, changes, is_empty }
+    Ok(Conditioned { rows, changes, is_empty })
 }
 
 /// A column less its regression on those kept. Terms shorter than the remainder stay in it, which keeps its zeros.
@@ -81,15 +88,21 @@ fn as_matrix(columns: &[Combination]) -> SparseRows {
     matrix
 }
 
-pub fn multiply(left: &SparseRows, right: &SparseRows) -> SparseRows {
+fn multiply(left: &SparseRows, right: &SparseRows, monitor: &Monitor) -> Result<SparseRows> {
     let mut product = SparseRows::new(right.columns());
-    for_each_product(left, right, |_, entries| product.push(entries.iter().copied()));
-    product
+    for_each_product(left, right, monitor, |_, entries| product.push(entries.iter().copied()))?;
+    Ok(product)
 }
 
-fn for_each_product(left: &SparseRows, right: &SparseRows, mut visit: impl FnMut(usize, &[(usize, f64)])) {
+fn for_each_product(
+    left: &SparseRows,
+    right: &SparseRows,
+    monitor: &Monitor,
+    mut visit: impl FnMut(usize, &[(usize, f64)]),
+) -> Result<()> {
     let mut entries: Vec<(usize, f64)> = Vec::new();
     for row in 0..left.rows() {
+        monitor.check()?;
         entries.clear();
         for (inner, value) in left.row(row) {
             entries.extend(right.row(inner).map(|(column, factor)| (column, value * factor)));
@@ -104,4 +117,5 @@ fn for_each_product(left: &SparseRows, right: &SparseRows, mut visit: impl FnMut
         });
         visit(row, &entries);
     }
+    Ok(())
 }

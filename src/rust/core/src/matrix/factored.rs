@@ -1,9 +1,12 @@
 //! A sparse matrix plus terms of low rank. Weights and influence take this form, which lets a thousand domains
 //! cost little more than one.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::{add_scaled, dot, nonzero, product, sparse_column, SparseColumn, SparseRows};
+use super::{add_scaled, dot, nonzero, product, sparse_column, Panel, SparseColumn, SparseRows};
+use crate::error::Result;
+use crate::monitor::Monitor;
 
 #[derive(Debug, Clone)]
 pub struct Factored {
@@ -33,9 +36,10 @@ impl Factored {
         Self::from_sparse(rows, columns.into_iter().map(sparse_column).collect())
     }
 
-    pub fn from_term(term: LowRank) -> Self {
-        let mut matrix = Self::zeros(term.scale.len(), term.loadings.len());
-        matrix.add_term(1.0, &term);
+    /// diag(scale) · basis · loadings.
+    pub fn low_rank(basis: &Arc<SparseRows>, scale: Vec<f64>, loadings: Vec<Vec<f64>>) -> Self {
+        let mut matrix = Self::zeros(scale.len(), loadings.len());
+        matrix.add_term(LowRank { basis: Arc::clone(basis), scale, loadings });
         matrix
     }
 
@@ -44,10 +48,22 @@ impl Factored {
     }
 
     pub fn add(&mut self, scale: f64, other: &Self) {
-        for (column, addition) in self.sparse.iter_mut().zip(&other.sparse).filter(|pair| !pair.1.is_empty()) {
-            *column = merge(column, scale, addition);
+        self.add_by_column(&vec![scale; other.columns()], other);
+    }
+
+    /// Adds each column of `other` times its own scale.
+    pub fn add_by_column(&mut self, scales: &[f64], other: &Self) {
+        for ((column, addition), &scale) in self.sparse.iter_mut().zip(&other.sparse).zip(scales) {
+            if !addition.is_empty() {
+                *column = merge(column, scale, addition);
+            }
         }
-        other.terms.iter().for_each(|term| self.add_term(scale, term));
+        for mut term in other.terms.iter().cloned() {
+            for (loadings, scale) in term.loadings.iter_mut().zip(scales) {
+                loadings.iter_mut().for_each(|loading| *loading *= scale);
+            }
+            self.add_term(term);
+        }
     }
 
     pub fn plus(mut self, scale: f64, other: &Self) -> Self {
@@ -55,28 +71,24 @@ impl Factored {
         self
     }
 
-    fn add_term(&mut self, scale: f64, term: &LowRank) {
+    fn add_term(&mut self, term: LowRank) {
         let is_zero = |values: &Vec<f64>| values.iter().all(|&value| value == 0.0);
         if is_zero(&term.scale) || term.loadings.iter().all(is_zero) {
             return;
         }
         // The variance costs the square of the number of terms, so those that share a factor are merged.
-        let is_opposite =
-            |held: &LowRank| held.loadings.iter().flatten().zip(term.loadings.iter().flatten()).all(|(a, b)| *a == -b);
+        let is_times = |sign: f64, held: &LowRank| {
+            held.loadings.iter().flatten().zip(term.loadings.iter().flatten()).all(|(a, b)| *a == sign * b)
+        };
         for held in self.terms.iter_mut().filter(|held| Arc::ptr_eq(&held.basis, &term.basis)) {
             if held.scale == term.scale {
-                return held.loadings.iter_mut().zip(&term.loadings).for_each(|(to, from)| add_scaled(to, scale, from));
+                return held.loadings.iter_mut().zip(&term.loadings).for_each(|(to, from)| add_scaled(to, 1.0, from));
             }
-            if held.loadings == term.loadings {
-                return add_scaled(&mut held.scale, scale, &term.scale);
-            }
-            if is_opposite(held) {
-                return add_scaled(&mut held.scale, -scale, &term.scale);
+            if let Some(sign) = [1.0, -1.0].into_iter().find(|&sign| is_times(sign, held)) {
+                return add_scaled(&mut held.scale, sign, &term.scale);
             }
         }
-        let mut scaled = term.clone();
-        scaled.loadings.iter_mut().flatten().for_each(|loading| *loading *= scale);
-        self.terms.push(scaled);
+        self.terms.push(term);
     }
 
     pub fn scale_rows(&self, scale: &[f64]) -> Self {
@@ -87,7 +99,7 @@ impl Factored {
         let mut scaled = Self::from_sparse(self.rows, self.sparse.iter().map(scale_column).collect());
         for term in &self.terms {
             let (basis, loadings) = (Arc::clone(&term.basis), term.loadings.clone());
-            scaled.add_term(1.0, &LowRank { basis, scale: product(&term.scale, scale), loadings });
+            scaled.add_term(LowRank { basis, scale: product(&term.scale, scale), loadings });
         }
         scaled
     }
@@ -100,15 +112,14 @@ impl Factored {
         self.sum_of(0..self.columns())
     }
 
-    fn sum_of(&self, columns: std::ops::Range<usize>) -> Vec<f64> {
+    fn sum_of(&self, columns: Range<usize>) -> Vec<f64> {
         let mut sums = vec![0.0; self.rows];
         self.sparse[columns.clone()].iter().flatten().for_each(|&(row, value)| sums[row as usize] += value);
         for term in &self.terms {
             let mut loadings = vec![0.0; term.basis.columns()];
             term.loadings[columns.clone()].iter().for_each(|column| add_scaled(&mut loadings, 1.0, column));
-            for (row, scale) in nonzero(&term.scale) {
-                sums[row] += scale * term.basis.dot(row, &loadings);
-            }
+            let products = term.basis.times(&loadings).into_iter().zip(&term.scale);
+            sums.iter_mut().zip(products).for_each(|(sum, (product, scale))| *sum += scale * product);
         }
         sums
     }
@@ -125,17 +136,79 @@ impl Factored {
     }
 
     /// Σ weight · entry · x over the rows, for each column.
-    pub fn cross(&self, x: &SparseRows, weights: &[f64]) -> Vec<Vec<f64>> {
+    pub fn cross(&self, x: &SparseRows, weights: &[f64], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
         let weighted = |&(row, entry): &(u32, f64)| (row, entry * weights[row as usize]);
         let mut sums: Vec<Vec<f64>> = self.sparse.iter().map(|column| x.sums(column.iter().map(weighted))).collect();
-        for term in &self.terms {
-            let cross = x.cross(&term.basis, &product(&term.scale, weights));
-            for (sums, loadings) in sums.iter_mut().zip(&term.loadings) {
-                let columns = cross.as_slice().chunks(x.columns().max(1));
-                columns.zip(loadings).for_each(|(column, &loading)| add_scaled(sums, loading, column));
+        for LowRank { basis, scale, loadings } in &self.terms {
+            let weights = product(scale, weights);
+            let is_short = basis.entries() < self.columns() * basis.distinct().rows();
+            if is_short && x.columns() * basis.columns() < self.columns() * self.rows {
+                let cross = x.cross(basis, &weights, monitor)?;
+                for (sums, loadings) in sums.iter_mut().zip(loadings) {
+                    let columns = cross.as_slice().chunks(x.columns().max(1));
+                    columns.zip(loadings).for_each(|(column, &loading)| add_scaled(sums, loading, column));
+                }
+            } else {
+                for (sums, loadings) in sums.iter_mut().zip(loadings) {
+                    monitor.check()?;
+                    add_scaled(sums, 1.0, &x.totals(&product(&basis.times(loadings), &weights)));
+                }
             }
         }
-        sums
+        Ok(sums)
+    }
+
+    /// Some columns' totals in each of `units`, given each row's `unit`.
+    pub fn unit_totals(&self, columns: Range<usize>, unit: &[u32], units: usize) -> Panel {
+        let mut totals = Panel::zeros(units, columns.len());
+        for (at, column) in self.sparse[columns.clone()].iter().enumerate() {
+            column.iter().for_each(|&(row, value)| totals.row_mut(unit[row as usize] as usize)[at] += value);
+        }
+        for LowRank { basis, scale, loadings } in &self.terms {
+            let by_cell = Panel::from_columns(&loadings[columns.clone()]).premultiplied(basis.distinct());
+            for (row, scale) in nonzero(scale) {
+                add_scaled(totals.row_mut(unit[row] as usize), scale, by_cell.row(basis.cell(row)));
+            }
+        }
+        totals
+    }
+
+    /// The inner products of every column's unit totals with those in `totals`: a row for each column.
+    pub fn unit_dots(&self, totals: &Panel, unit: &[u32]) -> Panel {
+        let mut dots = Panel::zeros(self.columns(), totals.width());
+        for (at, column) in self.sparse.iter().enumerate() {
+            for &(row, value) in column {
+                add_scaled(dots.row_mut(at), value, totals.row(unit[row as usize] as usize));
+            }
+        }
+        for LowRank { basis, scale, loadings } in &self.terms {
+            let mut by_basis = Panel::zeros(basis.columns(), totals.width());
+            for (row, scale) in nonzero(scale) {
+                let total = totals.row(unit[row] as usize);
+                basis.row(row).for_each(|(at, value)| add_scaled(by_basis.row_mut(at), scale * value, total));
+            }
+            for (at, loadings) in loadings.iter().enumerate() {
+                nonzero(loadings).for_each(|(from, loading)| add_scaled(dots.row_mut(at), loading, by_basis.row(from)));
+            }
+        }
+        dots
+    }
+
+    /// The same matrix as rows `rows` of `size`, with zeros in the others.
+    pub fn embedded(&self, rows: &[u32], size: usize) -> Self {
+        let moved = |column: &SparseColumn| column.iter().map(|&(row, value)| (rows[row as usize], value)).collect();
+        let term = |term: &LowRank| {
+            let (mut source, mut scale) = (vec![0; size], vec![0.0; size]);
+            for (from, &to) in rows.iter().enumerate() {
+                (source[to as usize], scale[to as usize]) = (from, term.scale[from]);
+            }
+            LowRank { basis: Arc::new(term.basis.repeat(&source)), scale, loadings: term.loadings.clone() }
+        };
+        Self {
+            rows: size,
+            sparse: self.sparse.iter().map(moved).collect(),
+            terms: self.terms.iter().map(term).collect(),
+        }
     }
 
     /// The same matrix with its terms multiplied out.

@@ -1,9 +1,12 @@
 //! Matrices with a row for each sampled unit.
 
+mod cells;
 mod factored;
+mod panel;
 mod rows;
 
 pub use factored::{Factored, LowRank};
+pub use panel::Panel;
 pub use rows::SparseRows;
 
 /// The entries of one column that may not be zero, as (row, value), in rising order of row.
@@ -52,6 +55,14 @@ pub fn add_scaled(target: &mut [f64], scale: f64, values: &[f64]) {
 
 pub fn product(left: &[f64], right: &[f64]) -> Vec<f64> {
     left.iter().zip(right).map(|(a, b)| a * b).collect()
+}
+
+pub fn difference(left: &[f64], right: &[f64]) -> Vec<f64> {
+    left.iter().zip(right).map(|(a, b)| a - b).collect()
+}
+
+pub fn indicator(flags: &[bool]) -> Vec<f64> {
+    flags.iter().map(|&flag| f64::from(flag)).collect()
 }
 
 /// The values where `keep` is true, and 0 elsewhere.

@@ -2,7 +2,13 @@
 
 use nalgebra::DMatrix;
 
-use super::nonzero;
+use super::cells::Cells;
+use super::{nonzero, SparseColumn};
+use crate::error::Result;
+use crate::monitor::Monitor;
+
+/// The rows added to a product between two looks at the monitor.
+const ROWS_PER_CHECK: usize = 64;
 
 #[derive(Debug, Clone)]
 pub struct SparseRows {
@@ -10,15 +16,37 @@ pub struct SparseRows {
     starts: Vec<usize>,
     index: Vec<u32>,
     value: Vec<f64>,
+    /// Stands in for the three vectors above.
+    pub(super) cells: Option<Cells>,
 }
 
 impl SparseRows {
     pub fn new(columns: usize) -> Self {
-        Self { columns, starts: vec![0], index: Vec::new(), value: Vec::new() }
+        Self { columns, starts: vec![0], index: Vec::new(), value: Vec::new(), cells: None }
     }
 
     pub fn ones(rows: usize) -> Self {
-        Self { columns: 1, starts: (0..=rows).collect(), index: vec![0; rows], value: vec![1.0; rows] }
+        Self::with_cells(vec![0; rows].into(), Self::diagonal(vec![1.0]).into())
+    }
+
+    pub fn diagonal(value: Vec<f64>) -> Self {
+        let columns = value.len();
+        Self { columns, starts: (0..=columns).collect(), index: (0..columns as u32).collect(), value, cells: None }
+    }
+
+    pub fn from_columns(rows: usize, columns: &[SparseColumn]) -> Self {
+        let mut starts = vec![0; rows + 1];
+        columns.iter().flatten().for_each(|entry| starts[entry.0 as usize + 1] += 1);
+        (0..rows).for_each(|row| starts[row + 1] += starts[row]);
+        let (mut index, mut value, mut next) = (vec![0; starts[rows]], vec![0.0; starts[rows]], starts.clone());
+        for (column, entries) in (0..).zip(columns) {
+            for &(row, entry) in entries {
+                let at = &mut next[row as usize];
+                (index[*at], value[*at]) = (column, entry);
+                *at += 1;
+            }
+        }
+        Self { columns: columns.len(), starts, index, value, cells: None }
     }
 
     pub fn reserve(&mut self, rows: usize, entries: usize) {
@@ -37,21 +65,23 @@ impl SparseRows {
     }
 
     pub fn rows(&self) -> usize {
-        self.starts.len() - 1
+        self.cells.as_ref().map_or(self.starts.len() - 1, |cells| cells.of_row.len())
     }
 
     pub fn columns(&self) -> usize {
         self.columns
     }
 
+    /// How many are stored.
     pub fn entries(&self) -> usize {
-        self.index.len()
+        self.distinct().index.len()
     }
 
     #[inline(always)]
-    fn slices(&self, row: usize) -> (&[u32], &[f64]) {
-        let range = self.starts[row]..self.starts[row + 1];
-        (&self.index[range.clone()], &self.value[range])
+    pub(super) fn slices(&self, row: usize) -> (&[u32], &[f64]) {
+        let (stored, row) = (self.distinct(), self.cell(row));
+        let range = stored.starts[row]..stored.starts[row + 1];
+        (&stored.index[range.clone()], &stored.value[range])
     }
 
     /// The entries that are not zero.
@@ -72,7 +102,7 @@ impl SparseRows {
             index[width - given.0.len()..].copy_from_slice(given.0);
             value[width - given.1.len()..].copy_from_slice(given.1);
         }
-        Self { columns: self.columns, starts: (0..=self.rows()).map(|row| row * width).collect(), index, value }
+        Self { starts: (0..=self.rows()).map(|row| row * width).collect(), index, value, ..self }
     }
 
     #[inline(always)]
@@ -112,7 +142,8 @@ impl SparseRows {
     }
 
     pub fn times(&self, vector: &[f64]) -> Vec<f64> {
-        (0..self.rows()).map(|row| self.dot(row, vector)).collect()
+        let distinct = self.distinct();
+        self.expand((0..distinct.rows()).map(|row| distinct.dot(row, vector)).collect())
     }
 
     /// Σ weight · x over (row, weight) pairs.
@@ -125,7 +156,7 @@ impl SparseRows {
     }
 
     pub fn totals(&self, weights: &[f64]) -> Vec<f64> {
-        self.sums(nonzero(weights).map(|(row, weight)| (row as u32, weight)))
+        self.distinct().sums(nonzero(&self.collapse(weights)).map(|(row, weight)| (row as u32, weight)))
     }
 
     /// Σ |weight · x|: the yardstick for rounding in `totals`.
@@ -154,24 +185,36 @@ impl SparseRows {
     }
 
     /// The upper triangle of Σ weight · x x'.
-    pub fn gram(&self, weights: &[f64]) -> DMatrix<f64> {
-        let mut gram = DMatrix::zeros(self.columns, self.columns);
-        for (row, weight) in nonzero(weights) {
-            self.add_outer(row, weight, &mut gram);
-        }
-        gram
+    pub fn gram(&self, weights: &[f64], monitor: &Monitor) -> Result<DMatrix<f64>> {
+        let (mut gram, distinct) = (DMatrix::zeros(self.columns, self.columns), self.distinct());
+        for_each_weighted(&self.collapse(weights), monitor, |row, weight| distinct.add_outer(row, weight, &mut gram))?;
+        Ok(gram)
     }
 
     /// Σ weight · x z', where z is the row of `other`.
-    pub fn cross(&self, other: &Self, weights: &[f64]) -> DMatrix<f64> {
+    pub fn cross(&self, other: &Self, weights: &[f64], monitor: &Monitor) -> Result<DMatrix<f64>> {
+        if self.shares_cells(other) {
+            return self.distinct().cross(other.distinct(), &self.collapse(weights), monitor);
+        }
         let mut cross = DMatrix::zeros(self.columns, other.columns);
-        for (row, weight) in nonzero(weights) {
+        for_each_weighted(weights, monitor, |row, weight| {
             for (column, value) in other.row(row) {
                 self.add_row(row, weight * value, &mut cross.as_mut_slice()[column * self.columns..]);
             }
-        }
-        cross
+        })?;
+        Ok(cross)
     }
+}
+
+#[inline(always)]
+fn for_each_weighted(weights: &[f64], monitor: &Monitor, mut visit: impl FnMut(usize, f64)) -> Result<()> {
+    for (seen, (row, weight)) in nonzero(weights).enumerate() {
+        if seen % ROWS_PER_CHECK == 0 {
+            monitor.check()?;
+        }
+        visit(row, weight);
+    }
+    Ok(())
 }
 
 #[inline(always)]

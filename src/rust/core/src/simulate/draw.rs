@@ -1,9 +1,10 @@
-//! Drawing a sample and its respondents, and the design's variance of a total on it.
+//! Drawing a sample and its respondents.
 
 use rand::seq::index;
 use rand::Rng;
 
 use crate::random::{stream, Stream};
+use crate::variance::{Design, Form};
 
 /// A design. Strata and clusters list their rows of the frame.
 #[derive(Debug, Clone)]
@@ -109,40 +110,29 @@ fn number_psus(units: &[Unit]) -> Vec<u32> {
     units.iter().enumerate().map(number).collect()
 }
 
-#[derive(Clone, Copy, Default)]
-struct Stratum {
-    psus: f64,
-    total: f64,
-}
-
 impl Draw {
     /// Each respondent's position in the sample, and its row of the frame.
     pub(super) fn respondents(&self) -> impl Iterator<Item = (usize, usize)> + '_ {
         self.rows.iter().copied().enumerate().filter(|unit| self.responded[unit.0])
     }
 
-    /// The design's estimate of the variance of the sum of `values`, which are already weighted.
-    pub(super) fn variance(&self, values: &[f64]) -> f64 {
+    pub(super) fn design(&self) -> Design<'static> {
         let Some(strata) = &self.strata else {
-            return values.iter().zip(&self.probabilities).map(|(value, pi)| (1.0 - pi) * value * value).sum();
+            return Design::independent(self.probabilities.iter().map(|pi| 1.0 - pi).collect());
         };
-        // Each PSU's first unit, and its total.
-        let mut psus: Vec<(usize, f64)> = Vec::with_capacity(values.len());
-        let mut sums = vec![Stratum::default(); strata.iter().max().map_or(0, |last| last + 1)];
-        for (unit, (&psu, value)) in self.psu.iter().zip(values).enumerate() {
-            if psu as usize == psus.len() {
-                psus.push((unit, 0.0));
-                sums[strata[unit]].psus += 1.0;
+        // Each PSU's first unit.
+        let (mut firsts, mut count) = (Vec::new(), vec![0.0_f64; strata.iter().max().map_or(0, |last| last + 1)]);
+        for (unit, &psu) in self.psu.iter().enumerate() {
+            if psu as usize == firsts.len() {
+                firsts.push(unit);
+                count[strata[unit]] += 1.0;
             }
-            psus[psu as usize].1 += value;
-            sums[strata[unit]].total += value;
         }
-        let term = |&(unit, total): &(usize, f64)| {
-            let stratum = sums[strata[unit]];
-            let scale = (1.0 - self.probabilities[unit]) * stratum.psus / (stratum.psus - 1.0).max(1.0);
-            scale * (total - stratum.total / stratum.psus).powi(2)
+        let scale = |&unit: &usize| {
+            (1.0 - self.probabilities[unit]) * count[strata[unit]] / (count[strata[unit]] - 1.0).max(1.0)
         };
-        psus.iter().map(term).sum()
+        let (stratum, centred) = (firsts.iter().map(|&unit| strata[unit] as u32).collect(), vec![true; count.len()]);
+        Design::single(self.psu.clone(), Form::stage(stratum, firsts.iter().map(scale).collect(), &count, &centred))
     }
 }
 
@@ -166,7 +156,11 @@ mod tests {
             for draw in (0..20_000).map(|number| mechanism.draw(number)) {
                 let values: Vec<f64> = draw.rows.iter().zip(&draw.probabilities).map(|(&row, p)| y[row] / p).collect();
                 totals.push(values.iter().sum());
-                variances.push(draw.variance(&values));
+                variances.extend(
+                    draw.design()
+                        .variances(&Factored::from_dense(values.len(), vec![values]), &Monitor::default())
+                        .unwrap(),
+                );
                 units += draw.rows.len();
                 respondents += draw.respondents().count();
             }

@@ -7,18 +7,17 @@ use rand::seq::index;
 use super::{Draw, Estimate, Pairing, Study};
 use crate::domains::Domains;
 use crate::error::Result;
-use crate::estimator::{share_transposes, stack_shares, Estimator, Outcome, Part};
+use crate::estimator::{share_transposes, stack_shares, Detail, Estimator, Part, Variable};
 use crate::features::pick;
 use crate::matrix::{add_scaled, masked};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
 use crate::random::stream;
-use crate::response::calibration::Calibration;
-use crate::response::choice::{Method, ResponseModel};
-use crate::response::Response;
 use crate::sample::Sample;
-use crate::working::choice::WorkingModel;
-use crate::working::model::{FrameTerm, Tally, Working};
+use crate::statistic::ResponseEffect;
+use crate::variance::{Design, Nonresponse};
+use crate::weighting::Adjustment;
+use crate::working::{FrameTerm, Tally, Working, WorkingModel};
 
 /// On a larger frame, each sample's predictions are judged on this many units, drawn afresh. Only the mean over the
 /// samples is reported, so once there are some, few units will do.
@@ -38,7 +37,7 @@ pub(super) struct Fits<'a> {
     whole: Domains,
     /// The rows on which predictions are judged, unless they are all.
     judged: Option<Vec<usize>>,
-    responses: Vec<OnceCell<Result<Response>>>,
+    responses: Vec<OnceCell<Result<Adjustment>>>,
     /// For each working model one fit, or one for each response model if its weighting uses that.
     working: Vec<Vec<OnceCell<Result<Fitted<'a>>>>>,
 }
@@ -66,17 +65,13 @@ fn once<T>(cell: &OnceCell<Result<T>>, make: impl FnOnce() -> Result<T>) -> Resu
 
 impl<'a> Fits<'a> {
     pub fn new(study: &'a Study, draw: &'a Draw, number: usize, monitor: &'a Monitor) -> Self {
-        let sample = Sample {
-            design_weights: draw.probabilities.iter().map(|pi| 1.0 / pi).collect(),
-            replicate_factors: None,
-            responded: draw.responded[..].into(),
-            psu: draw.psu[..].into(),
-            outcomes: vec![masked(pick(&study.outcome, &draw.rows), &draw.responded)].into(),
-            seed: draw.seed,
-        };
+        let sample =
+            Sample::new(draw.probabilities.iter().map(|pi| 1.0 / pi).collect(), draw.psu[..].into(), draw.seed)
+                .with_respondents(draw.responded[..].into())
+                .with_outcomes([masked(pick(&study.outcome, &draw.rows), &draw.responded)].into());
         let size = study.outcome.len();
         let judged = || index::sample(&mut stream(draw.seed, usize::MAX), size, judged_units(number)).into_vec();
-        let fits = |model: &WorkingModel| if model.weighting.uses_response() { study.responses.len() } else { 1 };
+        let fits = |model: &WorkingModel| if model.case_weights.uses_response() { study.responses.len() } else { 1 };
         Self {
             study,
             draw,
@@ -94,7 +89,9 @@ impl<'a> Fits<'a> {
         let estimators: Vec<&Estimator> = paired.iter().flatten().map(|paired| &paired.estimator).collect();
         // If this fails, each estimator transposes for itself, and only those that the failure concerns report it.
         share_transposes(&estimators, self.monitor).ok();
-        paired.into_iter().map(|paired| self.estimate(&paired?)).collect()
+        let (design, nonresponse) =
+            (self.draw.design(), Nonresponse::new(vec![&self.draw.responded], &self.sample.design_weights));
+        paired.into_iter().map(|paired| self.estimate(&paired?, &design, &nonresponse)).collect()
     }
 
     fn pair(&self, pairing: &Pairing) -> Result<Paired<'_>> {
@@ -103,7 +100,7 @@ impl<'a> Fits<'a> {
         let members = pairing.members.iter().map(|member| self.member(member.0, pairing.response));
         let members = members.collect::<Result<Vec<_>>>()?;
         let models: Vec<&dyn Working> = members.iter().map(|member| member.model.as_ref()).collect();
-        let shares = stack_shares(&models, &self.sample, response, pairing.on_frame);
+        let shares = stack_shares(&models, &self.sample, response, pairing.on_frame, self.monitor)?;
         let mut parts = Vec::new();
         for ((member, &(_, holdout)), &share) in members.iter().zip(&pairing.members).zip(&shares) {
             let frame = (pairing.on_frame && share > 0.0).then(|| self.frame_terms(member)).transpose()?;
@@ -116,32 +113,39 @@ impl<'a> Fits<'a> {
         })
     }
 
-    fn estimate(&self, paired: &Paired) -> Result<Estimate> {
-        let estimator = &paired.estimator;
-        let totals = estimator.totals(&Outcome::Level(0), self.monitor)?;
-        let (jumps, chances) = (totals.jump.column(0), estimator.chances(self.monitor)?);
-        let credited = jumps.iter().zip(chances).zip(&self.draw.probabilities);
-        let nonresponse: f64 = credited.map(|((jump, chance), fraction)| fraction * (1.0 - chance) * jump * jump).sum();
+    fn estimate(&self, paired: &Paired, design: &Design, nonresponse: &Nonresponse) -> Result<Estimate> {
+        let totals = paired.estimator.totals(&Variable::Column(0), Detail::All, self.monitor)?;
+        let roots: Vec<f64> = paired.estimator.chances(self.monitor)?.iter().map(|p| (1.0 - p).sqrt()).collect();
+        let fractions = self.draw.probabilities[..].into();
+        let effect = totals.nonresponse.as_ref().map(|own| ResponseEffect {
+            outcome: 0,
+            changes: own.scale_rows(&roots),
+            fractions,
+        });
+        let estimate = crate::statistic::Estimate {
+            influence: totals.influence(),
+            values: totals.estimates,
+            nonresponse: Vec::from_iter(effect),
+        };
         Ok(Estimate {
-            total: totals.estimates[0],
-            variance: self.draw.variance(&totals.influence().column(0)) + nonresponse,
+            total: estimate.values[0],
+            variance: nonresponse.variances_with(Some(design), &estimate, self.monitor)?[0],
             response_error: paired.response_error,
             prediction_error: paired.prediction_error,
         })
     }
 
-    fn response(&self, position: usize) -> Result<&Response> {
+    fn response(&self, position: usize) -> Result<&Adjustment> {
         once(&self.responses[position], || {
-            on_rows(&self.study.responses[position], &self.draw.rows).fit(&self.sample, None, self.monitor)
+            self.study.responses[position].select(&self.draw.rows).fit(&self.sample, None, self.monitor)
         })
     }
 
     fn member(&self, position: usize, response: usize) -> Result<&Fitted<'a>> {
         let chosen = &self.study.working[position];
-        once(&self.working[position][if chosen.weighting.uses_response() { response } else { 0 }], || {
-            let (method, predictors) = (chosen.method.clone(), chosen.predictors.select(&self.draw.rows));
-            let on_sample = WorkingModel { method, predictors, ..*chosen };
-            let model = on_sample.fit(&self.sample, &self.response(response)?.adjusted, self.monitor)?;
+        once(&self.working[position][if chosen.case_weights.uses_response() { response } else { 0 }], || {
+            let model =
+                chosen.select(&self.draw.rows).fit(&self.sample, &self.response(response)?.weights, self.monitor)?;
             Ok(Fitted { model, frame: &chosen.predictors, terms: OnceCell::new(), predictions: OnceCell::new() })
         })
     }
@@ -156,7 +160,7 @@ impl<'a> Fits<'a> {
         terms.map(Vec::as_slice)
     }
 
-    fn response_error(&self, response: &Response) -> f64 {
+    fn response_error(&self, response: &Adjustment) -> f64 {
         let truth = &self.study.mechanism.chances;
         let errors = self.draw.respondents().map(|(unit, row)| (response.probabilities[unit] - truth[row]).abs());
         errors.sum::<f64>() / self.draw.respondents().count() as f64
@@ -174,17 +178,4 @@ impl<'a> Fits<'a> {
         }
         Ok(errors.iter().map(|error| error.abs()).sum::<f64>() / errors.len() as f64)
     }
-}
-
-fn on_rows(model: &ResponseModel, rows: &[usize]) -> ResponseModel {
-    let method = match &model.method {
-        Method::Calibration(calibration) => Method::Calibration(Calibration {
-            distance: calibration.distance,
-            totals: calibration.totals.clone(),
-            instruments: calibration.instruments.as_ref().map(|instruments| instruments.select(rows)),
-            tilt: calibration.tilt.as_ref().map(|tilt| pick(tilt, rows)),
-        }),
-        other => other.clone(),
-    };
-    ResponseModel { method, predictors: model.predictors.select(rows), ..*model }
 }

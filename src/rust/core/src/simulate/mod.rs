@@ -12,11 +12,10 @@ pub use summary::{summarise, Measure, Summary};
 
 use crate::error::{Error, Result};
 use crate::monitor::Monitor;
-use crate::response::choice::ResponseModel;
-use crate::working::choice::WorkingModel;
+use crate::weighting::ResponseModel;
+use crate::working::WorkingModel;
 
 /// The models' predictors have a row for each unit of the frame.
-#[derive(Debug, Clone)]
 pub struct Study {
     pub mechanism: Mechanism,
     pub outcome: Vec<f64>,
@@ -87,10 +86,10 @@ impl Study {
             return Err(Error::TooFewUnits { needed: 2, found: values.len() });
         }
         let (size, count) = (self.outcome.len() as f64, values.len() as f64);
-        let (mean, spread) = summary::moments(&values);
+        let (mean, variance) = summary::moments(&values);
         Ok(Estimate {
             total: size * mean,
-            variance: size * (size - count) * spread / count,
+            variance: size * (size - count) * variance / count,
             response_error: f64::NAN,
             prediction_error: f64::NAN,
         })

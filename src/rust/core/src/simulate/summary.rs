@@ -27,20 +27,21 @@ pub fn summarise(truth: f64, totals: &[f64], variances: &[f64], quantiles: &[f64
             measure((total - truth) / truth.abs(), variance / (truth * truth), quantile)
         };
         let values: Vec<f64> = samples.map(relative).collect();
-        let (value, spread) = moments(&values);
-        (Measure { value, error: (spread / values.len() as f64).sqrt() }, spread)
+        let (value, dispersion) = moments(&values);
+        (Measure { value, error: (dispersion / values.len() as f64).sqrt() }, dispersion)
     };
-    let (relative_bias, spread) = by_sample(&|error, _, _| error);
+    let (relative_bias, dispersion) = by_sample(&|error, _, _| error);
     let squared = by_sample(&|error, _, _| error * error).0;
     let rmse = squared.value.sqrt();
-    let ratio = if spread > EXACT * EXACT { by_sample(&|_, variance, _| variance).0.value / spread } else { f64::NAN };
+    let ratio =
+        if dispersion > EXACT * EXACT { by_sample(&|_, variance, _| variance).0.value / dispersion } else { f64::NAN };
     let linearised = by_sample(&|error, variance, _| variance - ratio * (error - relative_bias.value).powi(2)).0;
     let covers =
         |error: f64, variance: f64, quantile: f64| f64::from(error.abs() <= quantile * variance.sqrt() + EXACT);
     Summary {
         relative_bias,
         relative_rmse: Measure { value: rmse, error: squared.error / (2.0 * rmse.max(EXACT)) },
-        variance_ratio: Measure { value: ratio, error: linearised.error / spread },
+        variance_ratio: Measure { value: ratio, error: linearised.error / dispersion },
         coverage: by_sample(&covers).0,
     }
 }

@@ -11,12 +11,12 @@ use crate::domains::Domains;
 use crate::error::Result;
 use crate::learn::polynomial::Polynomial;
 use crate::learn::Predictions;
-use crate::matrix::{add_scaled, masked, Factored, SparseColumn, SparseRows};
+use crate::matrix::{add_scaled, difference, indicator, masked, Factored, SparseColumn, SparseRows};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
 use crate::sample::Sample;
 
-pub struct Boosted {
+pub(super) struct Boosted {
     linear: Linear,
     smoothed: Smoothed,
     /// Makes the linear part's columns from the features. Without it they are the model matrix.
@@ -31,20 +31,21 @@ impl Boosted {
         linear: Linear,
         polynomial: Option<Polynomial>,
         sample: &Sample,
+        monitor: &Monitor,
         smooth: impl FnOnce(&Sample) -> Result<Smoothed>,
     ) -> Result<Self> {
-        let residuals = |(y, fitted): (&Vec<f64>, &Predictions)| {
-            masked(y.iter().zip(&fitted.full).map(|(y, fitted)| y - fitted), &sample.responded)
-        };
-        let outcomes = sample.outcomes.iter().zip(linear.predictions()).map(residuals).collect();
-        let smoothed = smooth(&Sample { outcomes, ..sample.clone() })?;
-        let mut predictions = linear.predictions().to_vec();
-        for (sum, part) in predictions.iter_mut().zip(smoothed.predictions()) {
+        let fitted = |column: usize| linear.predictions(column, monitor).map(Cow::into_owned);
+        let mut predictions = (0..sample.outcomes.len()).map(fitted).collect::<Result<Vec<_>>>()?;
+        let residuals =
+            |(y, fitted): (&Vec<f64>, &Predictions)| masked(difference(y, &fitted.full), sample.responded());
+        let smoothed =
+            smooth(&sample.with_outcomes(sample.outcomes.iter().zip(&predictions).map(residuals).collect()))?;
+        for (column, sum) in predictions.iter_mut().enumerate() {
+            let part = smoothed.predictions(column, monitor)?;
             add_scaled(&mut sum.full, 1.0, &part.full);
             add_scaled(&mut sum.held_out, 1.0, &part.held_out);
         }
-        let responded = masked(std::iter::repeat(1.0), &sample.responded);
-        Ok(Self { linear, smoothed, polynomial, responded, predictions })
+        Ok(Self { linear, smoothed, polynomial, responded: indicator(sample.responded()), predictions })
     }
 
     fn rows<'a>(&self, block: &'a Predictors) -> Result<Cow<'a, SparseRows>> {
@@ -62,8 +63,8 @@ impl Boosted {
 }
 
 impl Working for Boosted {
-    fn predictions(&self) -> &[Predictions] {
-        &self.predictions
+    fn predictions(&self, column: usize, _: &Monitor) -> Result<Cow<'_, Predictions>> {
+        Ok(Cow::Borrowed(&self.predictions[column]))
     }
 
     fn has_weights(&self) -> bool {
@@ -74,11 +75,11 @@ impl Working for Boosted {
         true
     }
 
-    fn smooth(&self, columns: &[SparseColumn], monitor: &Monitor) -> Result<(Factored, Factored)> {
-        let (full, held_out) = self.linear.smooth(columns, monitor)?;
+    fn smooth(&self, columns: &[SparseColumn], holds_out: bool, monitor: &Monitor) -> Result<(Factored, Factored)> {
+        let (full, held_out) = self.linear.smooth(columns, holds_out, monitor)?;
         let residuals =
             Factored::from_sparse(full.rows, columns.to_vec()).plus(-1.0, &full).scale_rows(&self.responded);
-        let (smooth_full, smooth_held_out) = self.smoothed.smooth(&residuals.expand().sparse, monitor)?;
+        let (smooth_full, smooth_held_out) = self.smoothed.smooth(&residuals.expand().sparse, holds_out, monitor)?;
         Ok((full.plus(1.0, &smooth_full), held_out.plus(1.0, &smooth_held_out)))
     }
 
@@ -88,13 +89,13 @@ impl Working for Boosted {
 
     fn transpose(
         &self,
-        level: usize,
+        column: usize,
         full: &[SparseColumn],
         held_out: &[SparseColumn],
         monitor: &Monitor,
     ) -> Result<Factored> {
-        let weights = self.through_residuals(self.smoothed.transpose(level, full, held_out, monitor)?, monitor)?;
-        Ok(weights.plus(1.0, &self.linear.transpose(level, full, held_out, monitor)?))
+        let weights = self.through_residuals(self.smoothed.transpose(column, full, held_out, monitor)?, monitor)?;
+        Ok(weights.plus(1.0, &self.linear.transpose(column, full, held_out, monitor)?))
     }
 
     fn tally(&self, block: &Predictors, domains: &Domains, tally: &mut Tally, monitor: &Monitor) -> Result<()> {
@@ -108,7 +109,7 @@ impl Working for Boosted {
 
     fn frame(&self, tally: &Tally, monitor: &Monitor) -> Result<Vec<FrameTerm>> {
         if self.polynomial.is_none() {
-            self.linear.check_frame(tally)?;
+            self.linear.check_frame(tally, monitor)?;
         }
         let boost = |term: FrameTerm| {
             let weights = self.through_residuals(term.weights, monitor)?.plus(1.0, &self.linear.frame_weights(tally));
@@ -117,9 +118,9 @@ impl Working for Boosted {
         self.smoothed.frame(tally, monitor)?.into_iter().map(boost).collect()
     }
 
-    fn predict(&self, level: usize, block: &Predictors, monitor: &Monitor) -> Result<Vec<f64>> {
-        let mut predictions = self.linear.predict_rows(level, &*self.rows(block)?);
-        add_scaled(&mut predictions, 1.0, &self.smoothed.predict(level, block, monitor)?);
+    fn predict(&self, column: usize, block: &Predictors, monitor: &Monitor) -> Result<Vec<f64>> {
+        let mut predictions = self.linear.predict_rows(column, &*self.rows(block)?);
+        add_scaled(&mut predictions, 1.0, &self.smoothed.predict(column, block, monitor)?);
         Ok(predictions)
     }
 }

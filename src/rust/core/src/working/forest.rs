@@ -1,5 +1,11 @@
 //! A regression forest as a working model. Given its splits, it is a linear smoother.
 
+use std::sync::Arc;
+
+use super::boosted::Boosted;
+use super::linear::Linear;
+use super::model::{Inputs, Method};
+use super::smoothed::Smoothed;
 use super::smoother::Smoother;
 use crate::error::{Error, Result};
 use crate::features::{pick, Features};
@@ -8,6 +14,7 @@ use crate::learn::{Predictions, Training};
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
 use crate::parallel;
+use crate::sample::Sample;
 
 #[derive(Debug, Clone)]
 pub struct ForestSettings {
@@ -39,6 +46,23 @@ pub struct Forest {
     duplicates: Duplicates,
     /// The ensemble's unit for each of the caller's rows.
     units: Vec<u32>,
+}
+
+pub fn method(settings: ForestSettings) -> Method {
+    Arc::new(move |inputs| Ok(Box::new(grow(&settings, inputs, inputs.sample)?)))
+}
+
+/// A linear model, and a forest of its residuals.
+pub fn residual_method(settings: ForestSettings) -> Method {
+    Arc::new(move |inputs| {
+        let (linear, forest) =
+            (Linear::fit(inputs.basis()?, inputs)?, |residuals: &Sample| grow(&settings, inputs, residuals));
+        Ok(Box::new(Boosted::fit(linear, None, inputs.sample, inputs.monitor, forest)?))
+    })
+}
+
+fn grow(settings: &ForestSettings, Inputs { x, monitor, .. }: &Inputs, sample: &Sample) -> Result<Smoothed> {
+    Smoothed::new(Forest::fit(settings, x.features()?, &sample.training(), monitor)?, x.features()?, sample, monitor)
 }
 
 impl Forest {

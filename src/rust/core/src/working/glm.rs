@@ -1,23 +1,23 @@
 //! The generalised linear working model. Each level of the outcome has its own fit.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::model::{sized, FrameTerm, FrameTotals, Tally, Working};
+use super::model::{sized, FrameTerm, FrameTotals, Inputs, Method, Tally, Working};
 use crate::domains::Domains;
 use crate::error::{Result, Role};
 use crate::learn::basis::Basis;
 use crate::learn::glm::Family;
-use crate::learn::least_squares::LeastSquares;
+use crate::learn::least_squares::{LeastSquares, LeaveOut};
 use crate::learn::Predictions;
 use crate::matrix::{add_scaled, dot, masked, product, sparse_column, Factored, SparseColumn};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
-use crate::sample::Sample;
 
 /// The least curvature of a row, as a share of the mean. It keeps a separated category's column in the fit.
 const CURVATURE_FLOOR: f64 = 1e-8;
 
-pub struct Glm {
+struct Glm {
     family: Family,
     basis: Arc<Basis>,
     is_replicate: bool,
@@ -30,18 +30,17 @@ struct Level {
     /// ∂μ/∂u at each unit.
     slopes: Vec<f64>,
     /// The least squares of Newton's last step, and the derivative of its working response by the outcome.
-    last_step: LeastSquares,
+    last_step: Arc<LeastSquares>,
     leverage: Vec<f64>,
 }
 
+pub fn method(family: Family) -> Method {
+    Arc::new(move |inputs| Ok(Box::new(Glm::fit(family, inputs)?)))
+}
+
 impl Glm {
-    pub fn fit(
-        family: Family,
-        basis: &Arc<Basis>,
-        weights: &[f64],
-        sample: &Sample,
-        monitor: &Monitor,
-    ) -> Result<Self> {
+    fn fit(family: Family, inputs: &Inputs) -> Result<Self> {
+        let (basis, Inputs { weights, sample, monitor, .. }) = (inputs.basis()?, inputs);
         let (mut levels, mut predictions) = (Vec::new(), Vec::new());
         for y in sample.outcomes.iter() {
             let coefficients = family.fit(&basis.rows, y, weights, Role::Working, monitor)?;
@@ -54,15 +53,15 @@ impl Glm {
             let floor = (CURVATURE_FLOOR * dot(&curvatures, weights) / weights.iter().sum::<f64>()).max(1e-200);
             curvatures.iter_mut().for_each(|curvature| *curvature = curvature.max(floor));
             let leverage = linear.iter().zip(&curvatures).map(|(&u, curvature)| family.score_factor(u) / curvature);
-            let leverage: Vec<f64> = masked(leverage, &sample.responded);
-            let last_step = LeastSquares::new(Arc::clone(&basis.rows), product(weights, &curvatures));
+            let leverage: Vec<f64> = masked(leverage, sample.responded());
+            let last_step = Arc::new(LeastSquares::new(&basis.rows, product(weights, &curvatures), monitor)?);
 
             let mut held_out = full.clone();
             if !sample.is_replicate() {
                 // One Newton step away from the whole fit stands for the fit without a PSU.
                 let response =
                     sparse_column((0..y.len()).map(|row| linear[row] + leverage[row] * (y[row] - full[row])));
-                let steps = last_step.smooth_held_out(&[response], &sample.psu, monitor)?.column(0);
+                let steps = LeaveOut::new(&last_step, &sample.psu, monitor)?.smooth(&[response], monitor)?.column(0);
                 let largest = y.iter().fold(0.0, |largest: f64, y| largest.max(y.abs()));
                 for (row, u) in steps.into_iter().enumerate().filter(|pair| family.allows(pair.1)) {
                     // A step at high leverage is unreliable, and a log or inverse link would blow it up.
@@ -73,7 +72,7 @@ impl Glm {
             predictions.push(Predictions { full, held_out });
             levels.push(Level { raw_coefficients: basis.raw_coefficients(&coefficients), slopes, last_step, leverage });
         }
-        Ok(Self { family, basis: Arc::clone(basis), is_replicate: sample.is_replicate(), levels, predictions })
+        Ok(Self { family, basis, is_replicate: sample.is_replicate(), levels, predictions })
     }
 }
 
@@ -85,8 +84,8 @@ impl Level {
 
 // A domain's running sums are its units and Σ x, then Σ μ and Σ μ′x for each level.
 impl Working for Glm {
-    fn predictions(&self) -> &[Predictions] {
-        &self.predictions
+    fn predictions(&self, column: usize, _: &Monitor) -> Result<Cow<'_, Predictions>> {
+        Ok(Cow::Borrowed(&self.predictions[column]))
     }
 
     fn has_weights(&self) -> bool {
@@ -124,13 +123,13 @@ impl Working for Glm {
         monitor.check()
     }
 
-    fn frame(&self, tally: &Tally, _: &Monitor) -> Result<Vec<FrameTerm>> {
+    fn frame(&self, tally: &Tally, monitor: &Monitor) -> Result<Vec<FrameTerm>> {
         let width = 1 + self.basis.raw.columns();
         let part = |at: usize| tally.parametric.iter().map(move |sums| &sums[at * width..][..width]);
         if !self.is_replicate {
             let mut totals = vec![0.0; width - 1];
             part(0).for_each(|sums| add_scaled(&mut totals, 1.0, &sums[1..]));
-            self.basis.check_reach(&totals, Role::Working)?;
+            self.basis.check_reach(&totals, Role::Working, monitor)?;
         }
         let leading = |at: usize| part(at).map(|sums| sums[0]).collect();
         let term = |(fit, at): (&Level, usize)| FrameTerm {

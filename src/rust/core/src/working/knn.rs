@@ -1,5 +1,9 @@
 //! The mean of the k nearest respondents.
 
+use std::sync::Arc;
+
+use super::model::{Inputs, Method};
+use super::smoothed::Smoothed;
 use super::smoother::Smoother;
 use crate::error::{Error, Result};
 use crate::features::Features;
@@ -30,6 +34,13 @@ impl KnnSettings {
 pub struct Knn {
     index: Index,
     sample: SampleNeighbours,
+}
+
+pub fn method(settings: KnnSettings) -> Method {
+    Arc::new(move |Inputs { x, sample, monitor, .. }| {
+        let knn = Knn::fit(&settings, x.features()?, &sample.training(), monitor)?;
+        Ok(Box::new(Smoothed::new(knn, x.features()?, sample, monitor)?))
+    })
 }
 
 impl Knn {

@@ -1,33 +1,36 @@
 //! Predictions that are given, not fitted: the analyst's own, or a cross-fitted learner's.
 
-use super::model::{sized, FrameTerm, FrameTotals, Tally, Working};
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::model::{sized, FrameTerm, FrameTotals, Inputs, Method, Tally, Working};
 use crate::domains::Domains;
 use crate::error::Result;
 use crate::learn::Predictions;
 use crate::matrix::{Factored, SparseColumn};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
-use crate::sample::Sample;
 
-pub struct Known {
+struct Known {
     units: usize,
     predictions: Vec<Predictions>,
 }
 
-impl Known {
-    pub fn new(predictors: &Predictors, sample: &Sample) -> Result<Self> {
+pub fn method() -> Method {
+    Arc::new(|Inputs { x, sample, .. }| {
         let level = |level: usize| {
-            let full = predictors.values(level)?.to_vec();
-            Ok(Predictions { held_out: predictors.held_out_values.get(level).unwrap_or(&full).clone(), full })
+            let full = x.values(level)?.to_vec();
+            Ok(Predictions { held_out: x.held_out_values.get(level).unwrap_or(&full).clone(), full })
         };
-        Ok(Self { units: sample.units(), predictions: (0..sample.outcomes.len()).map(level).collect::<Result<_>>()? })
-    }
+        let predictions = (0..sample.outcomes.len()).map(level).collect::<Result<_>>()?;
+        Ok(Box::new(Known { units: sample.units(), predictions }))
+    })
 }
 
 // A domain's running sums are its units, then Σ m for each level.
 impl Working for Known {
-    fn predictions(&self) -> &[Predictions] {
-        &self.predictions
+    fn predictions(&self, column: usize, _: &Monitor) -> Result<Cow<'_, Predictions>> {
+        Ok(Cow::Borrowed(&self.predictions[column]))
     }
 
     fn has_weights(&self) -> bool {

@@ -1,85 +1,96 @@
 //! The linear working model.
 
-use std::sync::Arc;
+use std::borrow::Cow;
+use std::sync::{Arc, OnceLock};
 
-use super::model::{sized, FrameTerm, Tally, Working};
+use super::model::{sized, FrameTerm, Inputs, Method, Tally, Working};
 use crate::domains::Domains;
 use crate::error::{Result, Role};
 use crate::learn::basis::Basis;
-use crate::learn::least_squares::LeastSquares;
+use crate::learn::least_squares::{LeastSquares, LeaveOut};
 use crate::learn::Predictions;
-use crate::matrix::{add_scaled, sparse_column, Factored, SparseColumn, SparseRows};
+use crate::matrix::{add_scaled, dense_column, sparse_column, Factored, SparseColumn, SparseRows};
 use crate::monitor::Monitor;
+use crate::parallel::once;
 use crate::predictors::Predictors;
 use crate::sample::Sample;
 
-pub struct Linear {
+pub(super) struct Linear {
     basis: Arc<Basis>,
-    fit: LeastSquares,
+    fit: Arc<LeastSquares>,
     sample: Sample,
+    /// Without it, the held-out predictions are the full ones.
     holds_out: bool,
-    predictions: Vec<Predictions>,
+    leave_out: OnceLock<LeaveOut>,
+}
+
+pub fn method() -> Method {
+    Arc::new(|inputs| Ok(Box::new(Linear::fit(inputs.basis()?, inputs)?)))
 }
 
 impl Linear {
-    /// Without `holds_out`, the held-out predictions are the full ones.
-    pub fn fit(
-        basis: &Arc<Basis>,
-        weights: Vec<f64>,
-        sample: &Sample,
-        holds_out: bool,
-        monitor: &Monitor,
-    ) -> Result<Self> {
-        let fit = LeastSquares::new(Arc::clone(&basis.rows), weights);
-        let mut model =
-            Self { basis: Arc::clone(basis), fit, sample: sample.clone(), holds_out, predictions: Vec::new() };
-        for outcome in sample.outcomes.iter() {
-            let full = basis.rows.times(&model.fit.coefficients(outcome));
-            model.predictions.push(Predictions { held_out: full.clone(), full });
+    pub fn fit(basis: Arc<Basis>, inputs: &Inputs) -> Result<Self> {
+        let mut weights = inputs.weights.clone();
+        if let Some(variances) = inputs.x.values.first() {
+            weights
+                .iter_mut()
+                .zip(variances)
+                .filter(|pair| *pair.0 != 0.0)
+                .for_each(|(weight, variance)| *weight /= variance);
         }
-        if holds_out {
-            let columns: Vec<SparseColumn> = sample.outcomes.iter().map(|y| sparse_column(y.iter().copied())).collect();
-            let held_out = model.fit.smooth_held_out(&columns, &sample.psu, monitor)?;
-            model.predictions.iter_mut().enumerate().for_each(|(level, own)| own.held_out = held_out.column(level));
-        }
-        Ok(model)
+        let fit = Arc::new(LeastSquares::new(&basis.rows, weights, inputs.monitor)?);
+        Ok(Self { basis, fit, sample: inputs.sample.clone(), holds_out: inputs.holds_out, leave_out: OnceLock::new() })
     }
 
-    pub(super) fn tally_rows(rows: &SparseRows, domains: &Domains, tally: &mut Tally) {
-        let sums = sized(&mut tally.parametric, rows.columns());
-        domains.codes.iter().enumerate().for_each(|(row, &code)| rows.add_row(row, 1.0, &mut sums[code as usize]));
+    fn leave_out(&self, monitor: &Monitor) -> Result<&LeaveOut> {
+        once(&self.leave_out, || LeaveOut::new(&self.fit, &self.sample.psu, monitor))
     }
 
-    pub(super) fn frame_weights(&self, tally: &Tally) -> Factored {
+    pub fn tally_rows(rows: &SparseRows, domains: &Domains, tally: &mut Tally) {
+        domains.add_rows(rows, sized(&mut tally.parametric, rows.columns()));
+    }
+
+    pub fn frame_weights(&self, tally: &Tally) -> Factored {
         self.fit.weights_for(tally.parametric.iter().map(|totals| self.basis.convert_totals(totals)).collect())
     }
 
-    pub(super) fn predict_rows(&self, level: usize, rows: &SparseRows) -> Vec<f64> {
-        rows.times(&self.basis.raw_coefficients(&self.fit.coefficients(&self.sample.outcomes[level])))
+    pub fn predict_rows(&self, column: usize, rows: &SparseRows) -> Vec<f64> {
+        rows.times(&self.basis.raw_coefficients(&self.fit.coefficients(&self.sample.outcomes[column])))
     }
 
     /// Refuses a frame that varies where the respondents don't, and so has no single prediction.
-    pub(super) fn check_frame(&self, tally: &Tally) -> Result<()> {
+    pub fn check_frame(&self, tally: &Tally, monitor: &Monitor) -> Result<()> {
         let mut totals = vec![0.0; self.basis.raw.columns()];
         tally.parametric.iter().for_each(|domain| add_scaled(&mut totals, 1.0, domain));
-        self.basis.check_reach(&totals, Role::Working)
+        self.basis.check_reach(&totals, Role::Working, monitor)
     }
 }
 
 impl Working for Linear {
-    fn predictions(&self) -> &[Predictions] {
-        &self.predictions
+    fn predictions(&self, column: usize, monitor: &Monitor) -> Result<Cow<'_, Predictions>> {
+        let y = &self.sample.outcomes[column];
+        let full = self.basis.rows.times(&self.fit.coefficients(y));
+        let held_out = match self.holds_out {
+            true => self.leave_out(monitor)?.smooth(&[sparse_column(y.iter().copied())], monitor)?.column(0),
+            false => full.clone(),
+        };
+        Ok(Cow::Owned(Predictions { full, held_out }))
     }
 
     fn has_weights(&self) -> bool {
         true
     }
 
-    fn smooth(&self, columns: &[SparseColumn], monitor: &Monitor) -> Result<(Factored, Factored)> {
+    fn smooth(&self, columns: &[SparseColumn], holds_out: bool, monitor: &Monitor) -> Result<(Factored, Factored)> {
         let full = self.fit.smooth(columns);
         let held_out =
-            if self.holds_out { self.fit.smooth_held_out(columns, &self.sample.psu, monitor)? } else { full.clone() };
+            if holds_out && self.holds_out { self.leave_out(monitor)?.smooth(columns, monitor)? } else { full.clone() };
         Ok((full, held_out))
+    }
+
+    fn pool(&self, weights: &[f64], monitor: &Monitor) -> Result<Option<Vec<f64>>> {
+        let pulls = self.leave_out(monitor)?.pool(sparse_column(weights.iter().copied()), monitor)?;
+        Ok(pulls.map(|pulls| dense_column(&pulls, weights.len())))
     }
 
     fn transpose(
@@ -94,7 +105,7 @@ impl Working for Linear {
         if held_out.iter().all(Vec::is_empty) {
             return Ok(weights);
         }
-        Ok(weights.plus(1.0, &self.fit.transpose_held_out(held_out, &self.sample.psu, monitor)?))
+        Ok(weights.plus(1.0, &self.leave_out(monitor)?.transpose(held_out, monitor)?))
     }
 
     fn tally(&self, block: &Predictors, domains: &Domains, tally: &mut Tally, _: &Monitor) -> Result<()> {
@@ -102,14 +113,14 @@ impl Working for Linear {
         Ok(())
     }
 
-    fn frame(&self, tally: &Tally, _: &Monitor) -> Result<Vec<FrameTerm>> {
+    fn frame(&self, tally: &Tally, monitor: &Monitor) -> Result<Vec<FrameTerm>> {
         if !self.sample.is_replicate() {
-            self.check_frame(tally)?;
+            self.check_frame(tally, monitor)?;
         }
         Ok(vec![FrameTerm { weights: self.frame_weights(tally), totals: None }])
     }
 
-    fn predict(&self, level: usize, block: &Predictors, _: &Monitor) -> Result<Vec<f64>> {
-        Ok(self.predict_rows(level, block.matrix()?))
+    fn predict(&self, column: usize, block: &Predictors, _: &Monitor) -> Result<Vec<f64>> {
+        Ok(self.predict_rows(column, block.matrix()?))
     }
 }

@@ -2,11 +2,17 @@
 
 use std::sync::Arc;
 
+use super::boosted::Boosted;
+use super::linear::Linear;
+use super::model::{Inputs, Method};
+use super::smoothed::Smoothed;
 use super::smoother::Smoother;
 use crate::error::Result;
 use crate::features::Features;
+use crate::learn::basis::Basis;
 use crate::learn::local::{Direct, FittedSurface, Interpolated, Sample};
 pub use crate::learn::local::{Kernel, LocalPolySettings, Surface, Window};
+use crate::learn::polynomial::Polynomial;
 use crate::learn::{Predictions, Training};
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
@@ -22,6 +28,23 @@ use crate::monitor::Monitor;
 #[derive(Debug, Clone)]
 pub struct LocalPoly {
     surface: Arc<dyn FittedSurface>,
+}
+
+/// Categories enter through a global polynomial with a term for each, whose residuals are then smoothed.
+pub fn method(settings: LocalPolySettings) -> Method {
+    Arc::new(move |inputs| {
+        let (features, Inputs { sample, weights, monitor, .. }) = (inputs.x.features()?, inputs);
+        let smooth = |sample: &crate::sample::Sample| {
+            let local = LocalPoly::fit(&settings, features, weights, &sample.training(), monitor)?;
+            Smoothed::new(local, features, sample, monitor)?.discount_noise(sample, monitor)
+        };
+        if features.categorical.is_empty() {
+            return Ok(Box::new(smooth(sample)?));
+        }
+        let polynomial = Polynomial::new(features, sample.responded(), settings.degree());
+        let basis = Basis::new(Arc::new(polynomial.rows(features)), sample.responded(), monitor)?;
+        Ok(Box::new(Boosted::fit(Linear::fit(Arc::new(basis), inputs)?, Some(polynomial), sample, monitor, smooth)?))
+    })
 }
 
 impl LocalPoly {

@@ -1,14 +1,15 @@
-//! Working models: they predict the outcome from the respondents.
+//! Working models: they predict the outcome from the respondents. Each kind's file has a `method()`.
 
 mod boosted;
-pub mod choice;
 pub mod forest;
-mod glm;
+pub mod glm;
 pub mod knn;
-mod known;
-mod linear;
+pub mod known;
+pub mod linear;
 pub mod local_poly;
-pub mod model;
-mod none;
+mod model;
+pub mod none;
 mod smoothed;
 pub mod smoother;
+
+pub use model::{FrameTerm, FrameTotals, Inputs, Method, Tally, Working, WorkingModel};

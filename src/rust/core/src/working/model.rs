@@ -1,18 +1,70 @@
-//! What the estimator asks of a fitted working model.
+//! What the estimator asks of a working model.
+
+use std::borrow::Cow;
+use std::sync::Arc;
 
 use crate::domains::Domains;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Role};
+use crate::learn::basis::Basis;
 use crate::learn::Predictions;
 use crate::matrix::{Factored, SparseColumn};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
+use crate::sample::{CaseWeights, Sample};
 
-/// A `level` is a column of the outcome: the only one, or the indicator of one category.
+/// Fits a kind of model, with its settings.
+pub type Method = Arc<dyn Fn(&Inputs) -> Result<Box<dyn Working>> + Send + Sync>;
+
+/// A method with its variables.
+#[derive(Clone)]
+pub struct WorkingModel {
+    pub method: Method,
+    pub case_weights: CaseWeights,
+    /// Whether the estimate uses held-out predictions. Its variance always does.
+    pub holdout: bool,
+    pub predictors: Predictors,
+}
+
+pub struct Inputs<'a> {
+    pub x: &'a Predictors,
+    pub sample: &'a Sample,
+    /// The respondents' case weights, and 0 for the others.
+    pub weights: Vec<f64>,
+    /// Whether anything will ask for held-out predictions.
+    pub holds_out: bool,
+    pub monitor: &'a Monitor,
+}
+
+impl WorkingModel {
+    /// `adjusted` is read only if the case weights use the response model.
+    pub fn fit(&self, sample: &Sample, adjusted: &[f64], monitor: &Monitor) -> Result<Box<dyn Working>> {
+        let (weights, holds_out) =
+            (sample.respondent_weights(self.case_weights, adjusted), self.holdout || !sample.is_replicate());
+        (self.method)(&Inputs { x: &self.predictors, sample, weights, holds_out, monitor })
+    }
+
+    pub fn select(&self, rows: &[usize]) -> Self {
+        Self { method: Arc::clone(&self.method), predictors: self.predictors.select(rows), ..*self }
+    }
+}
+
+impl Inputs<'_> {
+    /// The conditioned model matrix, if the respondents determine every sampled unit's prediction.
+    pub(super) fn basis(&self) -> Result<Arc<Basis>> {
+        let basis = self.sample.basis(self.x.matrix()?, self.monitor)?;
+        if !self.sample.is_replicate() {
+            basis.check_reach(&basis.raw.totals(&self.sample.design_weights), Role::Working, self.monitor)?;
+        }
+        Ok(basis)
+    }
+}
+
+/// A model fitted to a block of outcome columns: numbers, or the indicators of a category's levels.
 pub trait Working: Send + Sync {
-    /// The sampled units' predictions, for each level.
-    fn predictions(&self) -> &[Predictions];
+    /// The sampled units' predictions of one column.
+    fn predictions(&self, column: usize, monitor: &Monitor) -> Result<Cow<'_, Predictions>>;
 
-    /// Whether predictions are weighted sums of the outcomes, with the same weights for every level.
+    /// Whether predictions are weighted sums of the outcomes, with the same weights for every column.
     fn has_weights(&self) -> bool;
 
     /// Whether those weights are local, and so noisy.
@@ -20,9 +72,15 @@ pub trait Working: Send + Sync {
         false
     }
 
-    /// The full and the held-out predictions that those weights give for other outcomes.
-    fn smooth(&self, _columns: &[SparseColumn], _monitor: &Monitor) -> Result<(Factored, Factored)> {
+    /// The full and the held-out predictions that those weights give for other outcomes. Unless it `holds_out`, the
+    /// second may be the first.
+    fn smooth(&self, _columns: &[SparseColumn], _holds_out: bool, _monitor: &Monitor) -> Result<(Factored, Factored)> {
         Err(Error::NoWeights)
+    }
+
+    /// For weights c, the r with which Σ c m̂⁻ = Σ c m̂ − Σ r (y − m̂) in each PSU for any y, if the model has one.
+    fn pool(&self, _weights: &[f64], _monitor: &Monitor) -> Result<Option<Vec<f64>>> {
+        Ok(None)
     }
 
     /// For each unit, the share of its held-out residual that the variance counts. Without them, it counts all.
@@ -33,7 +91,7 @@ pub trait Working: Send + Sync {
     /// The derivative of f'm̂ + h'm̂⁻ by each respondent's outcome, for each pair of columns f and h.
     fn transpose(
         &self,
-        level: usize,
+        column: usize,
         full: &[SparseColumn],
         held_out: &[SparseColumn],
         monitor: &Monitor,
@@ -47,11 +105,11 @@ pub trait Working: Send + Sync {
         Ok(())
     }
 
-    /// What the frame behind the settled sums gives: one for each level, or one for all if the model has weights.
+    /// What the frame behind the settled sums gives: one for each column, or one for all if the model has weights.
     fn frame(&self, tally: &Tally, monitor: &Monitor) -> Result<Vec<FrameTerm>>;
 
-    /// Predicts a level at each row of a block of the frame.
-    fn predict(&self, level: usize, block: &Predictors, monitor: &Monitor) -> Result<Vec<f64>>;
+    /// Predicts a column at each row of a block of the frame.
+    fn predict(&self, column: usize, block: &Predictors, monitor: &Monitor) -> Result<Vec<f64>>;
 }
 
 /// Running sums over the frame, for each domain. A model uses those that it needs.

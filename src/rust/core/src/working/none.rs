@@ -1,39 +1,34 @@
 //! No working model: every prediction is 0.
 
-use super::model::{FrameTerm, Tally, Working};
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::model::{FrameTerm, Method, Tally, Working};
 use crate::domains::Domains;
 use crate::error::Result;
 use crate::learn::Predictions;
 use crate::matrix::{Factored, SparseColumn};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
-use crate::sample::Sample;
 
-pub struct Zero {
+struct Zero {
     units: usize,
-    predictions: Vec<Predictions>,
 }
 
-impl Zero {
-    pub fn new(sample: &Sample) -> Self {
-        let zeros = vec![0.0; sample.units()];
-        Self {
-            units: zeros.len(),
-            predictions: vec![Predictions { full: zeros.clone(), held_out: zeros }; sample.outcomes.len()],
-        }
-    }
+pub fn method() -> Method {
+    Arc::new(|inputs| Ok(Box::new(Zero { units: inputs.sample.units() })))
 }
 
 impl Working for Zero {
-    fn predictions(&self) -> &[Predictions] {
-        &self.predictions
+    fn predictions(&self, _: usize, _: &Monitor) -> Result<Cow<'_, Predictions>> {
+        Ok(Cow::Owned(Predictions { full: vec![0.0; self.units], held_out: vec![0.0; self.units] }))
     }
 
     fn has_weights(&self) -> bool {
         true
     }
 
-    fn smooth(&self, columns: &[SparseColumn], _: &Monitor) -> Result<(Factored, Factored)> {
+    fn smooth(&self, columns: &[SparseColumn], _: bool, _: &Monitor) -> Result<(Factored, Factored)> {
         Ok((Factored::zeros(self.units, columns.len()), Factored::zeros(self.units, columns.len())))
     }
 

@@ -1,5 +1,6 @@
 //! Any smoother as a working model.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::model::{sized, FrameTerm, Tally, Working};
@@ -19,7 +20,7 @@ const BATCH: usize = 32;
 /// The most respondents whose held-out rows are written out. The work is quadratic, and wide windows have less noise.
 const DISCOUNTED_RESPONDENTS: usize = 1000;
 
-pub struct Smoothed {
+pub(super) struct Smoothed {
     smoother: Box<dyn Smoother>,
     outcomes: Arc<[Vec<f64>]>,
     units: usize,
@@ -42,7 +43,7 @@ impl Smoothed {
             column
                 .codes
                 .iter()
-                .zip(&*sample.responded)
+                .zip(sample.responded())
                 .for_each(|(&code, &responded)| seen[code as usize] |= responded);
         }
         let predictions = smoother.smooth(&sample.outcomes, monitor)?;
@@ -63,7 +64,7 @@ impl Smoothed {
     ///
     /// The weights already carry that noise into the variance. Where a fit extrapolates, it is most of the residual.
     pub fn discount_noise(mut self, sample: &Sample, monitor: &Monitor) -> Result<Self> {
-        let respondents: Vec<u32> = (0..).zip(&*sample.responded).filter(|unit| *unit.1).map(|unit| unit.0).collect();
+        let respondents: Vec<u32> = (0..).zip(sample.responded()).filter(|unit| *unit.1).map(|unit| unit.0).collect();
         // With all of them in one PSU, nothing was held out.
         let holds_out = respondents.windows(2).any(|pair| sample.psu[pair[0] as usize] != sample.psu[pair[1] as usize]);
         if !holds_out || respondents.len() > DISCOUNTED_RESPONDENTS {
@@ -90,8 +91,8 @@ impl Smoothed {
 }
 
 impl Working for Smoothed {
-    fn predictions(&self) -> &[Predictions] {
-        &self.predictions
+    fn predictions(&self, column: usize, _: &Monitor) -> Result<Cow<'_, Predictions>> {
+        Ok(Cow::Borrowed(&self.predictions[column]))
     }
 
     fn has_weights(&self) -> bool {
@@ -102,7 +103,7 @@ impl Working for Smoothed {
         true
     }
 
-    fn smooth(&self, columns: &[SparseColumn], monitor: &Monitor) -> Result<(Factored, Factored)> {
+    fn smooth(&self, columns: &[SparseColumn], _: bool, monitor: &Monitor) -> Result<(Factored, Factored)> {
         let (mut full, mut held_out) = (Vec::new(), Vec::new());
         for batch in columns.chunks(BATCH) {
             let outcomes: Vec<Vec<f64>> = batch.iter().map(|column| dense_column(column, self.units)).collect();
@@ -143,7 +144,7 @@ impl Working for Smoothed {
         Ok(vec![FrameTerm { weights: Factored::from_dense(self.units, tally.smoother.clone()), totals: None }])
     }
 
-    fn predict(&self, level: usize, block: &Predictors, monitor: &Monitor) -> Result<Vec<f64>> {
-        self.smoother.smooth_block(&self.outcomes[level], block.features()?, monitor)
+    fn predict(&self, column: usize, block: &Predictors, monitor: &Monitor) -> Result<Vec<f64>> {
+        self.smoother.smooth_block(&self.outcomes[column], block.features()?, monitor)
     }
 }

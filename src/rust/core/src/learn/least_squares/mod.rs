@@ -1,14 +1,17 @@
 //! Weighted least squares.
 
-mod held_out;
+mod leave_out;
 mod without;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
+pub use leave_out::LeaveOut;
 use nalgebra::DMatrix;
 
 use super::cholesky::{Cholesky, ALIASED};
-use crate::matrix::{product, Factored, LowRank, SparseColumn, SparseRows};
+use crate::error::Result;
+use crate::matrix::{product, Factored, SparseColumn, SparseRows};
+use crate::monitor::Monitor;
 
 #[derive(Debug)]
 pub struct LeastSquares {
@@ -16,14 +19,13 @@ pub struct LeastSquares {
     weights: Vec<f64>,
     gram: DMatrix<f64>,
     factor: Cholesky,
-    inverse: OnceLock<DMatrix<f64>>,
 }
 
 impl LeastSquares {
     /// Rows of weight 0 take no part in the fit.
-    pub fn new(x: Arc<SparseRows>, weights: Vec<f64>) -> Self {
-        let gram = x.gram(&weights);
-        Self { factor: Cholesky::new(gram.clone(), ALIASED), x, weights, gram, inverse: OnceLock::new() }
+    pub fn new(x: &Arc<SparseRows>, weights: Vec<f64>, monitor: &Monitor) -> Result<Self> {
+        let gram = x.gram(&weights, monitor)?;
+        Ok(Self { factor: Cholesky::new(gram.clone(), ALIASED), x: Arc::clone(x), weights, gram })
     }
 
     pub fn coefficients(&self, outcome: &[f64]) -> Vec<f64> {
@@ -32,17 +34,16 @@ impl LeastSquares {
 
     /// The weights on the outcomes that give t'β, for each vector of totals t.
     pub fn weights_for(&self, totals: Vec<Vec<f64>>) -> Factored {
-        self.low_rank(totals.into_iter().map(|total| self.factor.solve(total)).collect())
-    }
-
-    fn low_rank(&self, loadings: Vec<Vec<f64>>) -> Factored {
-        Factored::from_term(LowRank { basis: Arc::clone(&self.x), scale: self.weights.clone(), loadings })
+        Factored::low_rank(&self.x, self.weights.clone(), self.solve(totals))
     }
 
     /// The fitted values of each column of outcomes.
     pub fn smooth(&self, columns: &[SparseColumn]) -> Factored {
-        let loadings = self.weighted_totals(columns).into_iter().map(|totals| self.factor.solve(totals)).collect();
-        Factored::from_term(LowRank { basis: Arc::clone(&self.x), scale: vec![1.0; self.x.rows()], loadings })
+        Factored::low_rank(&self.x, vec![1.0; self.x.rows()], self.solve(self.weighted_totals(columns)))
+    }
+
+    fn solve(&self, totals: Vec<Vec<f64>>) -> Vec<Vec<f64>> {
+        totals.into_iter().map(|totals| self.factor.solve(totals)).collect()
     }
 
     fn weighted_totals(&self, columns: &[SparseColumn]) -> Vec<Vec<f64>> {

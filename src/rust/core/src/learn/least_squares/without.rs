@@ -1,98 +1,114 @@
 //! The normal equations without one PSU's rows, solved by updating the whole fit where that is safe.
+//!
+//! With A = X'WX and H = X A⁻¹ X', leaving out the fitted rows F moves the predictions by −H M⁻¹ e, where e are the
+//! residuals on F, and M = W⁻¹ − H on F (Woodbury's identity).
 
 use nalgebra::DMatrix;
 
 use super::LeastSquares;
-use crate::error::Result;
 use crate::learn::cholesky::{Cholesky, ALIASED};
-use crate::matrix::add_scaled;
-use crate::monitor::Monitor;
-use crate::parallel;
+use crate::matrix::{add_scaled, dot};
 
 /// How near 1 a leverage may come before the update formula gives way to a new factorisation.
-const LEVERAGE_MARGIN: f64 = 1e-6;
-/// PSUs are taken in blocks of this many, whose results are added in order.
-const BLOCK: usize = 256;
+pub(super) const LEVERAGE_MARGIN: f64 = 1e-6;
 
-/// Solves the normal equations without one PSU's rows.
+/// A PSU's rows, the `fitted` ones first.
+#[derive(Clone, Copy)]
+pub(super) struct Psu<'a> {
+    pub rows: &'a [usize],
+    pub fitted: usize,
+}
+
+#[derive(Debug)]
 pub(super) enum Without {
-    /// A PSU of one row, with 1 − leverage.
-    Row(usize, f64),
-    /// A few rows, with the factor of W⁻¹ − X A⁻¹ X' (Woodbury's identity).
-    Rows(Vec<usize>, Cholesky),
+    /// The factor of M, and the other rows of H.
+    Update(Cholesky, Vec<f64>),
     Refit(Cholesky),
 }
 
 impl LeastSquares {
-    /// Visits each PSU that holds some of the fitted rows but not all.
-    pub(super) fn for_each_psu<T: Send>(
-        &self,
-        psu: &[u32],
-        monitor: &Monitor,
-        start: impl Fn() -> T + Sync,
-        visit: impl Fn(&mut T, &[usize], &Without) + Sync,
-    ) -> Result<Vec<T>> {
-        let mut order: Vec<usize> = (0..psu.len()).collect();
-        order.sort_by_key(|&row| psu[row]);
-        let is_fitted = |row: &usize| self.weights[*row] != 0.0;
-        let groups: Vec<&[usize]> =
-            order.chunk_by(|&a, &b| psu[a] == psu[b]).filter(|rows| rows.iter().any(is_fitted)).collect();
-        if groups.len() < 2 {
-            return Ok(Vec::new());
-        }
-        let inverse = match self.inverse.get() {
-            Some(inverse) => inverse,
-            None => self.factor.inverse(monitor).map(|inverse| self.inverse.get_or_init(|| inverse))?,
-        };
-        let run_block = |block: &[&[usize]]| {
-            let mut state = start();
-            for rows in block {
-                monitor.check()?;
-                visit(&mut state, rows, &self.without(rows, inverse));
-            }
-            Ok(state)
-        };
-        parallel::map(groups.chunks(BLOCK), run_block)
+    /// An entry of H.
+    pub(super) fn hat(&self, a: usize, b: usize, inverse: &DMatrix<f64>) -> f64 {
+        let term =
+            |(column, value): (usize, f64)| value * self.x.dot(b, &inverse.as_slice()[column * inverse.nrows()..]);
+        self.x.row(a).map(term).sum()
     }
 
-    fn without(&self, rows: &[usize], inverse: &DMatrix<f64>) -> Without {
-        let form = |a: usize, b: usize| -> f64 {
-            self.x
-                .row(a)
-                .map(|(column, value)| value * self.x.dot(b, &inverse.as_slice()[column * inverse.nrows()..]))
-                .sum()
-        };
-        if let [row] = *rows {
-            let slack = 1.0 - self.weights[row] * form(row, row);
-            if slack > LEVERAGE_MARGIN {
-                return Without::Row(row, slack);
+    pub(super) fn without(&self, psu: Psu, hat: impl Fn(usize, usize) -> f64) -> Without {
+        let (fitted, others) = psu.rows.split_at(psu.fitted);
+        if fitted.len() <= self.x.columns() && fitted.iter().all(|&row| self.weights[row] > 0.0) {
+            let mut inner = DMatrix::zeros(fitted.len(), fitted.len());
+            for (last, (&row, column)) in fitted.iter().zip(inner.as_mut_slice().chunks_mut(fitted.len())).enumerate() {
+                column[..=last].iter_mut().zip(fitted).for_each(|(entry, &other)| *entry = -hat(row, other));
+                column[last] += 1.0 / self.weights[row];
             }
-        }
-        let fitted: Vec<usize> = rows.iter().copied().filter(|&row| self.weights[row] != 0.0).collect();
-        if 2 * fitted.len() <= self.x.columns() && fitted.iter().all(|&row| self.weights[row] > 0.0) {
-            let entry = |a: usize, b: usize| f64::from(a == b) / self.weights[fitted[a]] - form(fitted[a], fitted[b]);
-            let floors: Vec<f64> = fitted.iter().map(|&row| LEVERAGE_MARGIN / self.weights[row]).collect();
-            let inner = Cholesky::with_floors(DMatrix::from_fn(fitted.len(), fitted.len(), entry), &floors);
+            let inner = Cholesky::with_floors(inner, |at| LEVERAGE_MARGIN / self.weights[fitted[at]]);
             if inner.rank() == fitted.len() {
-                return Without::Rows(fitted, inner);
+                let mut entries = Vec::with_capacity(others.len() * fitted.len());
+                others.iter().for_each(|&row| entries.extend(fitted.iter().map(|&other| hat(row, other))));
+                return Without::Update(inner, entries);
             }
         }
         let mut gram = self.gram.clone();
         fitted.iter().for_each(|&row| self.x.add_outer(row, -self.weights[row], &mut gram));
         // What is left of a lost column is rounding on the scale of the whole fit.
-        let floors: Vec<f64> = self.gram.diagonal().iter().map(|entry| entry.abs() * ALIASED).collect();
-        Without::Refit(Cholesky::with_floors(gram, &floors))
+        Without::Refit(Cholesky::with_floors(gram, |at| self.gram[(at, at)].abs() * ALIASED))
     }
 
-    pub(super) fn solve_without(&self, without: &Without, totals: Vec<f64>) -> Vec<f64> {
-        let (rows, inner) = match without {
-            Without::Refit(factor) => return factor.solve(totals),
-            Without::Rows(rows, inner) => (rows, inner),
-            Without::Row(..) => unreachable!("a lone row has a closed form"),
-        };
-        let mut solved = self.factor.solve(totals);
-        let pulls = inner.solve(rows.iter().map(|&row| self.x.dot(row, &solved)).collect());
-        add_scaled(&mut solved, 1.0, &self.factor.solve(self.x.sums(rows.iter().map(|&row| row as u32).zip(pulls))));
-        solved
+    /// Turns the PSU's outcomes into their held-out predictions, given the whole fit's X'Wy and coefficients.
+    pub(super) fn predict_without(&self, psu: Psu, without: &Without, whole: (&[f64], &[f64]), values: &mut [f64]) {
+        let (totals, coefficients) = whole;
+        match without {
+            Without::Update(inner, hat) => {
+                let (own, others) = values.split_at_mut(psu.fitted);
+                let pulls =
+                    inner.solve(own.iter().zip(psu.rows).map(|(y, &row)| y - self.x.dot(row, coefficients)).collect());
+                own.iter_mut().zip(psu.rows).zip(&pulls).for_each(|((y, &row), pull)| *y -= pull / self.weights[row]);
+                for ((value, &row), hat) in others.iter_mut().zip(&psu.rows[psu.fitted..]).zip(hat.chunks(psu.fitted)) {
+                    *value = self.x.dot(row, coefficients) - dot(hat, &pulls);
+                }
+            }
+            Without::Refit(factor) => {
+                let mut totals = totals.to_vec();
+                psu.rows
+                    .iter()
+                    .zip(&*values)
+                    .for_each(|(&row, y)| self.x.add_row(row, -self.weights[row] * y, &mut totals));
+                let coefficients = factor.solve(totals);
+                values.iter_mut().zip(psu.rows).for_each(|(value, &row)| *value = self.x.dot(row, &coefficients));
+            }
+        }
+    }
+
+    /// Turns weights c on the PSU's held-out predictions into r, for which Σ c m̂⁻ = Σ c m̂ − Σ r e − u'β.
+    /// It returns u, if the PSU holds all that is known of a column. Otherwise u is 0.
+    pub(super) fn pull_without(&self, psu: Psu, without: &Without, values: &mut [f64]) -> Option<Vec<f64>> {
+        match without {
+            Without::Update(inner, hat) => {
+                let (own, others) = values.split_at_mut(psu.fitted);
+                let mut loads: Vec<f64> = own.iter().zip(psu.rows).map(|(c, &row)| c / self.weights[row]).collect();
+                others
+                    .iter_mut()
+                    .zip(hat.chunks(psu.fitted))
+                    .for_each(|(c, hat)| add_scaled(&mut loads, std::mem::take(c), hat));
+                own.iter_mut().zip(inner.solve(loads)).for_each(|(c, solved)| *c = solved - *c);
+                None
+            }
+            Without::Refit(factor) => {
+                let sums =
+                    |values: &[f64]| self.x.sums(psu.rows.iter().map(|&row| row as u32).zip(values.iter().copied()));
+                let mut lost = sums(values);
+                let solved = factor.solve(lost.clone());
+                values.iter_mut().zip(psu.rows).for_each(|(c, &row)| *c = self.weights[row] * self.x.dot(row, &solved));
+                (factor.rank() < self.factor.rank()).then(|| {
+                    add_scaled(&mut lost, 1.0, &sums(values));
+                    let gram = |a: usize, b: usize| self.gram[(a.min(b), a.max(b))];
+                    for (a, lost) in lost.iter_mut().enumerate() {
+                        *lost -= solved.iter().enumerate().map(|(b, value)| gram(a, b) * value).sum::<f64>();
+                    }
+                    lost
+                })
+            }
+        }
     }
 }

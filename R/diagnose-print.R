@@ -1,0 +1,105 @@
+#' @rdname summary.qma
+#' @export
+print.summary.qma <- function(x, digits = max(3, getOption("digits") - 2), rows = 8, ...) {
+  rows <- check_whole(rows)
+  cat(x$heading, "", sep = "\n")
+  print_estimates(x$estimates, check_whole(digits), rows)
+  print_outcome_figures(x, rows)
+  print_variance_split(x$variance)
+  print_balance(x$balance, rows, nrow(x$response) > 1)
+  print_influence(x$influence, min(rows, 5), nrow(x$response) > 1)
+  if (nrow(x$doubts) == 0) cat("\nDoubts: none from these checks.\n") else print_doubts(x$doubts)
+  invisible(x)
+}
+
+# Columns that say nothing are left out, and so is a row's missing figure.
+print_columns <- function(columns) {
+  columns <- Filter(function(column) !all(is.na(column)), columns)
+  print(list2DF(lapply(columns, function(column) replace(column, is.na(column), ""))), row.names = FALSE)
+}
+
+print_more <- function(count, noun, where) {
+  if (count > 0) cat("... and ", count_of(count, noun), " in ", where, "\n", sep = "")
+}
+
+# A column for each outcome.
+print_outcome_figures <- function(summary, most) {
+  response <- summary$response
+  weights <- summary$weights
+  span <- function(low, high) ifelse(is.na(low), NA, paste(as_figures(low), "to", as_figures(high)))
+  lines <- rbind(
+    "Response rate, unweighted" = as_percent(response$rate, 1),
+    "Response rate, weighted" = as_percent(replace(response$weighted_rate, is.na(response$rate), NA), 1),
+    "Design weights / population" = as_percent(replace(response$weighted_rate, !is.na(response$rate), NA), 1),
+    "R-indicator" = as_decimals(response$r_indicator),
+    "Response probabilities" = span(response$p_min, response$p_max),
+    "  raised to the floor" = ifelse(is.na(response$p_min), NA, format_count(response$floored)),
+    "Weights" = span(weights$min, weights$max),
+    "  coefficient of variation" = as_decimals(weights$cv),
+    "  negative" = format_count(weights$negative),
+    "  effective sample size" = paste(format_count(round(weights$effective_size)), "of",
+                                      format_count(response$respondents)),
+    "Held-out R-squared" = as_decimals(summary$working$r_squared),
+    "Frame outside respondents' range" = as_percent(summary$working$outside, 1)
+  )
+  if (all(weights$kind == "adjusted")) rownames(lines)[rownames(lines) == "Weights"] <- "Weights of the response model"
+  colnames(lines) <- short_labels(response$outcome, 24)
+  cat("\n")
+  print(lines[rowSums(!is.na(lines)) > 0, utils::head(seq_len(ncol(lines)), most), drop = FALSE], quote = FALSE,
+        right = TRUE, na.print = "")
+  print_more(ncol(lines) - most, "more outcome", "$response, $weights and $working")
+}
+
+print_variance_split <- function(variance) {
+  shares <- variance$nonresponse_share[!is.na(variance$nonresponse_share)]
+  if (length(shares) == 0) {
+    return(invisible())
+  }
+  middle <- stats::median(shares)
+  cat("\n")
+  print_text("Variance: ", as_percent(1 - middle), " from sampling and ", as_percent(middle), " from nonresponse",
+             if (length(shares) > 1) paste0(" (the median; nonresponse runs from ", as_percent(min(shares)), " to ",
+                                            as_percent(max(shares)), ")"), ".")
+}
+
+print_balance <- function(balance, most, several) {
+  known <- balance[!is.na(balance$target), ]
+  if (nrow(balance) > 0) cat("\n")
+  if (nrow(known) > 0) {
+    targets <- unique(known$target)
+    shown <- known[utils::head(worst_balance(known), most), ]
+    print_text("Balance: respondents less the ", paste(targets, collapse = " or "), ", in standard deviations")
+    print_columns(list(
+      outcome = if (several) short_each(shown$outcome, 16), variable = short_each(shown$variable, 30),
+      model = shown$model, target = if (length(targets) > 1) shown$target, before = as_decimals(shown$before),
+      after = as_decimals(shown$after), final = as_decimals(shown$final)
+    ))
+    print_more(nrow(known) - most, "more row", "$balance")
+  }
+  if (nrow(known) < nrow(balance)) {
+    print_text("Balance can't be checked for ", list_some(unique(balance$variable[is.na(balance$target)]), 3),
+               ": the result holds no mean for the sample or the population.")
+  }
+}
+
+# What weighting leaves out of balance comes first, and then what was furthest out at either stage.
+worst_balance <- function(balance) {
+  after <- abs(balance$after)
+  order(-after * (after > 0.1), -pmax(abs(balance$before), after))
+}
+
+short_each <- function(labels, width) short_labels(unique(labels), width)[match(labels, unique(labels))]
+
+print_influence <- function(influence, most, several) {
+  if (nrow(influence) == 0) {
+    return(invisible())
+  }
+  shown <- utils::head(influence[order(-influence$share), ], most)
+  cat("\nMost influential respondents\n")
+  print_columns(list(
+    row = shown$row, term = if (several || any(shown$term != shown$outcome)) short_each(shown$term, 16),
+    observed = as_figures(shown$observed), predicted = as_figures(shown$predicted),
+    probability = as_decimals(shown$probability), weight = as_figures(shown$weight),
+    effect = as_percent(shown$effect, 1), share = as_percent(shown$share)
+  ))
+}

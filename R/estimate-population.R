@@ -1,0 +1,122 @@
+# What all the outcomes' models need of the population. Each problem gains its response model's `totals`, its working
+# models' sums in `frame`, and in `outside` the share of the frame that lies beyond its respondents' range.
+#
+# `readers` hold, for each problem, the `encoders` and `members` of its working model, and the encoder `z` of a
+# response model that meets the population's totals.
+
+# The sums that need no fit.
+with_population_sums <- function(job, readers, population, domains) {
+  on_frame <- job$problems[[1]]$on_frame && !needs_fits(job, population)
+  wanted <- new_register()
+  want <- function(encoder, domains = NULL) wanted$position(list(encoder = encoder, domains = domains))
+  z <- lapply(readers, function(reader) if (!is.null(reader$z)) want(reader$z))
+  x <- lapply(readers, function(reader) {
+    lapply(if (on_frame) reader$members, function(member) {
+      encoder <- member$total_encoder %||% if (member$summable) reader$encoders$matrix
+      if (!is.null(encoder)) want(encoder, domains)
+    })
+  })
+  outside <- if (on_frame && population$kind == "frame") outside_counter(job$problems, readers)
+  sums <- lapply(population_sums(population, wanted$items(), outside$visit), unname)
+  job$problems <- Map(function(problem, reader, z, x) {
+    if (!is.null(z)) problem$response$totals <- sums[[z]][, 1]
+    if (on_frame) problem$frame <- Map(member_sums, reader$members, lapply(x, function(at) sums[at]), list(population))
+    problem
+  }, job$problems, readers, z, x)
+  if (!is.null(outside)) job$problems <- outside$record(job$problems, population$size)
+  job
+}
+
+needs_fits <- function(job, population) {
+  summable <- function(problem) all(vapply(problem$members, `[[`, NA, "summable"))
+  job$problems[[1]]$on_frame && has_frame(population) && !all(vapply(job$problems, summable, NA))
+}
+
+member_sums <- function(member, sums, population) {
+  is_given <- !is.null(member$total_encoder)
+  if (is_given && is.null(population$size)) {
+    abort_qma("{.fn working_known} needs the population's size too, as in {.code list(N = 6194, m = 3914069)}.",
+              "totals")
+  }
+  list(parametric = rbind(if (is_given) population$size, if (length(sums) > 0) sums[[1]] else matrix(0, 0, 1)))
+}
+
+# Fits the working models, and has them predict the frame. `use(job, held)` gets the fits, unless so many had to take
+# turns, and the frame's rows if replicates need them.
+with_frame_fits <- function(job, readers, population, domains, keep_rows, use) {
+  turns <- split(seq_along(job$problems), cumsum(problem_bytes(job) * job$working$shaped) %/% 2^31)
+  held <- list()
+  on.exit(if (!is.null(held$handle)) core_release(held$handle))
+  for (turn in turns) {
+    part <- replace(job, "problems", list(job$problems[turn]))
+    arranged <- arrange_problems(part)
+    held$handle <- call_core(core_fit, core_survey(part, arranged), control = job$control,
+                             on_failure = failure_handler(part))
+    read <- tally_frame(held$handle, part, readers[turn], arranged, population, domains, keep_rows)
+    job$problems[turn] <- read$problems
+    held$rows <- c(held$rows, read$rows)
+    if (length(turns) > 1) held$handle <- core_release(held$handle)
+  }
+  use(job, held)
+}
+
+tally_frame <- function(handle, job, readers, arranged, population, domains, keep_rows) {
+  control <- job$control
+  outside <- outside_counter(job$problems, readers)
+  readers <- readers[vapply(all_blocks(arranged), `[`, 1L, 1)]
+  encoders <- unlist(lapply(readers, `[[`, "encoders"), recursive = FALSE)
+  for (own in encoders) check_columns(own$columns, population_columns(population), "`population`", own$argument)
+  columns <- c(unlist(lapply(c(encoders, readers[[1]]$members), `[[`, "columns")), domains$columns)
+  kept <- list()
+  # With several blocks, the bar over the whole frame is the one to show.
+  bar <- spanning_bar("Predicting the frame", population$size,
+                      control$progress && population$size > population$block_rows)
+  on.exit(bar$close())
+  for_each_block(replace(population, "progress", FALSE), columns, function(block) {
+    encoded <- memo(function(encoder) encode(encoder, block))
+    predictors <- lapply(readers, function(reader) {
+      encodings <- lapply(reader$encoders[names(reader$encoders) != "learner"], encoded)
+      lapply(reader$members, function(member) {
+        core_predictors(member["reads"], encodings, nrow(block), if (!is.null(member$predict_block)) {
+          member$predict_block(block)
+        })
+      })
+    })
+    rows <- list(predictors = predictors, domains = frame_domains(domains, block))
+    call_core(core_tally, handle, rows, control = bar$during(nrow(block), control), label = "Predicting the frame")
+    bar$advance(nrow(block))
+    outside$visit(encoded)
+    if (keep_rows) kept <<- c(kept, list(rows))
+  })
+  sums <- call_core(core_settle, handle, control = control)
+  numbers <- block_numbers(arranged)
+  rows_of <- function(at) lapply(kept, function(rows) replace(rows, "predictors", rows$predictors[[at]][1]))
+  problems <- Map(function(problem, own) replace(problem, "frame", list(own)), job$problems, sums[numbers])
+  list(problems = outside$record(problems, population$size), rows = if (keep_rows) lapply(numbers, rows_of))
+}
+
+# `visit(encoded)` counts a block's rows beyond each problem's range, and `record()` adds their share to the problems.
+outside_counter <- function(problems, readers) {
+  numeric_columns <- function(encoding) encoding$numeric %||% encoding$value
+  ranges <- new_register()
+  codes <- Map(function(problem, reader) {
+    for (encoder in utils::head(reader$encoders[names(reader$encoders) != "learner"], 1)) {
+      columns <- numeric_columns(encoder$sample)
+      varying <- which(lengths(columns) > 1)
+      limits <- lapply(columns[varying], function(values) range(values[problem$responded]))
+      return(ranges$position(list(limits = limits, varying = varying, encoder = encoder)))
+    }
+  }, problems, readers)
+  counts <- 0
+  count <- function(range, encoded) {
+    beyond <- function(values, limits) c(which(values < limits[1]), which(values > limits[2]))
+    rows <- Map(beyond, numeric_columns(encoded(range$encoder))[range$varying], range$limits)
+    length(unique(unlist(rows, use.names = FALSE)))
+  }
+  record <- function(problem, at, size) {
+    variables <- if (!is.null(at)) length(ranges$items()[[at]]$varying)
+    replace(problem, "outside", list(if (!is.null(at)) list(share = counts[at] / size, variables = variables)))
+  }
+  list(visit = function(encoded) counts <<- counts + vapply(ranges$items(), count, 1, encoded),
+       record = function(problems, size) Map(record, problems, codes, size))
+}

@@ -1,0 +1,63 @@
+# A result as it is stored: see ?qma_result. The job's own layout may change, so long as this and restore_job() agree.
+
+result_format <- 2L
+
+# A problem's parts that outcomes often have in common, by their stored names.
+shared_parts <- c(nonrespondents = "responded", working_models = "members", response_model = "response",
+                  predictors_y = "x", predictors_p = "z", unknown_y = "unknown_x", unknown_p = "unknown_z",
+                  frame_sums = "frame", outside = "outside")
+
+store_result <- function(result) {
+  job <- result$job
+  shared <- lapply(shared_parts, function(part) {
+    values <- lapply(job$problems, `[[`, part)
+    codes <- distinct_codes(values)
+    list(codes = codes, values = values[!duplicated(codes)])
+  })
+  as_rows <- list(nonrespondents = function(responded) which(!responded), unknown_y = which, unknown_p = which)
+  for (name in names(as_rows)) shared[[name]]$values <- lapply(shared[[name]]$values, as_rows[[name]])
+  outcomes <- lapply(seq_along(job$problems), function(at) {
+    store_outcome(job$problems[[at]], vapply(shared, function(part) part$codes[at], 1L))
+  })
+  inputs <- c(job[c("statistic", "working", "response", "formulas", "population", "control", "domains")], list(
+    variance = job$variance, sample = job$sampled, outcomes = outcomes, shared = lapply(shared, `[[`, "values")
+  ))
+  result$job <- NULL
+  if (is.null(result$units[[1]]$fitted)) result$units <- NULL
+  structure(c(list(format = result_format), result, list(inputs = inputs)), class = "qma")
+}
+
+store_outcome <- function(problem, uses) {
+  values <- problem$values
+  list(name = problem$name, terms = colnames(values), levels = problem$levels, share = problem$share,
+       denominator = problem$denominator, on_frame = problem$on_frame, uses = uses, column = problem$column,
+       values = if (!is.null(problem$column)) NULL else if (is.null(problem$levels)) values[, 1] else
+         max.col(values, "first"))
+}
+
+restore_job <- function(inputs) {
+  sampled <- inputs$sample
+  shared <- inputs$shared
+  as_flags <- function(rows, flag = TRUE) replace(rep(!flag, length(sampled$rows)), rows, flag)
+  shared$nonrespondents <- lapply(shared$nonrespondents, as_flags, FALSE)
+  shared[c("unknown_y", "unknown_p")] <- lapply(shared[c("unknown_y", "unknown_p")], lapply, as_flags)
+  problems <- lapply(inputs$outcomes, function(outcome) {
+    parts <- stats::setNames(Map(`[[`, shared, outcome$uses)[names(shared_parts)], shared_parts)
+    values <- outcome$values %||% .subset(sampled$data[[outcome$column]], sampled$rows)
+    values <- outcome_matrix(replace(values, !parts$responded, NA), outcome$terms, outcome$levels)
+    c(outcome[c("name", "levels", "share", "denominator", "on_frame", "column")], list(values = values), parts)
+  })
+  job <- inputs[c("statistic", "working", "response", "formulas", "population", "control", "domains", "variance")]
+  c(job, list(sampled = sampled, problems = problems))
+}
+
+# What is worked out at once and stored. The rest is large, and quick to find again when a method asks for it.
+kept_detail <- function(job) {
+  rows <- as.double(length(job$sampled$rows))
+  columns <- sum(vapply(job$problems, function(problem) ncol(problem$values), 1))
+  estimates <- length(term_table(job)$name) * domain_count(job)
+  is_slow <- !job$working$refit
+  covariance <- estimates <= 4 || estimates^2 * rows <= if (is_slow) 2e9 else 2e7
+  list(covariance = covariance, nonresponse = covariance || is_slow,
+       units = is_slow || columns <= 4 || columns * rows <= 2e5)
+}

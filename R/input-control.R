@@ -1,0 +1,75 @@
+#' Settings for threads, randomness and replicates
+#'
+#' Pass the result as the `control` argument of [qma_total()] and its kin.
+#'
+#' @section Several processes or machines:
+#' Replicates and simulated samples run in blocks on the workers of your [future::plan()], if you have set one. No
+#' argument is needed, and the result is the same as without a plan.
+#'
+#' ```r
+#' future::plan(future::cluster, workers = c("node1", "node2"))
+#' qma_total(y ~ x, ~z, design, variance = "bootstrap", control = qma_control(replicates = 5000))
+#' ```
+#'
+#' Each worker needs the same version of qma, and is sent the encoded data. It uses `threads` threads or, if that is
+#' `NULL`, what [parallelly::availableCores()] allows there. If a worker fails, the rest runs in your process, with a
+#' warning. On one machine you need no plan, since threads already use its cores.
+#'
+#' @param threads Whole number, or `NULL` for what [parallelly::availableCores()] allows. It never changes a result.
+#' @param seed Whole number for forests, folds, replicates and simulations. `NULL` draws one from R's generator when
+#'   one is needed, so [set.seed()] works. A number leaves R's generator as it was.
+#' @param replicates Whole number from 2 to 20,000: the replicates of `variance = "bootstrap"`.
+#' @param min_probability Number between 0 and 1. Response probabilities from neighbours, a local polynomial, a forest
+#'   or your own learner are raised to it, and the result says how many were. Those from other models stay as they
+#'   are, with a warning if any is below it.
+#' @param normalize Logical. If `TRUE`, the respondents' weights \eqn{d / \hat p}{d / p} are rescaled to add up to the
+#'   sample's design weights. Calibration to the sample with an intercept does that already.
+#' @param progress Logical: whether to show progress bars for long steps.
+#' @return A list of class `qma_control`.
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#'
+#' qma_mean(enroll ~ api.stu, ~meals, schools, variance = "bootstrap",
+#'          control = qma_control(threads = 2, seed = 1, replicates = 200))
+#' @export
+qma_control <- function(threads = NULL, seed = NULL, replicates = 500, min_probability = 0.01, normalize = FALSE,
+                        progress = interactive()) {
+  structure(list(
+    threads = if (!is.null(threads)) check_whole(threads, most = 1024),
+    seed = if (!is.null(seed)) as.double(check_whole(seed, least = -.Machine$integer.max)),
+    replicates = check_count(replicates, "replicates", least = 2),
+    min_probability = check_positive(min_probability, below = 1),
+    normalize = check_flag(normalize),
+    progress = check_flag(progress)
+  ), class = "qma_control")
+}
+
+# Settles what was left open. R's generator is drawn from only if something is `random`.
+resolve_control <- function(control, random = TRUE) {
+  if (!inherits(control, "qma_control")) {
+    abort_qma("{.arg control} must be made by {.fn qma_control}, as in {.code qma_control(seed = 1)}.", "argument")
+  }
+  control$all_cores <- control$all_cores %||% is.null(control$threads)
+  control$threads <- control$threads %||% as.integer(parallelly::availableCores())
+  control$threads <- threads_that_fit(control$threads)
+  control$seed <- control$seed %||% if (random) as.double(sample.int(.Machine$integer.max, 1)) else 0
+  control
+}
+
+# Runs `code` on a generator of its own, and leaves the analyst's as it was.
+with_own_seed <- function(seed, code) {
+  before <- globalenv()$.Random.seed
+  on.exit(if (is.null(before)) rm(".Random.seed", envir = globalenv()) else assign(".Random.seed", before, globalenv()))
+  set.seed(seed, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
+  code
+}
+
+# Each thread reserves some 128 MB of addresses for its stack and heap. They count against `ulimit -v`.
+threads_that_fit <- function(threads, limits = "/proc/self/limits") {
+  if (threads == 1 || !file.exists(limits)) {
+    return(threads)
+  }
+  line <- grep("^Max address space +[0-9]", readLines(limits), value = TRUE)
+  as.integer(min(threads, pmax(as.double(sub("^[^0-9]+([0-9]+).*", "\\1", line)) %/% 2^29, 1)))
+}

@@ -1,0 +1,28 @@
+# A result is saved with whatever it refers to. A formula refers to every object of the function that wrote it.
+
+# The same value, with its formulas bound to the workspace, and no source references or pointers among its attributes.
+without_environments <- function(x) {
+  if (isS4(x) || !typeof(x) %in% c("list", "language")) {
+    return(x)
+  }
+  kept <- plain_attributes(x)
+  if (is.data.frame(x)) {
+    # Setting every attribute again would spell out the row names.
+    for (name in setdiff(names(attributes(x)), names(kept))) attr(x, name) <- NULL
+    attr(x, "terms") <- kept[["terms"]]
+    return(x)
+  }
+  parts <- lapply(unclass(x), without_environments)
+  if (rlang::is_call(x, "function")) parts[4] <- list(NULL)
+  x <- if (is.call(x)) as.call(parts) else parts
+  if (length(kept) > 0) attributes(x) <- kept
+  x
+}
+
+plain_attributes <- function(x) {
+  kept <- Filter(function(value) typeof(value) != "externalptr", attributes(x))
+  kept[c("srcref", "srcfile", "wholeSrcref")] <- NULL
+  if (!is.null(kept[[".Environment"]])) kept[[".Environment"]] <- globalenv()
+  if (!is.null(kept[["terms"]])) kept[["terms"]] <- without_environments(kept[["terms"]])
+  kept
+}

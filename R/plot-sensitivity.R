@@ -1,0 +1,54 @@
+# Estimates against the tilt.
+
+#' @rdname qma_sensitivity
+#' @param panels A whole number: the most estimates to draw, each in a panel of its own.
+#' @export
+autoplot.qma_sensitivity <- function(object, panels = 12, ...) {
+  table <- as.data.frame(object)
+  count <- nrow(object$original)
+  shown <- min(count, check_whole(panels))
+  labels <- short_labels(panel_labels(object))
+  points <- data.frame(table[c("tilt", "estimate", "conf.low", "conf.high")], panel = factor(labels, labels))
+  points <- points[as.integer(points$panel) <= shown, ]
+  # A tilt without an estimate breaks the line, but must not stretch the axis.
+  solved <- points$tilt[!is.na(points$estimate)]
+  if (length(solved) > 0) points <- points[points$tilt >= min(solved) & points$tilt <= max(solved), ]
+  original <- data.frame(estimate = object$original$estimate, panel = factor(labels, labels))[seq_len(shown), ]
+  unsolved <- table$tilt[startsWith(table$note, "no solution") %in% TRUE]
+  caption <- c(
+    paste0("Dashed line: the fit.",
+           if (!all(is.na(points$conf.low))) sprintf(" Bars: %s%% intervals.", 100 * object$level)),
+    if (length(unsolved) > 0) paste0("No solution at tilt ", list_some(signif(unique(unsolved), 3), 8), "."),
+    if (shown < count) sprintf("The first %s of %s estimates.", shown, format_count(count))
+  )
+  blue <- plot_colours[["blue"]]
+  ggplot2::ggplot(points, ggplot2::aes(.data$tilt, .data$estimate)) +
+    ggplot2::geom_hline(ggplot2::aes(yintercept = .data$estimate), original, linetype = "dashed", colour = "grey30",
+                        na.rm = TRUE) +
+    ggplot2::geom_linerange(ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high), colour = plot_colours[["sky"]],
+                            linewidth = 1, na.rm = TRUE) +
+    (if (length(unique(points$tilt)) > 1) ggplot2::geom_line(colour = blue, na.rm = TRUE)) +
+    ggplot2::geom_point(colour = blue, size = 2, na.rm = TRUE) +
+    ggplot2::facet_wrap("panel", scales = "free_y") +
+    ggplot2::scale_y_continuous(labels = axis_numbers) +
+    ggplot2::labs(
+      title = "If response depends on the outcome", y = paste("Estimated", object$statistic),
+      x = paste0("Tilt: the change in ", paste(unique(tilted_scale(object$scales$link)), collapse = " or "),
+                 " for one standard deviation of ",
+                 if (length(unique(object$scales$by)) == 1) short_labels(object$scales$by[1], 30) else "the outcome"),
+      caption = paste(caption, collapse = "\n")
+    ) +
+    plot_theme()
+}
+
+panel_labels <- function(x) {
+  if (length(x$domains) == 0) {
+    return(x$original$term)
+  }
+  domains <- do.call(paste, c(unname(x$original[x$domains]), sep = ", "))
+  paste0(if (length(unique(x$original$term)) > 1) x$original$term else paste(x$domains, collapse = ", "), ": ", domains)
+}
+
+#' @rdname qma_sensitivity
+#' @export
+plot.qma_sensitivity <- function(x, ...) invisible(print(autoplot(x, ...)))

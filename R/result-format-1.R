@@ -1,0 +1,33 @@
+# Results of format 1, which held their job whole.
+
+migrate_format_1 <- function(result) {
+  job <- result$job
+  statistic <- job$statistic
+  job$statistic <- declarations(switch(statistic$name,
+    ratio = statistic_ratio(~v), quantile = statistic_quantile(statistic$probs), as_statistic(statistic$name)
+  ))
+  job$working <- declarations(with_declarations(job$working, "working"))
+  job$response <- with_declarations(job$response, "response")
+  job$problems <- lapply(job$problems, function(problem) {
+    problem$members <- lapply(problem$members, function(member) c(member, summable = member$method == "linear"))
+    problem
+  })
+  job$sampled <- c(job$sampled[names(job$sampled) != "design"],
+                   design_records(job$sampled$design, job$sampled$rows, job$sampled$size))
+  kept <- unclass(result)[setdiff(names(result), c("format", "job", "spread"))]
+  store_result(c(kept, list(job = job, variance = c(result$spread, retreats = 0L))))
+}
+
+# A large covariance was stored as its ingredients: each unit's `influence`, and its part in the nonresponse term.
+# This gives it less what any replicates add, or else all the variance that is due to nonresponse.
+from_ingredients <- function(variance, sampled, covariance) {
+  rows <- seq_along(sampled$rows)
+  squares <- lapply(variance$jumps, function(part) {
+    term <- list(kind = "pairs", stage = 1L, unit = rows, i = rows, j = rows,
+                 x = if (covariance) part$credit else rep(1, length(rows)))
+    independent <- list(variance = list(size = length(rows), rows = rows, terms = list(term), calibration = list()))
+    design_variance(independent, part$columns, covariance)
+  })
+  by_design <- if (covariance && !is.null(variance$influence)) design_variance(sampled, variance$influence, TRUE)
+  Reduce(`+`, squares, by_design %||% 0)
+}

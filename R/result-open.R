@@ -1,0 +1,103 @@
+# Opens a stored result, and finds again what it doesn't keep.
+
+# Every method starts here, and works on the value: a result of an earlier format is migrated.
+check_result <- function(result, argument = "fit") {
+  if (!inherits(result, "qma")) {
+    abort_qma("{.arg {argument}} must be the result of {.fn qma_total} or its kin, not {.cls {class(result)}}.",
+              "argument")
+  }
+  if (check_format(result, result_format)$format == 1) migrate_format_1(result) else result
+}
+
+check_format <- function(stored, latest, noun = "result") {
+  if (!is_one_number(stored$format) || stored$format < 1) {
+    abort_qma(c("This {noun} has no format version, so it has been altered.", i = "Make it again."), "format")
+  }
+  if (stored$format > latest) {
+    abort_qma(c("This {noun} was stored by a later version of qma.", i = "Update the package to read it."), "format")
+  }
+  stored
+}
+
+# The result with its `job`, and if asked with its `units`.
+open_result <- function(result, argument = "fit", units = TRUE) {
+  result <- check_result(result, argument)
+  job <- restore_job(result$inputs)
+  # It may have come from a larger machine, or from an interactive session.
+  job$control$threads <- min(job$control$threads, as.integer(parallelly::availableCores()))
+  job$control$progress <- job$control$progress && interactive()
+  result$job <- job
+  if (units && is.null(result$units)) result$units <- run_again(result, list(units = TRUE), "none")$units
+  result
+}
+
+# A variance by "replicates" gives its nonresponse term alone.
+run_again <- function(result, wants, method = result$variance$method) {
+  found <- run_core(result$job, wants, list(method = method))
+  agree <- agrees(replace(found$values, !is.finite(found$values), NA), result$woodruff$shares %||% result$estimate)
+  check_reproduced(agree && (method != "linearization" || agrees(found$variances, result$variance$variances)))
+  found
+}
+
+# Another job's result, without the warnings that the stored one has given already.
+run_variant <- function(job, wants = list()) {
+  found <- suppressWarnings(run_core(job, wants), classes = "qma_warning")
+  structure(c(list(format = result_format), new_result(job, found)), class = "qma")
+}
+
+result_covariance <- function(result) {
+  variance <- result$variance
+  count <- length(variance$variances)
+  if (variance$method == "none") {
+    return(matrix(NA_real_, count, count))
+  }
+  check_limit(count^2, "cells", "Estimate fewer domains at once, or use {.fn survey::SE}.")
+  covariance <- variance[["covariance"]] %||% if (!is.null(variance$jumps)) {
+    from_ingredients(variance, result$inputs$sample, covariance = TRUE)
+  } else {
+    matrix(run_again(open_result(result, units = FALSE), list(covariance = TRUE))$covariance, count)
+  }
+  if (is.null(variance$deviations)) covariance else covariance + crossprod(unname(variance$deviations))
+}
+
+# All the variance that is due to nonresponse, whatever the sampling fraction.
+result_nonresponse <- function(result) {
+  variance <- result$variance
+  if (variance$method == "none") {
+    return(variance$variances)
+  }
+  variance$nonresponse %||% if (!is.null(variance$jumps)) {
+    from_ingredients(variance, result$job$sampled, covariance = FALSE)
+  } else {
+    run_again(result, list(nonresponse = TRUE))$nonresponse
+  }
+}
+
+# For each estimate, the outcomes that it draws on: one, or a ratio's two.
+row_problems <- function(job) rep(term_table(job)$uses, each = domain_count(job))
+
+# Equal but for rounding, on the scale of the largest value.
+agrees <- function(found, stored) {
+  found <- as.double(found)
+  stored <- as.double(stored)
+  identical(is.na(found), is.na(stored)) &&
+    all(abs(found - stored) <= 1e-7 * max(abs(stored), 0, na.rm = TRUE), na.rm = TRUE)
+}
+
+same_units <- function(found, stored) {
+  same_outcome <- function(new, old) {
+    all(vapply(c("fitted", "held_out", "adjusted", "weights"), function(part) agrees(new[[part]], old[[part]]), NA))
+  }
+  all(mapply(same_outcome, found, stored))
+}
+
+# The stored sums over the frame belong to the models as they were fitted, so any other fit would be wrong.
+check_reproduced <- function(is_reproduced) {
+  if (!is_reproduced) {
+    abort_qma(c(
+      "Fitting this result's models again doesn't give its own estimate.",
+      x = "It was made by a version of qma that fits them differently, or has been altered since.",
+      i = "Estimate it afresh from the data, as with {.code update(fit)}."
+    ), "not_reproduced")
+  }
+}

@@ -1,0 +1,52 @@
+#' Statistics
+#'
+#' What [qma_estimate()] estimates. A statistic that needs no argument can be given by its name without the prefix:
+#' `"mean"` is `statistic_mean()`.
+#'
+#' * `statistic_total()` and `statistic_mean()`: see [qma_total()]. A category's mean is its share.
+#' * `statistic_ratio()`: see [qma_ratio()].
+#' * `statistic_quantile()`: see [qma_quantile()].
+#'
+#' @inheritParams qma_ratio
+#' @inheritParams qma_quantile
+#' @return An object of class `qma_statistic`.
+#' @examples
+#' statistic_quantile(c(0.1, 0.9))
+#' statistic_ratio(~enroll)
+#' @export
+statistic_total <- function() new_statistic("total", is_sum = TRUE)
+
+#' @rdname statistic_total
+#' @export
+statistic_mean <- function() new_statistic("mean", is_average = TRUE)
+
+#' @rdname statistic_total
+#' @export
+statistic_ratio <- function(denominator) new_statistic("ratio", denominator = check_one_sided(denominator, "~ v"))
+
+# A statistic declares what it needs and what it gives. The core knows it by `name`, and reads its settings in `...`.
+#
+# `is_sum`: it grows with the weights. `is_average`: it lies within the outcome's range. `by_rank`: it reads the
+# distribution of a numeric outcome under the final weights. `suffixes` name its terms, if not the outcome's columns.
+new_statistic <- function(name, ..., label = name, denominator = NULL, is_sum = FALSE, is_average = FALSE,
+                          by_rank = FALSE, suffixes = NULL) {
+  structure(c(mget(setdiff(names(formals()), "..."), environment()), list(...)), class = "qma_statistic")
+}
+
+as_statistic <- function(statistic) {
+  named <- list(total = statistic_total, mean = statistic_mean, ratio = statistic_ratio, quantile = statistic_quantile)
+  if (rlang::is_string(statistic, names(named))) statistic <- named[[statistic]]
+  if (is.function(statistic) && any(vapply(named, identical, NA, statistic))) statistic <- statistic()
+  if (!inherits(statistic, "qma_statistic")) {
+    abort_qma("{.arg statistic} must be one such as {.code statistic_ratio(~ v)}, or one of the names
+               {.val {setdiff(names(named), 'ratio')}}.", "argument")
+  }
+  statistic
+}
+
+#' @export
+print.qma_statistic <- function(x, ...) {
+  cat("Statistic: ", x$label, if (!is.null(x$suffixes)) paste0(" (", list_some(x$suffixes, 10), ")"),
+      if (!is.null(x$denominator)) paste(" to", deparse1(x$denominator[[2]])), "\n", sep = "")
+  invisible(x)
+}

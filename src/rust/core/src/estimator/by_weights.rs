@@ -1,0 +1,98 @@
+//! Domain totals that use weights, for domains that are not known wherever the predictions are summed.
+//!
+//! Σ w y over a domain is the overall total of y times that domain's indicator.
+
+use super::total::{Detail, Estimator, Linearisation, Variable};
+use crate::domains::Domains;
+use crate::error::{Error, Result};
+use crate::matrix::{add_scaled, difference, indicator, Factored};
+use crate::monitor::Monitor;
+
+/// Weights for domain totals, whose influence is on_predictions · m̂⁻ + weights · e⁻.
+pub(super) struct DomainWeights {
+    weights: Vec<f64>,
+    on_predictions: Vec<f64>,
+    /// Whether they hold a, and so the response model has an effect.
+    is_adjusted: bool,
+    /// Weights on m̂ and on y that give each PSU the same total of influence.
+    pooled: Option<(Vec<f64>, Vec<f64>)>,
+}
+
+impl Estimator<'_> {
+    /// This estimator's weights. With `on_sample`, only what the frame adds to that one's.
+    pub(super) fn domain_weights(
+        &self,
+        on_sample: Option<&Self>,
+        detail: Detail,
+        monitor: &Monitor,
+    ) -> Result<DomainWeights> {
+        if !self.has_weights() {
+            return Err(Error::NoWeights);
+        }
+        let (mut weights, mut times_design) = (self.weights(monitor)?.to_vec(), f64::from(!self.is_on_frame()));
+        if let Some(on_sample) = on_sample {
+            add_scaled(&mut weights, -1.0, on_sample.weights(monitor)?);
+            times_design -= 1.0;
+        }
+        let on_predictions: Vec<f64> = self.sample.design_weights.iter().map(|d| times_design * d).collect();
+        let mut pooled = None;
+        if let ([part], Detail::PooledInfluence) = (&self.parts[..], detail) {
+            let mut on_fitted = difference(&on_predictions, &weights);
+            if let Some(pulls) = (!part.holdout).then(|| part.model.pool(&on_fitted, monitor)).transpose()?.flatten() {
+                add_scaled(&mut on_fitted, 1.0, &pulls);
+                pooled = Some((on_fitted, difference(&weights, &pulls)));
+            }
+        }
+        Ok(DomainWeights { weights, on_predictions, is_adjusted: on_sample.is_none(), pooled })
+    }
+
+    pub(super) fn weighted_totals(
+        &self,
+        variable: &Variable,
+        (by, domains): (&DomainWeights, &Domains),
+        detail: Detail,
+        monitor: &Monitor,
+    ) -> Result<Linearisation> {
+        let values = self.values(variable);
+        let mut totals = Linearisation::new(domains.sums(values.iter().zip(&by.weights).map(|(y, w)| y * w)))?;
+        if detail == Detail::Estimates {
+            return Ok(totals);
+        }
+        let y = domains.split(values.iter().copied());
+        let (used, held_out) = self.smooth_domains(&y, by.pooled.is_none(), monitor)?;
+        if let Some((on_fitted, on_outcomes)) = &by.pooled {
+            totals.direct = Some(y.scale_rows(on_outcomes).plus(1.0, &used.scale_rows(on_fitted)));
+        } else {
+            let residuals = y.clone().plus(-1.0, &held_out);
+            let weighted = residuals.scale_rows(&by.weights);
+            if detail == Detail::All {
+                totals.nonresponse = Some(weighted.clone());
+                totals.residuals = by.is_adjusted.then(|| residuals.scale_rows(&indicator(self.sample.responded())));
+            }
+            totals.direct = Some(weighted.plus(1.0, &held_out.scale_rows(&by.on_predictions)));
+        }
+        if by.is_adjusted {
+            totals.add_effect(self.response.effect(&y.plus(-1.0, &used), monitor)?);
+        }
+        Ok(totals)
+    }
+
+    /// What the models make of each domain's column of outcomes: the predictions in t̂, and those in the variance.
+    fn smooth_domains(&self, y: &Factored, holds_out: bool, monitor: &Monitor) -> Result<(Factored, Factored)> {
+        let mut used = Factored::zeros(y.rows, y.columns());
+        let mut held_out = used.clone();
+        for part in &self.parts {
+            let (own_full, own_held_out) = part.model.smooth(&y.sparse, holds_out, monitor)?;
+            used.add(part.share, if part.holdout { &own_held_out } else { &own_full });
+            match part.model.residual_scales() {
+                None => held_out.add(part.share, &own_held_out),
+                Some(scales) => {
+                    held_out.add(part.share, &own_held_out.scale_rows(scales));
+                    held_out
+                        .add(part.share, &y.scale_rows(&scales.iter().map(|scale| 1.0 - scale).collect::<Vec<_>>()));
+                }
+            }
+        }
+        Ok((used, held_out))
+    }
+}

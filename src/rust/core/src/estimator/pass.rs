@@ -1,0 +1,311 @@
+//! One pass over a survey's outcomes. What an outcome's variance needs is dropped before the next, where it can be.
+
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+
+use super::block::{BlockTotals, Recipe};
+use super::fit::Fit;
+use super::nearest_weights::implied_weights;
+use super::replicate::{GroupBase, OutcomeBase};
+use super::request::{Answer, BlockAnswer, OutcomeAnswer, Replication, Request};
+use super::survey::{Block, Group, GroupFit, Outcome, Survey, Way};
+use super::total::{Detail, Variable};
+use crate::domains::Domains;
+use crate::error::Result;
+use crate::matrix::{dot, Factored};
+use crate::monitor::Monitor;
+use crate::parallel;
+use crate::statistic::{Estimate, ResponseEffect, Totals, Weighted};
+use crate::variance::{owed_fractions, Nonresponse};
+use crate::weighting::Adjustment;
+
+struct Pass<'a> {
+    survey: &'a Survey,
+    request: &'a Request<'a>,
+    whole: Domains,
+    /// In the order of the groups and their blocks.
+    outcomes: Vec<&'a Outcome>,
+    nonresponse: Nonresponse<'a>,
+    /// What the design's variance needs.
+    detail: Detail,
+    /// Whether the working model's linearisation is replicated.
+    is_fixed: bool,
+    /// Whether the outcomes' totals must wait for each other, for a ratio or for the covariance.
+    is_joint: bool,
+    /// Whether the threads take an outcome each. A smoother has better use for them, and for the memory.
+    is_parallel: bool,
+    progress: &'a Monitor,
+}
+
+struct Finished {
+    answer: OutcomeAnswer,
+    totals: Option<Totals>,
+    /// The values, variances and nonresponse variances, unless the totals wait.
+    figures: [Vec<f64>; 3],
+}
+
+/// A block's part in the nonresponse term: √(1 − p), and f.
+type Response = Option<(Vec<f64>, Arc<[f64]>)>;
+
+impl Survey {
+    /// `held` are the fits of `fit()`. Without them, each fit is made when it is needed.
+    pub fn estimate(&self, request: &Request, held: Option<&[GroupFit]>, monitor: &Monitor) -> Result<Answer> {
+        let pass = Pass::new(self, request, monitor);
+        let nested = monitor.nested();
+        let inner = if pass.is_parallel { &nested } else { monitor };
+        monitor.begin(pass.outcomes.len());
+        let groups = pass
+            .each(self.groups.iter().enumerate(), |(at, group)| pass.group(group, held.map(|held| &held[at]), inner))?;
+        let (mut answer, mut finished, mut bases) = (Answer::default(), Vec::new(), Vec::new());
+        for (blocks, outcomes, base) in groups {
+            answer.blocks.extend(blocks);
+            finished.extend(outcomes);
+            bases.extend(base);
+        }
+        let estimates = pass.combine(&finished.iter_mut().filter_map(|own| own.totals.take()).collect::<Vec<_>>());
+        let mut finished: Vec<_> = pass.outcomes.iter().zip(finished).collect();
+        finished.sort_by_key(|(outcome, _)| outcome.position);
+        let figures = parallel::map(&estimates, |estimate| pass.figures(std::slice::from_ref(estimate), monitor))?;
+        for [values, variances, nonresponse] in figures.iter().chain(finished.iter().map(|own| &own.1.figures)) {
+            answer.values.extend(values);
+            answer.variances.extend(variances);
+            answer.nonresponse.extend(nonresponse);
+        }
+        answer.outcomes = finished.into_iter().map(|own| own.1.answer).collect();
+        answer.covariance =
+            request.covariance.then(|| pass.covariance(&estimates, &answer.variances, monitor)).transpose()?;
+        pass.replicate(&bases, &mut answer, monitor)?;
+        Ok(answer)
+    }
+}
+
+impl<'a> Pass<'a> {
+    fn new(survey: &'a Survey, request: &'a Request, progress: &'a Monitor) -> Self {
+        let mut outcomes: Vec<(&Outcome, &[bool])> = Vec::new();
+        for group in &survey.groups {
+            outcomes.extend(group.blocks.iter().flat_map(|block| &block.outcomes).map(|own| (own, &*group.responded)));
+        }
+        let mut responded = vec![&[][..]; outcomes.len()];
+        outcomes.iter().for_each(|(outcome, flags)| responded[outcome.position] = flags);
+        let detail = match &request.design {
+            Some(design) if design.reads_totals_of(&survey.sample.psu) => Detail::PooledInfluence,
+            Some(_) => Detail::Influence,
+            None => Detail::Estimates,
+        };
+        Self {
+            whole: Domains::whole(survey.sample.units()),
+            nonresponse: Nonresponse::new(responded, &survey.sample.design_weights),
+            is_fixed: !survey.refits
+                && matches!(request.replicates, Some((_, Replication::All | Replication::Some(_)))),
+            is_joint: request.covariance || outcomes.iter().any(|own| own.0.is_denominator),
+            is_parallel: survey.refits && outcomes.len() > 1,
+            outcomes: outcomes.into_iter().map(|own| own.0).collect(),
+            survey,
+            request,
+            detail,
+            progress,
+        }
+    }
+
+    /// The failure returned is the first in the items' order, on any number of threads.
+    fn each<I: Send, T: Send>(
+        &self,
+        items: impl Iterator<Item = I>,
+        task: impl Fn(I) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        match self.is_parallel {
+            true => parallel::map(items, |item| self.progress.check().map(|()| task(item)))?.into_iter().collect(),
+            false => items.map(task).collect(),
+        }
+    }
+
+    fn group(
+        &self,
+        group: &Group,
+        held: Option<&GroupFit>,
+        monitor: &Monitor,
+    ) -> Result<(Vec<BlockAnswer>, Vec<Finished>, Option<GroupBase>)> {
+        let mut made = None;
+        let fitted = match held {
+            Some(held) => held,
+            None => made.insert(self.survey.fit_response(group, monitor)?),
+        };
+        let response = fitted.final_response(group, monitor)?;
+        let blocks = self.each(group.blocks.iter().enumerate(), |(at, block)| {
+            block.blame(match fitted.blocks.get(at) {
+                Some(fit) => self.block(group, block, fit, &response, monitor),
+                None => self.block(group, block, &fitted.fit_block(block, monitor)?, &response, monitor),
+            })
+        })?;
+        let (mut answers, mut finished, mut outcomes) = (Vec::new(), Vec::new(), Vec::new());
+        for (answer, by_outcome) in blocks {
+            let (own, bases): (Vec<_>, Vec<_>) = by_outcome.into_iter().unzip();
+            answers.push(answer);
+            finished.extend(own);
+            outcomes.push(bases.into_iter().flatten().collect());
+        }
+        let base =
+            self.request.replicates.is_some().then(|| GroupBase { sample: fitted.sample.clone(), response, outcomes });
+        Ok((answers, finished, base))
+    }
+
+    fn block(
+        &self,
+        group: &Group,
+        block: &Block,
+        fit: &Fit,
+        response: &Arc<Adjustment>,
+        monitor: &Monitor,
+    ) -> Result<(BlockAnswer, Vec<(Finished, Option<OutcomeBase>)>)> {
+        let frame = block.on_frame.then(|| fit.frame(&block.tallies, monitor)).transpose()?;
+        let totals = BlockTotals::new(fit, response, frame.as_ref(), block.way, (&self.survey.domains, &self.whole));
+        let chances = totals.estimator.chances(monitor)?;
+        let fractions: Option<Arc<[f64]>> = self.request.fractions.map(|fractions| match group.is_respondents_only {
+            true => owed_fractions(fractions, &chances, &fit.sample.design_weights).into(),
+            false => fractions.into(),
+        });
+        let counts =
+            |own: &Arc<[f64]>| self.request.nonresponse || own.iter().zip(&chances).any(|(&f, &p)| f > 0.0 && p < 1.0);
+        let nonresponse =
+            fractions.clone().filter(counts).map(|own| (chances.iter().map(|p| (1.0 - p).sqrt()).collect(), own));
+        let outcome = |outcome: &Outcome| {
+            self.outcome(block, outcome, (fit, &totals), &nonresponse, monitor)
+                .map_err(|error| error.in_outcome(outcome.position))
+        };
+        // The first does the work that the others share.
+        let mut outcomes = vec![outcome(&block.outcomes[0])?];
+        outcomes.extend(self.each(block.outcomes[1..].iter(), outcome)?);
+        let weights = match fit.has_weights() {
+            true => Some(totals.estimator.weights(monitor)?.to_vec()),
+            false => block.implies_weights.then(|| implied_weights(&totals.estimator, monitor)).transpose()?.flatten(),
+        };
+        Ok((
+            BlockAnswer { response: Arc::clone(response), weights, chances, fractions, shares: fit.shares() },
+            outcomes,
+        ))
+    }
+
+    fn outcome(
+        &self,
+        block: &Block,
+        outcome: &Outcome,
+        (fit, totals): (&Fit, &BlockTotals),
+        response: &Response,
+        monitor: &Monitor,
+    ) -> Result<(Finished, Option<OutcomeBase>)> {
+        let (statistic, sample) = (&self.request.statistic, &fit.sample);
+        let mut answer = OutcomeAnswer::default();
+        for column in outcome.columns.clone().filter(|_| self.request.predictions) {
+            let mixture = totals.estimator.mixture(&Variable::Column(column), monitor)?;
+            answer.fitted.push(mixture.used);
+            answer.held_out.push(mixture.held_out);
+        }
+        answer.linearised = statistic.linearise(&Weighted {
+            values: &sample.outcomes[outcome.columns.start],
+            weights: totals.estimator.weights(monitor)?,
+            design_weights: &sample.design_weights,
+            responded: sample.responded(),
+            domains: &self.survey.domains,
+        });
+        let variables = match &mut answer.linearised {
+            Some(linearised) => linearised.variables.drain(..).map(Variable::Other).collect(),
+            None => outcome.columns.clone().map(Variable::Column).collect(),
+        };
+        let normalises = outcome.columns.len() > 1 && !fit.has_weights();
+        let counts_units = statistic.needs_units() || normalises || block.way == Way::ProRata;
+        let mut base = OutcomeBase {
+            recipe: Recipe { variables, way: block.way, counts_units, normalises },
+            estimates: Vec::new(),
+            fixed: Vec::new(),
+        };
+
+        let detail = if self.is_fixed || response.is_some() { Detail::All } else { self.detail };
+        let mut estimates = Vec::new();
+        for total in totals.base(&base.recipe, detail, monitor)? {
+            let effect = |(changes, (roots, fractions)): (&Factored, &(Vec<f64>, Arc<[f64]>))| ResponseEffect {
+                outcome: block.outcomes[0].position,
+                changes: changes.scale_rows(roots),
+                fractions: Arc::clone(fractions),
+            };
+            let nonresponse = total.nonresponse.as_ref().zip(response.as_ref()).map(effect).into_iter().collect();
+            let influence = self.request.design.as_ref().and_then(|_| total.influence());
+            base.estimates.push(total.estimates.clone());
+            base.fixed.extend(total.direct.zip(total.residuals).filter(|_| self.is_fixed));
+            estimates.push(Estimate { values: total.estimates, influence, nonresponse });
+        }
+        let totals = base.recipe.assemble(estimates);
+        let figures =
+            if self.is_joint { Default::default() } else { self.figures(&statistic.combine(&totals, None), monitor)? };
+        self.progress.advance(usize::from(self.is_parallel))?;
+        let finished = Finished { answer, totals: self.is_joint.then_some(totals), figures };
+        Ok((finished, self.request.replicates.is_some().then_some(base)))
+    }
+
+    /// The statistic for every outcome, in the order of the answer. `totals` are in the order of `outcomes`.
+    fn combine(&self, totals: &[Totals]) -> Vec<Estimate> {
+        let mut sorted: Vec<_> = self.outcomes.iter().zip(totals).collect();
+        sorted.sort_by_key(|(outcome, _)| outcome.position);
+        let (below, above): (Vec<_>, Vec<_>) = sorted.into_iter().partition(|(outcome, _)| outcome.is_denominator);
+        let mut denominators: Vec<_> = below.iter().flat_map(|(_, totals)| &totals.variables).map(Some).collect();
+        denominators.resize(denominators.len().max(1), None);
+        let over =
+            |denominator| above.iter().flat_map(move |(_, totals)| self.request.statistic.combine(totals, denominator));
+        denominators.into_iter().flat_map(over).collect()
+    }
+
+    fn figures(&self, estimates: &[Estimate], monitor: &Monitor) -> Result<[Vec<f64>; 3]> {
+        let [mut values, mut variances, mut nonresponse] = <[Vec<f64>; 3]>::default();
+        for estimate in estimates {
+            if self.request.nonresponse {
+                nonresponse.extend(self.nonresponse.variances(estimate, true, monitor)?);
+            }
+            values.extend(&estimate.values);
+            variances.extend(self.nonresponse.variances_with(self.request.design.as_ref(), estimate, monitor)?);
+        }
+        Ok([values, variances, nonresponse])
+    }
+
+    fn covariance(&self, estimates: &[Estimate], variances: &[f64], monitor: &Monitor) -> Result<DMatrix<f64>> {
+        let mut covariance = match &self.request.design {
+            Some(design) => {
+                design.covariance(&estimates.iter().flat_map(|own| &own.influence).collect::<Vec<_>>(), monitor)?
+            }
+            None => DMatrix::zeros(variances.len(), variances.len()),
+        };
+        self.nonresponse.add_covariance(estimates, &mut covariance, monitor)?;
+        // The variances were found with less rounding.
+        for (at, &variance) in variances.iter().enumerate() {
+            if variance == 0.0 {
+                covariance.fill_row(at, 0.0);
+                covariance.fill_column(at, 0.0);
+            }
+            covariance[(at, at)] = variance;
+        }
+        Ok(covariance)
+    }
+
+    fn replicate(&self, bases: &[GroupBase], answer: &mut Answer, monitor: &Monitor) -> Result<()> {
+        let Some((replicates, replication)) = &self.request.replicates else { return Ok(()) };
+        let run = |which: &[usize]| {
+            replicates.run(which, monitor, |factors, monitor| {
+                let (totals, failure) = self.survey.replicate(bases, factors, &self.whole, monitor);
+                (self.combine(&totals).into_iter().flat_map(|estimate| estimate.values).collect(), failure)
+            })
+        };
+        let deviations = match replication {
+            Replication::Some(which) => return run(which).map(|found| answer.replicates = found),
+            Replication::Done(values) => replicates.deviations(values, &answer.values),
+            Replication::All => {
+                answer.replicates = run(&(0..replicates.scales.len()).collect::<Vec<_>>())?;
+                replicates.deviations(
+                    &answer.replicates.iter().map(|own| &own.values[..]).collect::<Vec<_>>(),
+                    &answer.values,
+                )
+            }
+        };
+        answer.variances.iter_mut().zip(&deviations.columns).for_each(|(variance, own)| *variance += dot(own, own));
+        answer.deviations = Some(deviations);
+        Ok(())
+    }
+}

@@ -1,0 +1,58 @@
+//! Changes to the weights that carry the linearisation over to any variable.
+//!
+//! With the smoother fixed, d η and d Δ are linear in y. So l'(d η) + j'(d Δ) is Σ c y for some weights c, and
+//! w + c is a replicate of w that accounts for both models.
+
+use super::total::Estimator;
+use crate::error::Result;
+use crate::matrix::{add_scaled, masked, product, sparse_column, SparseColumn};
+use crate::monitor::Monitor;
+
+impl Estimator<'_> {
+    /// The weights c for each pair of columns l and j.
+    pub(super) fn weight_changes(
+        &self,
+        (on_influence, on_nonresponse): (&[Vec<f64>], &[Vec<f64>]),
+        monitor: &Monitor,
+    ) -> Result<Vec<Vec<f64>>> {
+        let weights = self.weights(monitor)?;
+        let on_residuals = |(first, second): (&Vec<f64>, &Vec<f64>)| -> Vec<f64> {
+            weights.iter().zip(first).zip(second).map(|((weight, first), second)| weight * (first + second)).collect()
+        };
+        let on_held_out: Vec<Vec<f64>> = on_influence.iter().zip(on_nonresponse).map(on_residuals).collect();
+        let on_used = self.response.transpose_effect(on_influence, on_nonresponse);
+
+        let mut changes = on_held_out.clone();
+        changes.iter_mut().zip(&on_used).for_each(|(change, used)| add_scaled(change, 1.0, used));
+        for part in &self.parts {
+            let (mut full, mut held_out): (Vec<SparseColumn>, Vec<SparseColumn>) = (Vec::new(), Vec::new());
+            for (((first, residual), used), change) in
+                on_influence.iter().zip(&on_held_out).zip(&on_used).zip(&mut changes)
+            {
+                let mut on_predictions = if self.is_on_frame() {
+                    vec![0.0; first.len()]
+                } else {
+                    product(first, &self.sample.design_weights)
+                };
+                add_scaled(&mut on_predictions, -1.0, residual);
+                if let Some(scales) = part.model.residual_scales() {
+                    // What a discounted prediction doesn't take from the fit, it takes from the unit's own outcome.
+                    add_scaled(change, part.share, &on_predictions);
+                    on_predictions = product(&on_predictions, scales);
+                    add_scaled(change, -part.share, &on_predictions);
+                }
+                if part.holdout {
+                    add_scaled(&mut on_predictions, -1.0, used);
+                }
+                full.push(if part.holdout { Vec::new() } else { sparse_column(used.iter().map(|weight| -weight)) });
+                held_out.push(sparse_column(on_predictions));
+            }
+            let transposed = part.model.transpose(0, &full, &held_out, monitor)?;
+            changes
+                .iter_mut()
+                .enumerate()
+                .for_each(|(at, change)| add_scaled(change, part.share, &transposed.column(at)));
+        }
+        Ok(changes.into_iter().map(|change| masked(change, self.sample.responded())).collect())
+    }
+}

@@ -1,0 +1,139 @@
+//! Calibration: factors F(v'λ) that make weighted totals of z meet their targets.
+
+mod distance;
+mod dual;
+mod generalised;
+
+use std::borrow::Cow;
+
+pub use distance::{Distance, Link};
+use dual::Dual;
+use generalised::Equations;
+
+use super::basis::Basis;
+use super::cholesky::{Cholesky, ALIASED};
+use super::newton::{Loss, Objective};
+use crate::error::{Error, Result};
+use crate::matrix::{dot, nonzero, product, SparseRows};
+use crate::monitor::Monitor;
+
+#[derive(Clone, Copy)]
+pub struct Problem<'a> {
+    pub z: &'a Basis,
+    /// The variables inside F: `z` itself, unless the calibration is generalised.
+    pub v: &'a Basis,
+    pub distance: Distance,
+    /// Taken from each row's v'λ.
+    pub offsets: Option<&'a [f64]>,
+    pub weights: &'a [f64],
+    /// The totals of z's raw columns, and those of its conditioned ones.
+    pub targets: (&'a [f64], &'a [f64]),
+    /// Whether a failure must name the totals that come nearest to being met, which is slow.
+    pub explains: bool,
+}
+
+/// A problem on cells, where all the rows of one get the same factor.
+struct Reduced<'a> {
+    problem: &'a Problem<'a>,
+    z: &'a SparseRows,
+    v: &'a SparseRows,
+    weights: Cow<'a, [f64]>,
+}
+
+impl Problem<'_> {
+    /// λ, and the factor of each row that has weight. The search tries `near` first: a similar problem's λ.
+    pub fn solve(&self, near: Option<&[f64]>, monitor: &Monitor) -> Result<(Vec<f64>, Vec<f64>)> {
+        let (z, v) = (&*self.z.rows, &*self.v.rows);
+        let reduced = match self.is_by_cell() {
+            true => Reduced { problem: self, z: z.distinct(), v: z.distinct(), weights: z.collapse(self.weights) },
+            false => Reduced { problem: self, z, v, weights: Cow::Borrowed(self.weights) },
+        };
+        let (coefficients, factors) = reduced.solve(near.filter(|near| near.len() == v.columns()), monitor)?;
+        Ok((coefficients, self.expand(factors)))
+    }
+
+    /// `read` of F's integral and derivatives, at each row.
+    pub fn by_row(&self, coefficients: &[f64], read: impl Fn(Loss) -> f64) -> Vec<f64> {
+        let v = if self.is_by_cell() { self.v.rows.distinct() } else { &self.v.rows };
+        self.expand((0..v.rows()).map(|row| read(self.loss(row, v.dot(row, coefficients)))).collect())
+    }
+
+    fn expand(&self, values: Vec<f64>) -> Vec<f64> {
+        if self.is_by_cell() {
+            return self.v.rows.expand(values);
+        }
+        values
+    }
+
+    fn is_generalised(&self) -> bool {
+        !std::ptr::eq(self.z, self.v)
+    }
+
+    fn is_by_cell(&self) -> bool {
+        self.offsets.is_none() && !self.is_generalised()
+    }
+
+    #[inline]
+    fn loss(&self, row: usize, u: f64) -> Loss {
+        self.distance.at(self.offsets.map_or(u, |offsets| u - offsets[row]))
+    }
+}
+
+impl Reduced<'_> {
+    fn solve(&self, near: Option<&[f64]>, monitor: &Monitor) -> Result<(Vec<f64>, Vec<f64>)> {
+        let Problem { distance, targets: (_, targets), explains, .. } = *self.problem;
+        let mut magnitudes = self.z.magnitudes(&self.weights);
+        magnitudes.iter_mut().zip(targets).for_each(|(size, target)| *size += target.abs());
+        let loss = |row: usize, u: f64| self.problem.loss(row, u);
+        let objective = &Objective { x: self.z, weights: &self.weights, loss, targets, magnitudes: &magnitudes };
+        let search = |start: Vec<f64>, size: Option<f64>| match self.problem.is_generalised() {
+            true => Equations { objective, instruments: self.v }.solve(start, monitor),
+            false => Dual { objective, distance, size }.solve(start, monitor),
+        };
+        // A start at which a category has run off to certainty can stall, so the plain start gets its turn.
+        if let Some(near) = near {
+            if let Ok(found) = self.judge(search(near.to_vec(), None)?) {
+                return Ok(found);
+            }
+        }
+        let (start, size) = self.even_start(monitor)?;
+        let coefficients = search(start.clone(), size)?;
+        let dual = Dual { objective, distance, size };
+        match self.judge(coefficients.clone()) {
+            Err(_) if !self.problem.is_generalised() && (explains || !dual.refutes(&coefficients)) => {
+                self.judge(dual.approach(start, monitor)?)
+            }
+            result => result,
+        }
+    }
+
+    /// The coefficients and their factors, if they meet the totals of the raw columns.
+    fn judge(&self, coefficients: Vec<f64>) -> Result<(Vec<f64>, Vec<f64>)> {
+        let mut factors = vec![1.0; self.weights.len()];
+        for (row, _) in nonzero(&self.weights) {
+            factors[row] = self.problem.loss(row, self.v.dot(row, &coefficients)).slope;
+        }
+        let missed =
+            self.problem.z.missed_totals(&product(&self.weights, &factors), &self.weights, self.problem.targets.0);
+        missed.is_empty().then_some((coefficients, factors)).ok_or(Error::NoSolution { missed })
+    }
+
+    /// Coefficients that give every row about the same factor, and the weights' sum if the totals fix it.
+    fn even_start(&self, monitor: &Monitor) -> Result<(Vec<f64>, Option<f64>)> {
+        let Problem { distance, offsets, targets: (_, targets), .. } = *self.problem;
+        let weights = &self.weights[..];
+        let regress = |on: &SparseRows, values: Vec<f64>| {
+            Ok(Cholesky::new(on.gram(weights, monitor)?, ALIASED).solve(on.totals(&product(weights, &values))))
+        };
+        let constant: Vec<f64> = regress(self.z, vec![1.0; weights.len()])?;
+        let size = dot(&constant, targets);
+        let is_spanned = nonzero(weights).all(|(row, _)| (self.z.dot(row, &constant) - 1.0).abs() < 1e-9);
+        let even = distance.start(size / dot(&constant, &self.z.totals(weights)));
+        let start = match offsets {
+            None if !self.problem.is_generalised() => constant.iter().map(|coefficient| coefficient * even).collect(),
+            None => regress(self.v, vec![even; weights.len()])?,
+            Some(offsets) => regress(self.v, offsets.iter().map(|offset| even + offset).collect())?,
+        };
+        Ok((start, is_spanned.then_some(size)))
+    }
+}

@@ -1,0 +1,87 @@
+//! Arithmetic on estimates, which carries each unit's effect on them along by the chain rule.
+
+use std::sync::Arc;
+
+use crate::matrix::{Factored, SparseRows};
+
+/// A value for each domain. The matrices have a row for each sampled unit, and a column for each domain.
+#[derive(Debug, Clone, Default)]
+pub struct Estimate {
+    pub values: Vec<f64>,
+    /// d η, if a linearised variance is wanted.
+    pub influence: Option<Factored>,
+    /// For each outcome that it draws on, if the nonresponse term is wanted.
+    pub nonresponse: Vec<ResponseEffect>,
+}
+
+/// What it does to an estimate that a unit responds to one outcome.
+#[derive(Debug, Clone)]
+pub struct ResponseEffect {
+    pub outcome: usize,
+    /// √(1 − p) d Δ.
+    pub changes: Factored,
+    /// f: the share of each unit's nonresponse variance that the design's variance leaves out.
+    pub fractions: Arc<[f64]>,
+}
+
+impl Estimate {
+    pub fn from_values(values: Vec<f64>) -> Self {
+        Self { values, ..Self::default() }
+    }
+
+    pub fn plus(&self, scale: f64, other: &Self) -> Self {
+        self.combine(other, |a, b| (a + scale * b, 1.0, scale))
+    }
+
+    pub fn times(&self, other: &Self) -> Self {
+        self.combine(other, |a, b| (a * b, b, a))
+    }
+
+    pub fn over(&self, other: &Self) -> Self {
+        self.combine(other, |a, b| (a / b, 1.0 / b, -a / (b * b)))
+    }
+
+    /// The sum over the domains, once for each of `count`.
+    pub fn summed(&self, count: usize) -> Self {
+        let sum = |matrix: &Factored| {
+            Factored::low_rank(&Arc::new(SparseRows::ones(matrix.rows)), matrix.row_sums(), vec![vec![1.0]; count])
+        };
+        let effect = |own: &ResponseEffect| ResponseEffect {
+            changes: sum(&own.changes),
+            fractions: Arc::clone(&own.fractions),
+            ..*own
+        };
+        Self {
+            values: vec![self.values.iter().sum(); count],
+            influence: self.influence.as_ref().map(sum),
+            nonresponse: self.nonresponse.iter().map(effect).collect(),
+        }
+    }
+
+    /// `operation` gives a value, and its derivatives by each argument.
+    fn combine(&self, other: &Self, operation: impl Fn(f64, f64) -> (f64, f64, f64)) -> Self {
+        let (mut result, mut slopes) = (Self::default(), [Vec::new(), Vec::new()]);
+        for (value, by_own, by_other) in self.values.iter().zip(&other.values).map(|(&a, &b)| operation(a, b)) {
+            result.values.push(value);
+            slopes
+                .iter_mut()
+                .zip([by_own, by_other])
+                .for_each(|(all, slope)| all.push(if slope.is_finite() { slope } else { 0.0 }));
+        }
+        let zeros = |like: &Factored| Factored::zeros(like.rows, like.columns());
+        for (argument, slopes) in [self, other].into_iter().zip(&slopes) {
+            if let Some(influence) = &argument.influence {
+                result.influence.get_or_insert_with(|| zeros(influence)).add_by_column(slopes, influence);
+            }
+            for effect in &argument.nonresponse {
+                let at = result.nonresponse.iter().position(|own| own.outcome == effect.outcome).unwrap_or_else(|| {
+                    let (changes, fractions) = (zeros(&effect.changes), Arc::clone(&effect.fractions));
+                    result.nonresponse.push(ResponseEffect { changes, fractions, ..*effect });
+                    result.nonresponse.len() - 1
+                });
+                result.nonresponse[at].changes.add_by_column(slopes, &effect.changes);
+            }
+        }
+        result
+    }
+}

@@ -1,0 +1,12 @@
+//! V = V_design(Σ_s d η) + Σ_r f (1 − p) (d Δ)², where replicates can stand in for the first term.
+
+mod design;
+mod form;
+mod nonresponse;
+mod replicates;
+pub mod resample;
+
+pub use design::{Design, Term};
+pub use form::Form;
+pub use nonresponse::{owed_fractions, Nonresponse};
+pub use replicates::{Deviations, Factors, Replicate, Replicates};

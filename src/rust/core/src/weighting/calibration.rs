@@ -1,0 +1,85 @@
+//! Response probabilities by calibration: Σ_r d F(v'λ) z meets the sample's totals of z, or the population's.
+
+use std::sync::Arc;
+
+use super::adjustment::Adjustment;
+use super::equations::{Equations, Jacobian, SLOPE_FLOOR};
+use super::step::Step;
+use crate::error::{Error, Result, Role};
+use crate::learn::basis::Basis;
+use crate::learn::calibration::{Distance, Problem};
+use crate::matrix::{masked, product};
+use crate::monitor::Monitor;
+use crate::predictors::Predictors;
+use crate::sample::Sample;
+
+#[derive(Debug, Clone)]
+pub struct Calibration {
+    pub distance: Distance,
+    /// The population's totals. Without them, the sample's are met.
+    pub totals: Option<Vec<f64>>,
+}
+
+impl Step for Calibration {
+    fn fit(
+        &self,
+        z: &Predictors,
+        sample: &Sample,
+        whole: Option<&Adjustment>,
+        monitor: &Monitor,
+    ) -> Result<Adjustment> {
+        if self.totals.is_none() && sample.is_complete() && self.distance.allows_certainty() {
+            return Ok(Adjustment::certain(sample));
+        }
+        let basis = sample.basis(z.matrix()?, monitor)?;
+        let inside = z.instruments.as_ref().map(|instruments| sample.basis(instruments, monitor)).transpose()?;
+        let tilt = z.values.first().map(Vec::as_slice);
+        self.solve((&basis, inside.as_ref().unwrap_or(&basis)), tilt, sample, whole, monitor)
+    }
+}
+
+impl Calibration {
+    /// `tilt` is added to each unit's linear predictor of response. The search starts `near` another fit.
+    pub(super) fn solve(
+        &self,
+        (z, v): (&Basis, &Basis),
+        tilt: Option<&[f64]>,
+        sample: &Sample,
+        near: Option<&Adjustment>,
+        monitor: &Monitor,
+    ) -> Result<Adjustment> {
+        let (raw_targets, targets) = match &self.totals {
+            Some(totals) => (totals.clone(), z.convert_totals(totals)),
+            None => (z.raw.totals(&sample.design_weights), z.rows.totals(&sample.design_weights)),
+        };
+        let is_whole = !sample.is_replicate();
+        if is_whole {
+            z.check_reach(&raw_targets, Role::Response, monitor)?;
+        }
+        if v.rank != z.rank {
+            return Err(Error::Instruments { instruments: v.rank, totals: z.rank });
+        }
+        let weights = &masked(sample.design_weights.iter().copied(), sample.responded());
+        let targets = (&raw_targets[..], &targets[..]);
+        let problem = Problem { z, v, distance: self.distance, offsets: tilt, weights, targets, explains: is_whole };
+        let (coefficients, factors) = problem.solve(near.map(|near| &near.coefficients[..]), monitor)?;
+        // A replicate needs its weights, and nothing else.
+        if !is_whole {
+            return Ok(Adjustment { weights: product(weights, &factors), coefficients, ..Adjustment::default() });
+        }
+        let mut fit = Adjustment::from_probabilities(problem.by_row(&coefficients, |at| 1.0 / at.slope), sample);
+        let slopes = problem.by_row(&coefficients, |at| at.curvature.max(SLOPE_FLOOR));
+        let gradient = masked(product(&slopes, weights), sample.responded());
+        let nonresponse: Vec<f64> = fit.weights.iter().map(|a| -a).collect();
+        let in_targets = f64::from(self.totals.is_none());
+        fit.equations.push(Arc::new(Equations {
+            z: Arc::clone(&z.rows),
+            v: Arc::clone(&v.rows),
+            influence: nonresponse.iter().zip(&*sample.design_weights).map(|(own, d)| own + in_targets * d).collect(),
+            nonresponse,
+            jacobian: Jacobian::new(&v.rows, &z.rows, &gradient, monitor)?,
+            gradient,
+        }));
+        Ok(Adjustment { coefficients, ..fit })
+    }
+}

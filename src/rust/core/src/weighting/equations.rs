@@ -1,0 +1,72 @@
+//! A step's estimating equations, linearised.
+
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+
+use crate::error::Result;
+use crate::learn::cholesky::{Cholesky, ALIASED};
+use crate::learn::square::SquareSolver;
+use crate::matrix::{add_scaled, product, Factored, SparseRows};
+use crate::monitor::Monitor;
+
+/// The least slope of a row. It keeps the column of a category in which everybody responded.
+pub(super) const SLOPE_FLOOR: f64 = 1e-8;
+
+/// With γ = A⁻¹ Σ gradient · v e, a unit adds influence · z'γ to Σ a e.
+#[derive(Debug, Clone)]
+pub(super) struct Equations {
+    pub z: Arc<SparseRows>,
+    pub v: Arc<SparseRows>,
+    pub gradient: Vec<f64>,
+    pub influence: Vec<f64>,
+    /// A respondent's influence, less what it would be had the unit not responded.
+    pub nonresponse: Vec<f64>,
+    pub jacobian: Jacobian,
+}
+
+/// A = Σ slope · v z'.
+#[derive(Debug, Clone)]
+pub(super) enum Jacobian {
+    Identity,
+    Symmetric(Cholesky),
+    General(DMatrix<f64>),
+}
+
+impl Jacobian {
+    pub fn new(v: &Arc<SparseRows>, z: &Arc<SparseRows>, slopes: &[f64], monitor: &Monitor) -> Result<Self> {
+        Ok(match Arc::ptr_eq(v, z) {
+            true => Self::Symmetric(Cholesky::new(z.gram(slopes, monitor)?, 0.01 * ALIASED)),
+            false => Self::General(v.cross(z, slopes, monitor)?),
+        })
+    }
+
+    fn solve(&self, columns: Vec<Vec<f64>>, transposed: bool) -> Vec<Vec<f64>> {
+        match self {
+            Self::Identity => columns,
+            Self::Symmetric(factor) => columns.into_iter().map(|column| factor.solve(column)).collect(),
+            Self::General(matrix) => {
+                let solver = SquareSolver::new(if transposed { matrix.transpose() } else { matrix.clone() });
+                columns.iter().map(|column| solver.solve(column)).collect()
+            }
+        }
+    }
+}
+
+impl Equations {
+    /// γ, for each column of residuals.
+    pub fn coefficients(&self, residuals: &Factored, monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
+        Ok(self.jacobian.solve(residuals.cross(&self.v, &self.gradient, monitor)?, false))
+    }
+
+    /// The weights on the residuals that give Σ (l · influence + j · nonresponse) z'γ, for each pair l and j.
+    pub fn transpose(&self, on_influence: &[Vec<f64>], on_nonresponse: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        let totals = |(first, second): (&Vec<f64>, &Vec<f64>)| {
+            let mut both = product(first, &self.influence);
+            add_scaled(&mut both, 1.0, &product(second, &self.nonresponse));
+            self.z.totals(&both)
+        };
+        let solved = self.jacobian.solve(on_influence.iter().zip(on_nonresponse).map(totals).collect(), true);
+        solved.iter().map(|solution| product(&self.v.times(solution), &self.gradient)).collect()
+    }
+}

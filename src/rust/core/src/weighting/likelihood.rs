@@ -1,0 +1,63 @@
+//! Response probabilities by maximum likelihood.
+
+use std::sync::Arc;
+
+use super::adjustment::Adjustment;
+use super::equations::{Equations, Jacobian, SLOPE_FLOOR};
+use super::step::Step;
+use crate::error::{Error, Result, Role};
+use crate::learn::glm::{Family, Link, Variance};
+use crate::matrix::{indicator, masked};
+use crate::monitor::Monitor;
+use crate::predictors::Predictors;
+use crate::sample::{CaseWeights, Sample};
+
+pub struct Likelihood {
+    pub link: Link,
+    pub case_weights: CaseWeights,
+}
+
+impl Step for Likelihood {
+    fn fit(
+        &self,
+        z: &Predictors,
+        sample: &Sample,
+        whole: Option<&Adjustment>,
+        monitor: &Monitor,
+    ) -> Result<Adjustment> {
+        if sample.is_complete() {
+            return Ok(Adjustment::certain(sample));
+        }
+        let z = sample.basis(z.matrix()?, monitor)?;
+        if !sample.is_replicate() {
+            z.check_reach(&z.raw.totals(&sample.design_weights), Role::Response, monitor)?;
+        }
+        let (link, family) = (self.link, Family { variance: Variance::Binomial, link: self.link });
+        let (responded, weights) = (indicator(sample.responded()), sample.case_weights(self.case_weights));
+        let coefficients =
+            family.fit_from(whole.map(|fit| &fit.coefficients[..]), &z.rows, &responded, &weights, monitor)?;
+        let coefficients = coefficients.ok_or(Error::NotConverged { role: Role::Response })?;
+        let linear = z.rows.times(&coefficients);
+        let mut fit = Adjustment::from_probabilities(linear.iter().map(|&u| link.mean(u).value).collect(), sample);
+        fit.coefficients = coefficients;
+        if sample.is_replicate() {
+            return Ok(fit);
+        }
+
+        let by_unit = |term: &dyn Fn(usize, f64) -> f64| -> Vec<f64> {
+            linear.iter().enumerate().map(|(row, &u)| term(row, u)).collect()
+        };
+        let loss = |row: usize, u: f64| family.loss(responded[row], u);
+        let curvatures = by_unit(&|row, u| weights[row] * loss(row, u).curvature.max(SLOPE_FLOOR));
+        let gradient = by_unit(&|row, u| fit.weights[row] * link.mean(u).slope / fit.probabilities[row]);
+        fit.equations.push(Arc::new(Equations {
+            z: Arc::clone(&z.rows),
+            v: Arc::clone(&z.rows),
+            gradient: masked(gradient, sample.responded()),
+            influence: by_unit(&|row, u| weights[row] * loss(row, u).slope),
+            nonresponse: masked(by_unit(&|row, u| -weights[row] * family.score_factor(u)), sample.responded()),
+            jacobian: Jacobian::new(&z.rows, &z.rows, &curvatures, monitor)?,
+        }));
+        Ok(fit)
+    }
+}
