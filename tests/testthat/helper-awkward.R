@@ -38,29 +38,32 @@ awkward_design <- function(data, size) {
   )), error = function(error) plain())
 }
 
+# A model is its constructor's name and arguments, so that awkward_faults() can read it too.
 awkward_working <- function() {
   holdout <- pick(TRUE, FALSE)
   pick(
-    working_linear(), working_linear(pick("none", "design", "adjusted"), pick(NULL, ~v), holdout),
-    working_knn(pick(1, 3), pick(TRUE, FALSE), holdout), working_forest(pick(1, 8), NULL, pick(1, 5), holdout),
-    working_local_poly(pick(0, 1, 2), bandwidth = pick(NULL, 0.5), weighting = pick("none", "adjusted"),
-                       surface = pick("direct", "interpolate"), holdout = holdout),
-    working_glm(pick(stats::gaussian(), stats::quasipoisson(), stats::binomial(), stats::Gamma("log"))),
-    working_stack("linear", working_knn(2), working_residual_forest(5)), working_known(~m), working_none(),
-    working_custom(function(formula, data) mean(data[[all.vars(formula)[1]]]),
-                   function(model, newdata) rep(model, nrow(newdata)), folds = 2)
+    list("linear"), list("linear", weighting = pick("none", "design", "adjusted"), variance = pick(NULL, ~v),
+                         holdout = holdout),
+    list("knn", k = pick(1, 3), scale = pick(TRUE, FALSE), holdout = holdout),
+    list("forest", trees = pick(1, 8), node_size = pick(1, 5), holdout = holdout),
+    list("local_poly", bandwidth = pick(NULL, 0.5), degree = pick(0, 1, 2), weighting = pick("none", "adjusted"),
+         surface = pick("direct", "interpolate"), holdout = holdout),
+    list("glm", family = pick(stats::gaussian(), stats::quasipoisson(), stats::binomial(), stats::Gamma("log"))),
+    list("stack", "linear", working_knn(2), working_residual_forest(5)), list("known", ~m), list("none"),
+    list("custom", function(formula, data) mean(data[[all.vars(formula)[1]]]),
+         function(model, newdata) rep(model, nrow(newdata)), folds = 2)
   )
 }
 
 awkward_response <- function() {
   link <- pick("logistic", "linear", "raking")
   pick(
-    response_calibration(), response_calibration(link, pick("sample", "auto")),
-    response_calibration(link, bounds = pick(c(1, 4), c(0.2, 30), c(0, Inf), c(-Inf, 5))),
-    response_calibration(link, instruments = ~x2),
-    response_mle(pick("logit", "probit", "cloglog"), pick("none", "design")),
-    response_knn(pick(1, 3)), response_local_poly(pick(0, 1)), response_forest(5, node_size = 3), response_classes(),
-    response_kim_haziza(), response_known(~p), response_none()
+    list("calibration"), list("calibration", link = link, to = pick("sample", "auto")),
+    list("calibration", link = link, bounds = pick(c(1, 4), c(0.2, 30), c(0, Inf), c(-Inf, 5))),
+    list("calibration", link = link, instruments = ~x2),
+    list("mle", link = pick("logit", "probit", "cloglog"), weighting = pick("none", "design")),
+    list("knn", k = pick(1, 3)), list("local_poly", degree = pick(0, 1)), list("forest", trees = 5, node_size = 3),
+    list("classes"), list("kim_haziza"), list("known", ~p), list("none")
   )
 }
 
@@ -72,56 +75,96 @@ awkward_case <- function(seed) {
   responded <- pick(runif(n) < 0.7, runif(n) < 0.7, runif(n) < 0.95, rank(data$x1) > n / 4,
                     seq_len(n) == 1, rep(TRUE, n))
   data$y[!responded] <- NA
-  statistic <- pick("qma_total", "qma_total", "qma_total", "qma_mean", "qma_ratio", "qma_quantile")
-  arguments <- list(
+  case <- list(
+    statistic = pick("qma_total", "qma_total", "qma_total", "qma_mean", "qma_ratio", "qma_quantile"),
     formula_y = pick(y ~ x1, y ~ x1 + x2, y ~ x1 + g, y ~ g * x1, y ~ 1, y ~ 0 + x1),
     formula_p = pick(~x1, ~x1, ~ x1 + x2, ~g, ~ g + x2, ~1),
     design = awkward_design(data, 3 * n), working = awkward_working(), response = awkward_response(),
     population = pick(NULL, frame[names(frame) != "y"]), by = pick(NULL, ~area),
     variance = pick("auto", "auto", "linearization", "bootstrap", "jackknife", "none"),
-    control = qma_control(threads = 1, seed = seed, replicates = 8, normalize = runif(1) < 0.15, progress = FALSE)
+    normalize = runif(1) < 0.15, seed = seed
   )
-  list(statistic = statistic, arguments = c(arguments, if (statistic == "qma_ratio") list(denominator = ~v)))
+  c(case, list(data = case$design$variables, d = as.vector(stats::weights(case$design, "sampling"))))
 }
 
 # A result, or a refusal in the analyst's terms. Any other error or warning is left to the caller.
 run_awkward <- function(case, ...) {
-  arguments <- case$arguments
-  arguments[...names()] <- list(...)
-  tryCatch(
-    suppressMessages(suppressWarnings(do.call(case$statistic, arguments), classes = "qma_warning"),
-                     classes = "qma_message"),
-    qma_error = function(error) if (inherits(error, "qma_error_core")) stop(error) else error
-  )
+  case[...names()] <- list(...)
+  model <- function(role) do.call(paste0(role, "_", case[[role]][[1]]), case[[role]][-1])
+  control <- qma_control(threads = 1, seed = case$seed, replicates = 8, normalize = case$normalize, progress = FALSE)
+  arguments <- c(case[c("formula_y", "formula_p", "design", "population", "by", "variance")],
+                 list(working = model("working"), response = model("response"), control = control),
+                 if (case$statistic == "qma_ratio") list(denominator = ~v))
+  tryCatch(hushed(do.call(case$statistic, arguments)), qma_error = identity)
 }
 
 # The names of the identities that a result breaks.
 broken_identities <- function(case, fit) {
-  near <- function(a, b, size) isTRUE(all(abs(a - b) <= 1e-6 * size + 1e-300))
-  problem <- fit$job$problems[[1]]
-  units <- fit$units[[1]]
-  weights <- units$weights
-  d <- fit$job$sampled$weights
-  largest <- max(abs(c(problem$values, units$fitted)), na.rm = TRUE)
-  size <- largest * sum(abs(weights %||% units$adjusted) + abs(units$adjusted) + d)
-  totals <- function(fit) rowsum(fit$estimate, fit$table$term, reorder = FALSE)[, 1]
-  is_total <- case$statistic == "qma_total"
-  variances <- fit$spread$variances
-  holds <- list(
-    finite = all(is.finite(fit$estimate) | !is.na(fit$note)) && all(is.finite(weights)),
-    error = fit$spread$method == "none" || all(is.finite(fit$se) | !is.na(fit$note)),
-    variance = all(variances >= -1e-12 * pmax(fit$estimate^2, 1), na.rm = TRUE),
-    weighted_sum = !is_total || is.null(weights) || near(totals(fit), colSums(weights * problem$values), size),
-    domains = !is_total || is.null(case$arguments$by) ||
-      near(totals(fit), run_awkward(case, by = NULL, variance = "none")$estimate, size)
+  table <- as.data.frame(fit)
+  excused <- !is.na(table[["note"]] %||% NA)
+  variances <- diag(stats::vcov(fit))
+  utils::capture.output(print(fit), stats::confint(fit))
+  holds <- c(
+    finite = all(is.finite(table$estimate) | excused),
+    error = case$variance == "none" || all(is.finite(table$std.error) | excused),
+    variance = all(variances >= -1e-12 * pmax(table$estimate^2, 1), na.rm = TRUE),
+    total_identities(case, fit)
   )
-  if (problem$response$method == "calibration" && fit$job$response$name == "calibration") {
-    z <- function(data) stats::model.matrix(stats::update(case$arguments$formula_p, ~ . - g), data)
-    sampled <- z(case$arguments$design$variables[fit$job$sampled$rows, ])
-    wanted <- if (is.null(problem$response$totals)) colSums(d * sampled) else colSums(z(case$arguments$population))
-    holds$calibrated <- near(colSums(units$adjusted * sampled), wanted,
-                             colSums(abs(sampled) * (d + abs(units$adjusted))))
+  names(holds)[!holds]
+}
+
+# Every statistic is held against the overall total, and the total against its definition.
+total_identities <- function(case, fit) {
+  is_total <- case$statistic == "qma_total" && is.null(case$by)
+  total <- if (is_total) fit else run_awkward(case, statistic = "qma_total", by = NULL, variance = "none")
+  d <- case$d
+  r <- !is.na(case$data$y)
+  y <- outcome_columns(case$data$y)
+  m <- as.matrix(stats::fitted(total))
+  a <- ifelse(r, d / stats::fitted(total, "response"), 0)
+  if (case$normalize) a <- a * sum(d) / sum(a)
+  # No weights on a constant outcome can give both the size and what known predictions add.
+  has_weights <- switch(case$working[[1]], glm = , custom = FALSE, known = any(y != y[1]), TRUE)
+  w <- if (has_weights) stats::weights(total)
+  size <- max(abs(c(y, m)), na.rm = TRUE) * sum(abs(w %||% a) + abs(a) + d)
+  by_definition <- colSums(d * m) + colSums(a[r] * (y - m[r, , drop = FALSE]))
+  if (case$working[[1]] == "glm" && is.factor(case$data$y)) {
+    by_definition <- by_definition + (sum(d) - sum(by_definition)) / ncol(y)
   }
-  utils::capture.output(print(fit), stats::confint(fit), stats::vcov(fit), as.data.frame(fit))
-  names(holds)[!unlist(holds)]
+  by_term <- rowsum(stats::coef(fit), as.data.frame(fit)$term, reorder = FALSE)
+  c(
+    definition = !is.null(case$population) || is_near(stats::coef(total), by_definition, size),
+    weighted_sum = is.null(w) || is_near(stats::coef(total), colSums(w[r] * y), size),
+    domains = case$statistic != "qma_total" || is_near(by_term, stats::coef(total), size),
+    mean = case$statistic != "qma_mean" || !is.null(case$by) || is.null(w) ||
+      is_near(stats::coef(fit) * sum(w), stats::coef(total), size),
+    quantile = case$statistic != "qma_quantile" || all(stats::coef(fit) %in% c(y, NA)),
+    weight_identities(case, r, a, w)
+  )
+}
+
+weight_identities <- function(case, r, a, w) {
+  meets <- function(weights, formula, to_frame) {
+    columns <- plain_columns_of(formula, case$data[r, ])
+    wanted <- if (to_frame) columns(case$population) else case$d * columns(case$data)
+    terms <- weights[r] * columns(case$data[r, ])
+    is_near(colSums(terms), colSums(wanted), colSums(abs(terms)) + colSums(abs(wanted)))
+  }
+  to_frame <- calibrates_to_frame(case, r)
+  calibrates <- case$response[[1]] %in% c("calibration", "classes") && !case$normalize &&
+    !(to_frame && length(calibration_faults(case, r, to_frame)) > 0)
+  limits <- factor_limits(case$response)
+  c(
+    calibrated = !calibrates || (all(r) && !to_frame) || meets(a, response_terms(case), to_frame),
+    bounded = !calibrates || all(a[r] / case$d[r] > limits[1] - 1e-9 & a[r] / case$d[r] < limits[2] + 1e-9),
+    reproduced = case$working[[1]] != "linear" || meets(w, case$formula_y, !is.null(case$population))
+  )
+}
+
+is_near <- function(a, b, size) length(a) == length(b) && isTRUE(all(abs(a - b) <= 1e-6 * size + 1e-300))
+
+# The respondents' outcomes, with a column for each level of a factor.
+outcome_columns <- function(y) {
+  y <- y[!is.na(y)]
+  if (is.factor(y)) outer(y, levels(y), `==`) + 0 else cbind(y)
 }
