@@ -1,7 +1,7 @@
 # A frame with strata, clusters, a category, a binary outcome and a prediction.
 simulation_frame <- function(size = 600) {
   frame <- qma_paper_population(size, seed = 2)
-  with_own_seed(3, {
+  withr::with_seed(3, {
     frame$kind <- sample(c("a", "b", "c"), size, replace = TRUE)
     frame$region <- sample(c("north", "south", "isles"), size, replace = TRUE, prob = c(0.5, 0.47, 0.03))
     frame$village <- sample(60, size, replace = TRUE)
@@ -30,5 +30,5 @@ expect_same_as_total <- function(formula_y, formula_p, frame, sampling, working,
     expect_equal(c(simulation$estimates[2, row], simulation$std_errors[2, row]), unname(c(coef(fit), survey::SE(fit))),
                  tolerance = 1e-7, info = paste(c(sampling$label, table[row, 3:6]), collapse = ", "))
   }
-  expect_equal(simulation$samples$df[2], fit$spread$df)
+  expect_equal(simulation$samples$df[2], glance(fit)$df)
 }

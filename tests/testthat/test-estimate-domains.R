@@ -7,7 +7,7 @@ test_that("domains add up to the total, and so does their covariance, wherever t
     for (population in list(NULL, toy_population)) {
       fit <- function(...) toy_fit(design = toy_design(s), working = working, population = population, ...)
       total <- fit()
-      for (by in c(~g, ~on_sample, if (total$job$working$has_weights) ~answered)) {
+      for (by in c(~g, ~on_sample, if (!is.na(glance(total)$effective.size)) ~answered)) {
         domains <- fit(by = by)
         expect_close(c(sum(coef(domains)), sum(vcov(domains))), c(coef(total), vcov(total)), 1e-7)
       }
@@ -31,21 +31,26 @@ test_that("a domain takes the predictions where it is known, and otherwise the w
   expect_error(fit(by = ~answered, working = working_glm(poisson)), class = "qma_error_no_weights")
 })
 
-test_that("many domains, held in factored form, give what dense columns give", {
+test_that("a domain has the same variance among many as among few", {
   withr::local_seed(1)
   frame <- transform(toy_population[sample(600, 8000, TRUE), ], cell = sample(70, 8000, TRUE), size = 8000)
   data <- transform(frame[1:4000, ], on_sample = cell, answered = replace(cell, !r, NA))
   design <- survey::svydesign(~1, fpc = ~size, data = data)
   cases <- list(list(by = ~cell), list(by = ~on_sample), list(by = ~answered), list(by = ~cell, working = "knn"),
                 list(by = ~cell, working = "knn", variance = "bootstrap"), list(by = ~cell, variance = "bootstrap"))
+  fit <- function(case) {
+    do.call(toy_fit, c(case, list(y + high ~ x1 + g, design = design, population = frame, statistic = qma_mean,
+                                  control = seeded(replicates = 10))))
+  }
   for (case in cases) {
-    fit <- do.call(toy_fit, c(case, list(y + high ~ x1 + g, design = design, population = frame, statistic = qma_mean,
-                                         control = seeded(replicates = 10))))
-    expect_null(fit$spread$covariance)
-    dense <- run_job(fit$job, NULL, plan = replace(variance_plan(fit$job), "dense", TRUE))
-    expect_close(vcov(fit), vcov(dense), 1e-7)
-    expect_close(survey::SE(fit), survey::SE(dense), 1e-7)
-    expect_close(stored_nonresponse(fit$spread), dense$spread$nonresponse, 1e-7)
+    many <- fit(case)
+    case$by <- eval(bquote(~ pmin(.(case$by[[2]]), 4)))
+    few <- fit(case)
+    shared <- c(1:3, 71:73)
+    covariance <- vcov(many)
+    expect_close(covariance[shared, shared], vcov(few)[-c(4, 8), -c(4, 8)], 1e-7)
+    expect_close(diag(covariance), survey::SE(many)^2, 1e-7)
+    expect_close(summary(many)$variance$nonresponse[shared], summary(few)$variance$nonresponse[-c(4, 8)], 1e-7)
   }
 })
 

@@ -30,7 +30,9 @@ test_that("a calibration with no solution names the totals missed, and bounds th
                         class = "qma_error_calibration")
   expect_match(conditionMessage(error), "number of\\s+units")
   advice <- regmatches(conditionMessage(error), regexpr("response_calibration\\([^`]*", conditionMessage(error)))
-  expect_s3_class(toy_fit(response = eval(str2lang(advice))), "qma")
+  z <- model.matrix(~ x1 + x2, s)
+  p <- fitted(toy_fit(response = eval(str2lang(advice))), "response")
+  expect_close(colSums((s$d / p * z)[s$r, ]), colSums(s$d * z))
   expect_error(toy_fit(y ~ 1, ~x1, response = response_calibration(to = "population"),
                        population = list(N = 600, x1 = 6000)),
                class = "qma_error_calibration")

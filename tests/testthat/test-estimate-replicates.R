@@ -52,21 +52,27 @@ test_that("a smoother stays fixed, so that with known probabilities its jackknif
   }
 })
 
-test_that("replicates don't depend on the threads, nor on how they are cut into blocks", {
+test_that("replicates don't depend on the threads", {
   fit <- function(threads) toy_fit(variance = "bootstrap", control = qma_control(threads, seed = 3, replicates = 40))
   expect_identical(vcov(fit(1)), vcov(fit(2)))
-  pieces <- map_blocks(10, function(which, by, control) which * by, 2, width = 3, control = seeded(), label = "")
-  expect_identical(pieces, list(c(2, 4, 6), c(8, 10, 12), c(14, 16, 18), 20))
 })
 
 test_that("failed replicates are counted and reported", {
   # Dropping the only respondent of a class leaves its nonrespondent with nobody to stand for it.
   data <- toy_sample
   data$class <- seq_len(nrow(data)) %in% c(which(data$r)[1], which(!data$r)[1])
+  design <- survey::svydesign(~1, weights = ~d, data = data)
   expect_warning(
-    fit <- qma_total(y ~ x1, ~class, toy_design(data), response = "classes", variance = "jackknife"),
+    fit <- qma_total(y ~ x1, ~class, design, response = "classes", variance = "jackknife"),
     "1 of 140 replicates failed", class = "qma_warning_failed_replicates"
   )
-  expect_gt(survey::SE(fit), 0)
+  total <- function(rows) {
+    kept <- data[rows, ]
+    m <- predict(lm(y ~ x1, kept), kept)
+    rates <- ave(kept$d * kept$r, kept$class) / ave(kept$d, kept$class)
+    140 / nrow(kept) * (sum(kept$d * m) + sum(kept$d * (kept$y - m) / rates, na.rm = TRUE))
+  }
+  totals <- vapply(-seq_len(140)[-which(data$r)[1]], total, 0)
+  expect_close(vcov(fit), 139 * mean((totals - mean(totals))^2))
   expect_output(print(fit), "1 of 140 replicates failed")
 })

@@ -93,7 +93,9 @@ test_that("a calibration is refused exactly when a linear programme has no solut
     programme <- lpSolve::lp("min", numeric(sum(data$r)), t(z[data$r, ]), "=", colSums(z[!data$r, , drop = FALSE]))
     fit <- tryCatch(business_fit(data, formula), qma_error_calibration = identity)
     expect_identical(inherits(fit, "qma"), programme$status == 0)
-    if (!inherits(fit, "qma")) {
+    if (inherits(fit, "qma")) {
+      expect_totals_met(fit, data, formula)
+    } else {
       expect_length(advice_in(fit), 2)
       for (response in advice_in(fit)) expect_s3_class(business_fit(data, formula, response), "qma")
     }
@@ -127,7 +129,7 @@ test_that("complete separation is refused by calibration, and doubted under like
   data <- transform(businesses(600, 0.7), r = x > -0.5)
   expect_error(business_fit(data, ~x), "`x`", class = "qma_error_calibration")
   for (link in c("logit", "probit", "cloglog")) {
-    expect_true("no_overlap" %in% business_fit(data, ~x, response_mle(link))$doubts$cause)
+    expect_true("no_overlap" %in% doubt_causes(business_fit(data, ~x, response_mle(link))))
   }
 })
 
@@ -145,10 +147,11 @@ test_that("a replicate that loses a category is kept, and one that loses only it
   data <- transform(businesses(600, 0.7), g = factor(ifelse(psu == 1, "alone", "other")))
   for (response in c("calibration", "mle")) {
     fit <- business_fit(data, ~ g + x, response, y ~ g + x, variance = "jackknife")
-    expect_identical(fit$spread$failed, 0L)
+    expect_false("failed_replicates" %in% doubt_causes(fit))
     expect_equal(survey::SE(fit), survey::SE(business_fit(data, ~ g + x, response, y ~ g + x)), tolerance = 0.05)
   }
   data$g[which(!data$r & data$psu == 2)[1]] <- "alone"
-  expect_warning(qma_total(y ~ x, ~g, business_design(data), variance = "jackknife"), "1 of 30",
+  expect_warning(fit <- qma_total(y ~ x, ~g, business_design(data), variance = "jackknife"), "1 of 30",
                  class = "qma_warning_failed_replicates")
+  expect_true("failed_replicates" %in% doubt_causes(fit))
 })

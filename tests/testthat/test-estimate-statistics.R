@@ -41,8 +41,11 @@ test_that("the distribution function rises even with negative weights", {
   fit <- qma_quantile(enroll ~ api.stu + stype, ~meals, schools_design(), population = api_data$apipop,
                       probs = 0:50 / 50)
   expect_true(any(weights(fit) < 0))
-  expect_false(is.unsorted(coef(fit)))
-  expect_equal(distribution_function(1:4, c(3, -1, 1, 1))$shares, c(0.625, 0.625, 0.75, 1))
+  steps <- rowsum(weights(fit)[weights(fit) != 0], na.omit(api_data$apiclus2$enroll))
+  shares <- pmin(pmax(cumsum(steps) / sum(steps), 0), 1)
+  rising <- (cummax(shares) + rev(cummin(rev(shares)))) / 2
+  expect_true(is.unsorted(shares))
+  expect_close(coef(fit), as.double(rownames(steps))[vapply(0:50 / 50, function(p) which.max(rising >= p - 1e-12), 1)])
 })
 
 test_that("a mean is the weighted total over the weights' sum", {

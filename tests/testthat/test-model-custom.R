@@ -49,6 +49,9 @@ test_that("mgcv, glmnet and gbm serve as learners, and the seed fixes their resu
               population = toy_population)
     }
     first <- fit()
+    p <- fitted(first, "response")
+    terms <- ifelse(s$r, residuals(first) / p, 0)
+    expect_close(vcov(first), vcov(survey::svytotal(terms, toy_design())) + sum(s$d * (1 - p) * terms^2))
     expect_lt(abs(coef(first) - sum(toy_population$whole)), 3 * survey::SE(first))
     expect_identical(coef(fit()), coef(first))
   }

@@ -39,13 +39,17 @@ every_model <- function() {
 }
 
 test_that("row order and the number of threads change nothing", {
+  figures <- function(fit) {
+    list(coef(fit), vcov(fit), fitted(fit), fitted(fit, "response"), residuals(fit, holdout = TRUE),
+         if (!is.na(glance(fit)$effective.size)) weights(fit))
+  }
   shuffled <- withr::with_seed(1, sample(nrow(toy_sample)))
   models <- every_model()
   for (position in seq_along(models)) {
     fit <- function(...) do.call(toy_fit, c(models[[position]], list(...)))
     first <- fit(population = toy_population)
     alone <- fit(population = toy_population, control = qma_control(seed = 1, threads = 1))
-    expect_identical(alone[c("estimate", "se", "units")], first[c("estimate", "se", "units")])
+    expect_identical(figures(alone), figures(first))
     reordered <- fit(design = toy_design(toy_sample[shuffled, ]), population = toy_population[600:1, ])
     expect_close(c(coef(reordered), survey::SE(reordered), fitted(reordered)),
                  c(coef(first), survey::SE(first), fitted(first)[shuffled]), 1e-7, names(models)[position])
@@ -62,6 +66,18 @@ test_that("the units of the variables change only what they should", {
     rescaled <- fit(design = toy_design(rescale(toy_sample)), population = rescale(toy_population))
     expect_close(c(coef(rescaled), survey::SE(rescaled)), 100 * c(coef(first), survey::SE(first)), 1e-6,
                  names(models)[position])
+  }
+})
+
+test_that("with known probabilities, every model's variance follows from its weights and held-out residuals", {
+  workings <- working_gallery()
+  # A local polynomial discounts its residuals, and the weights of known predictions are not those of the variance.
+  for (working in grep("^(local_poly|known)", names(workings), invert = TRUE, value = TRUE)) {
+    fit <- toy_fit(working = workings[[working]]$model, response = response_known(~p), population = toy_population)
+    terms <- ifelse(toy_sample$r, weights(fit) * residuals(fit, holdout = TRUE), 0)
+    expected <- vcov(survey::svytotal(terms / toy_sample$d, toy_design())) +
+      sum((1 - toy_sample$p) * terms^2 / toy_sample$d)
+    expect_close(vcov(fit), expected, label = working)
   }
 })
 
@@ -83,7 +99,7 @@ test_that("a constant outcome is estimated exactly", {
   workings <- working_gallery()
   for (working in setdiff(names(workings), c("known", "none"))) {
     fit <- toy_fit(design = design, working = workings[[working]]$model, population = toy_population)
-    expect_close(coef(fit) + survey::SE(fit), 4200, label = working)
+    expect_close(c(coef(fit), 1 + survey::SE(fit)), c(4200, 1), label = working)
   }
 })
 

@@ -77,6 +77,9 @@ test_that("Kim and Haziza's equations hold at the solution", {
 
 test_that("a category in which everybody responded has probability 1", {
   s$y <- ifelse(r | s$g == "a", s$whole, NA)
+  # With a parameter for each category, calibration is the adjustment by classes.
+  error <- function(response) survey::SE(toy_fit(formula_p = ~g, design = toy_design(s), response = response))
+  expect_close(error("calibration"), error("classes"), 1e-6)
   for (response in list("calibration", "mle", response_mle("probit"), response_mle("cloglog"), "classes")) {
     fit <- toy_fit(formula_p = ~g, design = toy_design(s), response = response)
     expect_close(fitted(fit, "response")[s$g == "a"], rep(1, sum(s$g == "a")), 1e-7)

@@ -138,7 +138,8 @@ test_that("a stack minimises the held-out error that enters the variance, and pr
   for (population in list(NULL, toy_population)) {
     fits <- lapply(members, function(member) toy_fit(working = member, population = population))
     stack <- toy_fit(working = do.call(working_stack, members), population = population)
-    shares <- stack$units[[1]]$shares
+    shares <- qr.solve(vapply(fits, fitted, s$d), fitted(stack))
+    expect_close(c(sum(shares), sum(abs(shares))), c(1, 1))
     expect_close(coef(stack), sum(shares * vapply(fits, coef, 0)))
 
     a <- (s$d / fitted(stack, "response"))[r]

@@ -24,6 +24,7 @@ test_that("the other plots hold the result's own figures", {
                unlist(summary(fit)$balance[c("before", "after", "final")], use.names = FALSE))
   expect_equal(autoplot(fit, "residuals")$data$residual, residuals(fit, holdout = TRUE)[responded])
   fit <- diagnosed_kinds()$several
+  interval_columns <- c("estimate", "conf.low", "conf.high")
   expect_equal(plot(fit, level = 0.8)$data[interval_columns], as.data.frame(fit, level = 0.8)[interval_columns])
   expect_equal(plot(fit, term = "v")$data$estimate, unname(coef(fit)[3:4]))
   expect_equal(plot(fit, outcome = "v")$data$estimate, unname(coef(fit)[3:4]))
@@ -35,6 +36,14 @@ test_that("the other plots hold the result's own figures", {
 test_that("every kind of result has every plot", {
   for (kind in names(diagnosed_kinds())) {
     for (type in types) expect_s3_class(expect_silent(plot(diagnosed_kinds()[[kind]], type)), "ggplot")
+  }
+})
+
+# ggplot2 evaluates a plot only as it builds it, which is too slow to do for every pair.
+test_that("every kind of result has a plot that builds, the types taking turns", {
+  kinds <- diagnosed_kinds()
+  for (position in seq_along(kinds)) {
+    expect_silent(ggplot2::ggplot_build(plot(kinds[[position]], rep_len(types, length(kinds))[position])))
   }
 })
 

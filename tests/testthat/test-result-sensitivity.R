@@ -30,7 +30,7 @@ test_that("a tilt is a known slope on the standardised outcome", {
 
 test_that("the true tilt removes the bias of response that depends on the outcome, and its intervals cover", {
   withr::local_seed(2)
-  runs <- replicate(40, {
+  runs <- replicate(100, {
     drawn <- data.frame(x = stats::rnorm(800), weight = 1)
     drawn$full <- 10 + drawn$x + stats::rnorm(800, 0, 2)
     drawn$y <- ifelse(stats::runif(800) < stats::plogis(0.7 + 0.3 * drawn$x + 0.4 * (drawn$full - 10)), drawn$full, NA)
@@ -38,11 +38,23 @@ test_that("the true tilt removes the bias of response that depends on the outcom
     y <- stats::na.omit(drawn$y)
     row <- as.data.frame(qma_sensitivity(fit, 0.4 * sqrt(mean((y - mean(y))^2))))
     c(untilted = unname(coef(fit)) - mean(drawn$full), tilted = row$estimate - mean(drawn$full),
-      covers = row$conf.low < 10 && row$conf.high > 10)
+      variance = row$std.error^2, covers = row$conf.low < 10 && row$conf.high > 10)
   })
   expect_gt(mean(runs["untilted", ]), 0.4)
-  expect_lt(abs(mean(runs["tilted", ])), 3 * stats::sd(runs["tilted", ]) / sqrt(40))
-  expect_gte(sum(runs["covers", ]), stats::qbinom(0.001, 40, 0.95))
+  expect_lt(abs(mean(runs["tilted", ])), 3 * stats::sd(runs["tilted", ]) / sqrt(100))
+  expect_gte(sum(runs["covers", ]), stats::qbinom(0.001, 100, 0.95))
+  # So few intervals say little. But the full sample's mean has variance 5 / 800, so only nonresponse's part is noisy.
+  added <- stats::var(runs["tilted", ])
+  expect_lt(abs(mean(runs["variance", ]) - 5 / 800 - added), 3 * added * sqrt(2 / 99))
+})
+
+test_that("in a large sample, a tilt's linearised error is its jackknife's, and gives a t interval", {
+  design <- survey::svydesign(~1, weights = rep(4, 1200), data = units)
+  row <- function(variance) as.data.frame(qma_sensitivity(total(y ~ x, design, variance = variance), 0.7))
+  linearised <- row("linearization")
+  expect_equal(linearised$std.error, row("jackknife")$std.error, tolerance = 0.01)
+  expect_equal(c(linearised$conf.low, linearised$conf.high),
+               linearised$estimate + stats::qt(c(0.025, 0.975), 1199) * linearised$std.error)
 })
 
 test_that("the estimate is continuous at tilt 0 and falls with the tilt, for every statistic and kind of calibration", {

@@ -1,7 +1,7 @@
-# The two refinements of the variance that the validation studies rest on, each against its formula.
+# Two refinements of the variance, each against its formula.
 
 frame <- simulation_frame(300)
-frame$y[with_own_seed(1, runif(300)) > frame$p] <- NA
+frame$y[withr::with_seed(1, runif(300)) > frame$p] <- NA
 answered <- frame[!is.na(frame$y), ]
 
 test_that("a linear model's weights give the chances in the variance of nonresponse", {
