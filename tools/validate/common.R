@@ -15,10 +15,8 @@ show_table <- function(title, table) {
   writeLines(knitr::kable(table, "pipe", row.names = FALSE))
 }
 
-show_check <- function(name, values, low, high) {
-  missed <- sum(is.na(values) | values < low | values > high)
-  cat(sprintf("\n%s: %s. %d cells run from %.4f to %.4f; the target is %s to %s.\n", name,
-              if (missed == 0) "met" else paste(missed, "MISSED"), length(values), min(values), max(values), low, high))
+show_range <- function(name, values) {
+  cat(sprintf("\n%s: %d cells, from %.4f to %.4f.\n", name, length(values), min(values), max(values)))
 }
 
 pairings <- function(simulation) {

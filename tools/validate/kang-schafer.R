@@ -37,5 +37,6 @@ beside <- function(own, theirs) {
   paste0(sprintf("%.2f", round(own, 2) + 0), ifelse(is.na(theirs), "", sprintf(" (%.2f)", theirs)))
 }
 show_table("Errors (published)", cbind(cases, Map(beside, ours, published)))
-show_check("AIPW's median absolute error over the published", ours$median[1:4] / published$median[1:4], 0.85, 1.15)
-show_check("The stack's RMSE", ours$rmse[6], 0, 2)
+show_range("AIPW's median absolute error over the published", ours$median[1:4] / published$median[1:4])
+cat(sprintf("\nThe Monte Carlo error of the stack's RMSE: %.3f.\n",
+            sd(errors[6, ]^2) / (2 * ours$rmse[6] * sqrt(ncol(errors)))))

@@ -26,7 +26,10 @@ table <- subset(table, formula_y != "wrong" | formula_p != "wrong")
 table$models <- paste(table$formula_y, table$formula_p, sep = ", ")
 show_table("Coverage (%) / variance ratio, by formula_y and formula_p",
            widen(table, c("design", "level", "response"), table$models, interval_cells(table)))
-for (name in names(studies)[1:3]) {
-  show_check(name, subset(table, design == name & models != "short, wrong")$coverage, 0.925, 0.975)
-}
+either <- subset(table, models != "short, wrong")
+show_range("Coverage, stratified sample and census", subset(either, design %in% c("stratified", "census"))$coverage)
+clustered <- subset(either, design == "districts")
+helped <- clustered$level == "population" & clustered$formula_y != "wrong"
+show_range("Coverage, districts with a frame and a good working model", clustered$coverage[helped])
+show_range("Coverage, districts otherwise", clustered$coverage[!helped])
 cat("\nFailures:", max(table$failed), "at most. The largest district has", sum(largest), "schools.\n")

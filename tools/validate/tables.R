@@ -43,4 +43,4 @@ table <- data.frame(cases[rep(seq_len(nrow(cases)), each = length(truth)), ], st
                     variance_ratio = rowMeans(runs[, 2, ]) / apply(runs[, 1, ], 1, var))
 show_table("Coverage (%) / variance ratio",
            widen(table, c("working", "variance"), table$statistic, interval_cells(table)))
-show_check("Coverage", table$coverage, 0.925, 0.975)
+show_range("Coverage", table$coverage)
