@@ -131,15 +131,20 @@ total_identities <- function(case, fit) {
   if (case$working[[1]] == "glm" && is.factor(case$data$y)) {
     by_definition <- by_definition + (sum(d) - sum(by_definition)) / ncol(y)
   }
-  by_term <- rowsum(stats::coef(fit), as.data.frame(fit)$term, reorder = FALSE)
   c(
     definition = !is.null(case$population) || is_near(stats::coef(total), by_definition, size),
     weighted_sum = is.null(w) || is_near(stats::coef(total), colSums(w[r] * y), size),
-    domains = case$statistic != "qma_total" || is_near(by_term, stats::coef(total), size),
-    mean = case$statistic != "qma_mean" || !is.null(case$by) || is.null(w) ||
-      is_near(stats::coef(fit) * sum(w), stats::coef(total), size),
-    quantile = case$statistic != "qma_quantile" || all(stats::coef(fit) %in% c(y, NA)),
+    statistic_identities(case, fit, stats::coef(total), w, size),
     weight_identities(case, r, a, w)
+  )
+}
+
+statistic_identities <- function(case, fit, total, w, size) {
+  estimates <- stats::coef(fit)
+  switch(case$statistic,
+    qma_total = c(domains = is_near(rowsum(estimates, as.data.frame(fit)$term, reorder = FALSE), total, size)),
+    qma_mean = c(mean = !is.null(case$by) || is.null(w) || is_near(estimates * sum(w), total, size)),
+    qma_quantile = c(quantile = all(estimates %in% c(case$data$y, NA)))
   )
 }
 
