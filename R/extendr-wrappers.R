@@ -1,7 +1,6 @@
 # Generated from the Rust sources by each build: do not edit.
 # nolint start
 core_design_variance <- function(request, runtime) .Call(wrap__core_design_variance, request, runtime)
-core_factors <- function(plan, runtime) .Call(wrap__core_factors, plan, runtime)
 core_uniforms <- function(request, `_runtime`) .Call(wrap__core_uniforms, request, `_runtime`)
 core_profile_factors <- function(factors, scales, mse, left_out_below, `_runtime`) .Call(wrap__core_profile_factors, factors, scales, mse, left_out_below, `_runtime`)
 core_estimate <- function(survey, request, handle, runtime) .Call(wrap__core_estimate, survey, request, handle, runtime)

@@ -13,7 +13,7 @@ schools <- survey::svydesign(~ dnum + snum, fpc = ~ fpc1 + fpc2, data = sample)
 control <- qma_control(threads = 1, seed = 1, replicates = 20, progress = FALSE)
 raked <- survey::calibrate(schools, ~meals, c(6194, 297533), calfun = "raking")
 
-# Enough units and domains for the covariance to be stored as its ingredients.
+# Enough units and domains for the covariance not to be stored.
 tested <- with(apipop[1:1200, ], data.frame(y = replace(api00, snum %% 4 == 0, NA), api99,
                                             area = factor(1:1200 %% 170), d = 5))
 areas <- survey::svydesign(~1, weights = ~d, data = tested)

@@ -135,3 +135,20 @@ survey_covariance <- function(sampled, values) {
 is_plain_data <- function(x) {
   !isS4(x) && !is.object(x) && (is.null(x) || is.atomic(x) || (is.list(x) && all(vapply(x, is_plain_data, NA))))
 }
+
+# The design is kept beside what was read of it, for survey's own answer.
+read_beside <- function(design) c(read_design(design), list(design = design))
+
+design_covariance <- function(sampled, columns) design_variance(sampled, columns, covariance = TRUE)
+
+# With weights and outcomes of 1, and each row a domain, a replicate's totals are its factors.
+replicate_factors <- function(plan, which = seq_len(plan$count), threads = 1) {
+  rows <- seq_along(plan$recipe$rows %||% plan$unit)
+  ones <- rep(1, length(rows))
+  none <- list(method = "none", predictors = list(rows = length(rows)))
+  block <- list(outcomes = list(list(values = ones, position = 1)), working = list(none), way = "predictions")
+  survey <- list(weights = ones, psu = rows, seed = 0, domains = list(codes = rows, count = length(rows)), refits = TRUE,
+                 groups = list(list(responded = ones > 0, response = none, blocks = list(block))))
+  request <- list(statistic = statistic_total(), replicates = plan)
+  matrix(replicate_block(as.integer(which), survey, request, list(threads = threads))$values, length(rows))
+}

@@ -8,7 +8,7 @@ test_that("every design is read into the same shape", {
     expect_equal(sampled$size, length(weights), label = name)
     expect_equal(sampled$rows, which(weights > 0), label = name)
     expect_equal(sampled$weights, weights[weights > 0], label = name)
-    expect_equal(c(nrow(sampled$data), length(sampled$psu), length(sampled$fraction)), rep(sum(weights > 0), 3))
+    expect_equal(c(length(sampled$weights), length(sampled$psu), length(sampled$fraction)), rep(sum(weights > 0), 3))
     expect_identical(sort(unique(sampled$psu)), seq_len(max(sampled$psu)), label = name)
     expect_equal(sampled$df, survey::degf(sampled$design), label = name)
   }
@@ -66,7 +66,7 @@ test_that("rows of weight zero go, and the labels of the others stay", {
   units <- data.frame(w = c(2, 0, 2, 2))
   units$answer <- structure(c(1, 2, 99, 1), labels = c(refused = 99))
   sampled <- read_design(survey::svydesign(~1, weights = ~w, data = units))
-  expect_identical(sampled$data$answer, structure(c(1, 99, 1), labels = c(refused = 99)))
+  expect_identical(data_rows(sampled$data, sampled$rows)$answer, structure(c(1, 99, 1), labels = c(refused = 99)))
   replicated <- survey::svrepdesign(data = units, weights = ~w, repweights = 2 + diag(4), type = "bootstrap")
   expect_warning(read_design(replicated), "1 row", class = "qma_warning_design_weights")
 })

@@ -24,7 +24,8 @@ test_that("sums by domain equal those of the model matrix", {
   domains <- read_domains(~ urban + sex, input_sample(), !is.na(input_sample()$y), population)
   for (formula in c(~1, ~ region * x + z, ~ 0 + region:sex)) {
     expected <- t(rowsum(model.matrix(formula, frame), interaction(frame$urban, frame$sex)))
-    expect_equal(frame_sums(population, encoder_for(formula), domains), expected)
+    wanted <- list(list(encoder = encoder_for(formula), domains = domains))
+    expect_equal(population_sums(population, wanted)[[1]], expected)
     expect_equal(population_totals(population, encoder_for(formula)), rowSums(expected))
   }
 })

@@ -11,10 +11,11 @@ expect_same_total <- function(fit, formula = ~y, ..., tolerance = 1e-6) {
 }
 
 # The standard error before the replicates are matched to the fit.
-unmatched_error <- function(fit, most, values = fit$job$problems[[1]]$values) {
-  job <- overall_job(fit$job, 1)
-  changes <- weight_changes(fit_problem(job$problems[[1]], NULL, job, variance_plan(job)), job, most)
-  sqrt(sum(crossprod(changes, values[job$problems[[1]]$responded])^2))
+unmatched_error <- function(fit, most, values = job$problems[[1]]$values) {
+  job <- overall_job(open_result(fit)$job, 1)
+  found <- run_core(job, list(covariance = TRUE, units = TRUE))
+  found$covariance[] <- NA
+  sqrt(sum(crossprod(weight_changes(job, found, most), values[job$problems[[1]]$responded])^2))
 }
 
 weighted_models <- list(
@@ -143,7 +144,7 @@ test_that("a stored result is enough, unless its job no longer gives its estimat
   fit <- total(y ~ x, working = working_forest(20), population = units, by = ~group)
   stored <- unserialize(serialize(fit, NULL))
   expect_equal(unname(coef(survey::svytotal(~y, hushed(qma_design(stored))))), sum(coef(fit)))
-  stored$job$control$seed <- 2
+  stored$inputs$control$seed <- 2
   expect_error(qma_design(stored), class = "qma_error_not_reproduced")
   expect_error(qma_sensitivity(stored, 0), class = "qma_error_not_reproduced")
 })

@@ -69,3 +69,20 @@ test_that("results saved in each format still give their values under every meth
   linear <- readRDS(test_path("fixtures", "format-1-linear.rds"))$result
   expect_equal(coef(linear), c(y = 3940889.45))
 })
+
+test_that("a result has the layout of its format, and one of a later format is refused as that", {
+  layout <- function(fit) lapply(list(fit, fit$inputs, fit$inputs$sample, fit$inputs$shared, fit$inputs$outcomes[[1]]), names)
+  fit <- toy_fit()
+  expect_identical(layout(fit), layout(readRDS(test_path("fixtures", sprintf("format-%d-linear.rds", fit$format)))$result))
+  fit$format <- fit$format + 1L
+  expect_error(coef(fit), "later version", class = "qma_error_format")
+})
+
+test_that("a model that an earlier release made still works", {
+  earlier <- function(model) replace(model, c("is_model", "summable", "stacked", "tied", "saturated"), NULL)
+  stack <- working_stack("linear", "knn")
+  stack$members <- lapply(stack$members, earlier)
+  fit <- toy_fit(working = earlier(stack), response = earlier(response_mle()), population = toy_population)
+  expect_identical(vcov(fit), vcov(toy_fit(working = working_stack("linear", "knn"), response = "mle",
+                                           population = toy_population)))
+})

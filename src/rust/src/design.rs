@@ -15,7 +15,6 @@ use qma_core::weighting::Step;
 use crate::call::{answer, run};
 use crate::failure::Answer;
 use crate::node::{unknown, Node};
-use crate::write::dense;
 
 /// The variances of the totals of `columns`, or their `covariance`.
 #[extendr]
@@ -27,18 +26,6 @@ fn core_design_variance(request: Robj, runtime: Robj) -> Robj {
             true => run(&runtime, |monitor| design.covariance(&[&columns], monitor))?.as_slice().into(),
             false => run(&runtime, |monitor| design.variances(&columns, monitor))?.into(),
         })
-    })
-}
-
-/// Every replicate's factors.
-#[extendr]
-fn core_factors(plan: Robj, runtime: Robj) -> Robj {
-    answer(|| {
-        let plan = Node::read(plan);
-        let replicates = read_replicates(&plan)?;
-        let all: Vec<usize> = (0..replicates.scales.len()).collect();
-        let drawn = run(&runtime, |monitor| replicates.run(&all, monitor, |factors, _| (factors.to_vec(), None)))?;
-        dense(&drawn.iter().map(|own| &own.values).collect::<Vec<_>>())
     })
 }
 
@@ -159,7 +146,6 @@ fn read_columns(node: &Node) -> Answer<Factored> {
 extendr_module! {
     mod design;
     fn core_design_variance;
-    fn core_factors;
     fn core_uniforms;
     fn core_profile_factors;
 }

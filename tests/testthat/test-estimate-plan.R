@@ -162,7 +162,7 @@ test_that("certain units keep their weight, and a census has no replicates", {
 test_that("the seed alone decides the replicates", {
   sampled <- read_design(design_gallery()$post_stratified)
   whole <- replicate_factors(plan_for(sampled, "bootstrap", 20))
-  expect_identical(replicate_factors(plan_for(sampled, "bootstrap", 20, threads = 2L), c(17, 3)), whole[, c(17, 3)])
+  expect_identical(replicate_factors(plan_for(sampled, "bootstrap", 20), c(17, 3), threads = 2), whole[, c(17, 3)])
   expect_false(identical(replicate_factors(plan_for(sampled, "bootstrap", 20, seed = -1)), whole))
   expect_error(plan_for(sampled, "bootstrap", 1e9), class = "qma_error_limit")
 })

@@ -1,4 +1,4 @@
-random_influence <- function(sampled, domains = 5, rank = 3) {
+random_influence <- function(sampled, domains = 15, rank = 3) {
   size <- length(sampled$rows)
   list(
     sparse = Matrix::sparseMatrix(seq_len(size), sample(domains, size, replace = TRUE),
@@ -8,16 +8,21 @@ random_influence <- function(sampled, domains = 5, rank = 3) {
   )
 }
 
+as_slots <- function(influence) {
+  slots <- function(matrix) list(i = matrix@i, p = matrix@p, x = matrix@x, Dim = matrix@Dim)
+  list(sparse = slots(influence$sparse), basis = slots(influence$basis), loadings = influence$loadings)
+}
+
 expect_factored_as_dense <- function(sampled, influence, label) {
   dense <- design_covariance(sampled, as.matrix(influence$sparse + influence$basis %*% influence$loadings))
-  testthat::expect_equal(design_covariance(sampled, influence), dense, label = label)
-  testthat::expect_equal(design_variances(sampled, influence), diag(dense), label = label)
+  testthat::expect_equal(design_covariance(sampled, as_slots(influence)), dense, label = label)
+  testthat::expect_equal(design_variance(sampled, as_slots(influence)), diag(dense), label = label)
 }
 
 test_that("the covariance of totals is survey's, for every kind of design", {
   withr::local_seed(1)
   for (name in names(design_gallery())) {
-    sampled <- read_design(design_gallery()[[name]])
+    sampled <- read_beside(design_gallery()[[name]])
     values <- random_columns(sampled)
     expect_true(is_plain_data(sampled$variance), label = name)
     expect_equal(design_covariance(sampled["variance"], sampled$weights * values), survey_covariance(sampled, values),
@@ -28,7 +33,7 @@ test_that("the covariance of totals is survey's, for every kind of design", {
 test_that("factored columns give what the dense ones give", {
   withr::local_seed(2)
   for (name in names(design_gallery())) {
-    sampled <- read_design(design_gallery()[[name]])
+    sampled <- read_beside(design_gallery()[[name]])
     expect_factored_as_dense(sampled, random_influence(sampled), name)
     expect_factored_as_dense(sampled, random_influence(sampled, domains = 1, rank = 0), name)
   }
@@ -38,7 +43,7 @@ test_that("awkward designs follow survey under each of its options", {
   withr::local_seed(3)
   for (case in 1:120) {
     withr::local_options(random_survey_options(case))
-    sampled <- read_design(random_design())
+    sampled <- read_beside(random_design())
     values <- random_columns(sampled)
     expected <- tryCatch(suppressWarnings(survey_covariance(sampled, values)), error = function(error) NA)
     if (anyNA(expected)) {
@@ -54,17 +59,17 @@ test_that("the options are fixed when the design is read", {
   design <- survey::svydesign(~1, strata = ~stratum, weights = ~w, data = data.frame(stratum = c(1, 1, 2), w = 2))
   sampled <- withr::with_options(list(survey.lonely.psu = "adjust"), read_design(design))
   withr::local_options(survey.lonely.psu = "fail")
-  expect_equal(design_covariance(sampled, cbind(y = c(1, 3, 5))), matrix(29, dimnames = list("y", "y")))
+  expect_equal(design_covariance(sampled, cbind(y = c(1, 3, 5))), matrix(29))
   expect_error(check_design_variance(read_design(design)), "survey.lonely.psu", class = "qma_error_lonely_psu")
 })
 
 test_that("totals that the design fixes have a variance of zero, not rounding noise", {
   for (name in c("stratified", "post_stratified", "calibrated")) {
-    sampled <- read_design(design_gallery()[[name]])
+    sampled <- read_beside(design_gallery()[[name]])
     influence <- random_influence(sampled, domains = 3, rank = 0)
     influence$sparse <- Matrix::sparseMatrix(seq_along(sampled$rows), as.integer(sampled$data$stype),
                                              x = sampled$weights)
-    expect_identical(design_variances(sampled, influence), numeric(3), label = name)
+    expect_identical(design_variance(sampled, as_slots(influence)), numeric(3), label = name)
   }
 })
 
@@ -97,7 +102,7 @@ test_that("rows of weight zero have no residual from a calibration", {
                       function(design) survey::postStratify(design, ~stype, school_margins[[1]]),
                       function(design) survey::rake(design, list(~stype, ~sch.wide), school_margins))) {
     sampled <- read_design(adjust(design))
-    expect_equal(c(design_covariance(sampled, sampled$weights * sampled$data$api00)),
+    expect_equal(c(design_covariance(sampled, sampled$weights * sampled$data$api00[sampled$rows])),
                  c(vcov(survey::svytotal(~api00, adjust(dropped)))))
   }
 })
