@@ -11,8 +11,6 @@ cost <- function(working, response, units, sampled) {
   in_new_process(prepare, job, units, sampled, working, response)
 }
 
-growth <- function(small, large) c(times(large$seconds / small$seconds), times(large$extra / max(small$extra, 1)))
-
 table_heading("Model", "Time (s)", "Memory (MB)", "Frame \u00d7 10: time", "memory", "Sample \u00d7 10: time", "memory")
 for (working in c("linear", "knn", "local_poly", "forest", "stack")) {
   base <- cost(working, "calibration", 1e5, 5e3)
