@@ -2,7 +2,7 @@
 
 folder <- tempfile()
 dir.create(folder)
-register <- make_register(1e7, 2e4)
+register <- make_register(sized(1e7, 1e5), sized(2e4, 2e3))
 register$frame <- register$frame[c(paste0("x", 1:4), "region")]
 saveRDS(register, file.path(folder, "register.rds"), compress = FALSE)
 saveRDS(register["design"], file.path(folder, "design.rds"))
@@ -20,12 +20,13 @@ in_sqlite <- function(folder, working) {
 
 job <- function(input) coef(total_on(input, on_numbers(if (input$working == "local_poly") 2 else 4), input$working, 2))
 
-table_heading("Model", "Data frame (s)", "Memory beyond it (MB)", "SQLite (s)", "Memory in all (MB)",
-              "Relative difference")
-for (working in c("linear", "knn", "local_poly", "forest")) {
+table_heading("Model", "Data frame (s)", "Over the linear model's", "Memory beyond it (MB)", "SQLite (s)",
+              "Memory in all (MB)", "Relative difference")
+for (working in c("linear", "forest", "knn", "local_poly")) {
   frame <- in_new_process(in_memory, job, folder, working)
   table <- in_new_process(in_sqlite, job, folder, working)
-  table_row(paste0("`working_", working, "()`"), frame$seconds, frame$extra, table$seconds, table$peak,
-            abs(table$value / frame$value - 1))
+  if (working == "linear") linear <- frame
+  table_row(paste0("`working_", working, "()`"), frame$seconds, times(frame$seconds / linear$seconds), frame$extra,
+            table$seconds, table$peak, apart(table$value, frame$value))
 }
 unlink(folder, recursive = TRUE)
