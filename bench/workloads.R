@@ -53,8 +53,8 @@ raking_margins <- ~ region + age + x1 + x2
 
 by_survey <- function(register, replicated) {
   answered <- replicated[!is.na(replicated$variables$y), ]
-  targets <- colSums(model.matrix(raking_margins, register$frame))
-  svytotal(~y, calibrate(answered, raking_margins, targets, calfun = "raking", compress = FALSE))
+  totals <- colSums(model.matrix(raking_margins, register$frame))
+  svytotal(~y, calibrate(answered, raking_margins, totals, calfun = "raking", compress = FALSE))
 }
 
 # The fits alone of the paper's study: each sample has four working and three response models on both pairs of
@@ -85,4 +85,78 @@ fit_pair_by_hand <- function(x, y, drawn, responded, weights) {
   FNN::knn.reg(x[drawn, ], x[drawn, ], as.double(responded), k = 10)
   gaps <- function(lambda) drop(crossprod(z, weights * (responded / plogis(drop(z %*% lambda)) - 1))) / nrow(x)
   nleqslv::nleqslv(numeric(3), gaps)
+}
+
+# A household survey in PSUs of ten addresses. An address has a row for each person if it opened its door, and
+# otherwise one row. `gaps` is the share of each item that respondents skip.
+make_households <- function(addresses, items, gaps = 0) {
+  set.seed(1)
+  homes <- draw_addresses(addresses)
+  home_effect <- rnorm(max(homes$psu), sd = 0.2)[homes$psu] + rnorm(addresses, sd = 0.3)
+  people <- draw_people(homes)
+  expected <- 9.8 + 0.2 * people$rent + 0.03 * as.integer(people$age) + home_effect[people$address]
+  for (name in item_columns(items)) {
+    value <- exp(expected + rnorm(nrow(people), sd = 0.4))
+    skipped <- runif(nrow(people)) < gaps
+    people[[name]] <- replace(value, skipped | !people$answered, NA)
+  }
+  residents <- people[people$occupied, c("d", all.vars(table_margins))]
+  rows <- as_fielded(people)
+  list(rows = rows, items = item_columns(items), design = by_psu(rows),
+       totals = colSums(residents$d * model.matrix(table_margins, residents)))
+}
+
+draw_addresses <- function(count) {
+  homes <- data.frame(address = seq_len(count), psu = ceiling(seq_len(count) / 10))
+  homes$stratum <- homes$psu %% 100 + 1
+  homes$region <- factor(homes$stratum %% 20 + 1)
+  homes$d <- 80 + 20 * (homes$stratum %% 4)
+  homes$rent <- rnorm(count)
+  homes$size <- sample.int(5, count, TRUE, c(0.3, 0.3, 0.2, 0.15, 0.05))
+  homes$occupied <- runif(count) > 0.08
+  homes$resolved <- runif(count) < plogis(2.6 + 0.4 * homes$rent)
+  homes$opened <- homes$resolved & homes$occupied & runif(count) < plogis(1 - 0.5 * homes$rent)
+  homes
+}
+
+draw_people <- function(homes) {
+  people <- homes[rep(homes$address, homes$size), ]
+  count <- nrow(people)
+  people$sex <- factor(sample(c("f", "m"), count, TRUE))
+  people$age <- factor(sample.int(12, count, TRUE))
+  willing <- runif(count) < plogis(0.8 + 0.12 * as.integer(people$age) - 0.4 * (people$sex == "m"))
+  people$answered <- people$opened & willing
+  people
+}
+
+# Fieldwork learns nothing of the people behind a closed door.
+as_fielded <- function(people) {
+  rows <- people[people$opened | !duplicated(people$address), ]
+  rows[!rows$opened, c("sex", "age", "size")] <- NA
+  rows$eligible <- replace(rows$occupied, !rows$resolved, NA)
+  rownames(rows) <- NULL
+  rows[setdiff(names(rows), c("occupied", "resolved"))]
+}
+
+by_psu <- function(sample) svydesign(~psu, strata = ~stratum, weights = ~d, data = sample)
+
+item_columns <- function(count) paste0("y", seq_len(count))
+
+table_margins <- ~ region + sex * age
+table_domains <- list(region = ~region, age = ~age)
+
+# Every item's mean by region and by age, from respondents raked to the totals.
+table_by_qma <- function(households) {
+  formula <- as.formula(paste(paste(households$items, collapse = " + "), deparse1(table_margins)), globalenv())
+  answered <- households$design[households$rows$answered, ]
+  lapply(table_domains, function(by) {
+    qma_mean(formula, table_margins, answered, response = response_calibration("raking", to = "population"),
+             population = households$totals, by = by, control = on_threads(1))
+  })
+}
+
+table_by_survey <- function(households) {
+  answered <- households$design[households$rows$answered, ]
+  raked <- calibrate(answered, table_margins, households$totals, calfun = "raking")
+  lapply(table_domains, function(by) svyby(reformulate(households$items), by, raked, svymean))
 }
