@@ -2,7 +2,6 @@
 
 for (file in c("workloads.R", "measure.R")) source(file.path("bench", file))
 
-parts <- commandArgs(trailingOnly = TRUE)
-for (part in if (length(parts) > 0) parts else c("peers", "threads", "domains", "scale", "register")) {
-  source(file.path("bench", paste0(part, ".R")), local = new.env())
-}
+parts <- setdiff(commandArgs(trailingOnly = TRUE), "--small")
+if (length(parts) == 0) stop("Name a benchmark, or run them all with bench/run.sh.")
+for (part in parts) source(file.path("bench", paste0(part, ".R")), local = new.env())
