@@ -1,5 +1,7 @@
 # The core's failures, in the analyst's terms.
 
+run_job <- function(job, ...) run_core(job, ..., on_failure = failure_handler(job))
+
 failure_handler <- function(job) {
   function(failure) {
     problem <- job$problems[[failure$outcome %||% 1]]

@@ -88,5 +88,3 @@ unexplained_size <- function(job) {
   error <- tryCatch(sqrt(design_variance(job$sampled, job$sampled$weights)), qma_error = function(error) 0)
   if (isTRUE(abs(gap) <= 0.02 * size + stats::qt(0.9995, job$sampled$df) * error)) 0 else gap
 }
-
-is_respondents_only <- function(problem) all(problem$responded) && !is.null(problem$response$totals)

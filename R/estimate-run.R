@@ -1,8 +1,8 @@
 # Runs a job: one call to the core fits every outcome, and gives the statistic with its variance.
 
 # `wants` are flags for the `covariance`, the variance due to `nonresponse`, and the `units`' predictions. `held` is
-# what read_frame() leaves for a job whose fits have just read the frame.
-run_core <- function(job, wants = list(), plan = variance_plan(job), held = NULL, on_failure = failure_handler(job)) {
+# what with_frame_fits() gives for a job whose fits have just read the frame.
+run_core <- function(job, wants = list(), plan = variance_plan(job), held = NULL, on_failure = NULL) {
   arranged <- arrange_problems(job)
   survey <- core_survey(job, arranged, held$rows)
   request <- c(wants, list(
@@ -14,7 +14,8 @@ run_core <- function(job, wants = list(), plan = variance_plan(job), held = NULL
     replicate_on_workers(survey, request, job$control, on_failure)
   }
   request$done <- elsewhere$values
-  found <- call_core(core_estimate, survey, request, held$handle, control = job$control, on_failure = on_failure)
+  found <- call_core(core_estimate, survey, request, held$handle, control = job$control, on_failure = on_failure,
+                     label = if (is.null(plan$replicates)) "Fitting" else "Replicates")
   found$replicates <- elsewhere %||% found$replicates
   found$units <- Map(unit_results, job$problems, found$blocks[block_numbers(arranged)], found$outcomes)
   c(found, list(plan = plan))

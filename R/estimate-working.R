@@ -66,13 +66,3 @@ read_known_predictions <- function(formula, problem, context, needed) {
 as_term <- function(expression) {
   if (is.name(expression) || rlang::is_call(expression, "I")) expression else call("I", expression)
 }
-
-check_given_range <- function(faulty, formula, wanted, data) {
-  if (any(faulty)) {
-    abort_qma(c(
-      paste("{.code {deparse1(formula[[2]])}} must be {wanted} for every respondent,",
-            "and isn't for {describe_rows(faulty, sample_place(data))}."),
-      i = "Correct those values."
-    ), "values")
-  }
-}

@@ -180,7 +180,7 @@ estimate <- function(statistic, arguments, call, entry) {
 
 run_read <- function(read, plan) {
   job <- with_population_sums(read$job, read$readers, read$population, read$domains)
-  run <- function(job, held = NULL) list(job = job, found = run_core(job, kept_detail(job), plan, held))
+  run <- function(job, held = NULL) list(job = job, found = run_job(job, kept_detail(job), plan, held))
   if (!needs_fits(job, read$population)) {
     return(run(job))
   }

@@ -67,3 +67,14 @@ check_one_sided <- function(value, example, argument = deparse1(substitute(value
   check_formula(if (!missing(value)) value, argument, sides = 1, example = example)
   value
 }
+
+# What one of the constructors `prefix_names` makes, if `value` is its name or the function itself.
+by_name <- function(value, prefix, names) {
+  if (is.list(value)) {
+    return(value)
+  }
+  constructors <- mget(paste0(prefix, "_", names), topenv(environment()))
+  found <- Position(function(at) identical(value, constructors[[at]]) || rlang::is_string(value, names[at]),
+                    seq_along(names))
+  if (is.na(found)) value else constructors[[found]]()
+}

@@ -5,12 +5,18 @@ cross_codes <- function(codes, sizes) {
   keys <- vector("list", length(codes))
   cell <- 1L
   for (position in rev(seq_along(codes))) {
-    key <- (cell - 1) * sizes[position] + codes[[position]]
-    keys[[position]] <- sort(unique(key))
-    cell <- match(key, keys[[position]])
+    most <- as.double(max(cell)) * sizes[position]
+    key <- (cell - if (most <= 1e6) 1L else 1) * sizes[position] + codes[[position]]
+    keys[[position]] <- if (most <= 1e6) which(tabulate(key, most) > 0) else sort(unique(key))
+    cell <- match_keys(key, keys[[position]], most)
   }
-  first <- match(seq_len(max(cell)), cell)
+  first <- first_positions(cell)
   list(members = seq_along(codes), sizes = sizes, keys = keys, codes = lapply(codes, `[`, first), count = length(first))
+}
+
+# Small keys are looked up several times quicker than they are hashed.
+match_keys <- function(key, keys, most) {
+  if (most <= 1e6) replace(rep(NA_integer_, max(keys)), keys, seq_along(keys))[key] else match(key, keys)
 }
 
 # NA for a combination that the crossing doesn't hold.
@@ -20,11 +26,8 @@ find_cells <- function(crossing, values) {
     codes <- values[[crossing$members[position]]]
     keys <- crossing$keys[[position]]
     size <- crossing$sizes[position]
-    cell <- if (max(keys) + size <= 1e6) {
-      replace(rep(NA_integer_, max(keys)), keys, seq_along(keys))[(cell - 1L) * size + codes]
-    } else {
-      match((cell - 1) * size + codes, keys)
-    }
+    most <- max(keys) + size
+    cell <- match_keys((cell - if (most <= 1e6) 1L else 1) * size + codes, keys, most)
   }
   cell
 }

@@ -88,3 +88,17 @@ check_columns <- function(columns, available, where, argument = NULL) {
               "duplicate_column")
   }
 }
+
+is_unknown <- function(values) {
+  if (is.factor(values) || !is.numeric(unclass(values))) {
+    return(is.na(values))
+  }
+  unknown <- !is.finite(unclass(values))
+  if (is.matrix(unknown)) rowSums(unknown) > 0 else unknown
+}
+
+as_numbers <- function(values) if (is.matrix(values)) values else as.double(unclass(values))
+
+matrix_columns <- function(values) {
+  if (is.matrix(values)) lapply(seq_len(ncol(values)), function(column) values[, column]) else list(values)
+}

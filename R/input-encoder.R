@@ -82,8 +82,6 @@ learn_variable <- function(variable, values, kind, rows, place, argument) {
   list(variable = variable, values = codes, unknown = is.na(codes))
 }
 
-as_numbers <- function(values) if (is.matrix(values)) values else as.double(unclass(values))
-
 encode <- function(encoder, block) {
   encode_values(encoder, block_values(encoder, read_block(encoder$source, block), block), nrow(block),
                 frame_place(block))
@@ -120,10 +118,6 @@ encode_values <- function(encoder, values, rows, place) {
     features = encode_features(encoder, values, rows)
   )
 }
-
-is_categorical <- function(variables) vapply(variables, `[[`, NA, "categorical")
-
-variable_names <- function(variables) vapply(variables, `[[`, "", "name")
 
 # The raw columns for a user's own learner, from the sample or from a block of the frame.
 clean_frame <- function(encoder, block) {

@@ -15,7 +15,3 @@ encode_features <- function(encoder, values, rows) {
   list(rows = rows, numeric = stats::setNames(numeric, encoder$names[seq_along(numeric)]),
        codes = stats::setNames(values[categorical], names(encoder$levels)), levels = lengths(encoder$levels, FALSE))
 }
-
-matrix_columns <- function(values) {
-  if (is.matrix(values)) lapply(seq_len(ncol(values)), function(column) values[, column]) else list(values)
-}

@@ -19,8 +19,8 @@ as_categories <- function(values, name, argument) {
 # A category can respond to the survey and still leave one outcome blank. While such categories hold at most 1% of
 # the sample, they are counted with the one that has most respondents, and the result says so.
 merged_levels <- function(values, levels, rows) {
-  blank <- setdiff(used_levels(values[rows$marked]), levels)
-  units <- sum(values %in% blank)
+  blank <- setdiff(if (!is.null(rows$marked)) used_levels(values[rows$marked]), levels)
+  units <- if (length(blank) > 0) sum(values %in% blank) else 0
   if (units > 0 && units <= 0.01 * length(values)) {
     respondents <- tabulate(recode(values[rows$fitted_on], levels), length(levels))
     list(from = blank, into = levels[order(-respondents, levels, method = "radix")[1]], units = units)

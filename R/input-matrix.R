@@ -89,3 +89,7 @@ as_sparse_matrix <- function(encoding) {
   kept <- which(column > 0L & value != 0)
   Matrix::sparseMatrix((kept - 1L) %% rows + 1L, column[kept], x = value[kept], dims = c(rows, encoding$columns))
 }
+
+add_sums <- function(sums, encoding, domains) {
+  sums + call_core(core_sums, list(matrix = encoding, domains = domains), control = list(threads = 1))
+}

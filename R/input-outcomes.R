@@ -50,7 +50,8 @@ check_outcome <- function(variable, values, read, place) {
     return(invisible())
   }
   any_column <- function(flags) if (is.matrix(flags)) rowSums(flags) > 0 else flags
-  spoilt <- any_column(is.infinite(values))
+  spoilt <- !is.finite(sum(unclass(values), na.rm = TRUE))
+  if (spoilt) spoilt <- any_column(is.infinite(values))
   if (is.call(variable$expression) && anyNA(values)) {
     mask <- calculation_mask(variable, read$columns, read$source)
     attempt <- tryCatch(eval(variable$expression, mask, read$source$environment), warning = identity)
@@ -80,7 +81,7 @@ new_outcome <- function(name, label, values, marked, argument) {
     abort_qma(c("Nobody responded: {.var {name}} is missing for every {if (is.null(marked)) 'unit' else 'respondent'}.",
                 i = "Check how the column was read, and any subset of the design."), "no_respondents")
   }
-  lacking <- sum(marked & !responded)
+  lacking <- if (is.null(marked)) 0 else sum(marked & !responded)
   if (lacking > 0) {
     inform_qma("{lacking} unit{?s} marked as responding {?has/have} no {.var {name}}: that counts as nonresponse.",
                "item_nonresponse", lacking = lacking)

@@ -44,7 +44,11 @@ flatten_totals <- function(entry, name) {
 # Backticks, factor() and the order within an interaction don't change which total is meant.
 total_key <- function(names) {
   names <- gsub("(^|:)(?:as\\.)?factor\\(([^(),]*)\\)", "\\1\\2", gsub("`", "", names, fixed = TRUE), perl = TRUE)
-  vapply(strsplit(names, ":", fixed = TRUE), function(parts) paste(sort(parts, method = "radix"), collapse = ":"), "")
+  parts <- strsplit(names, ":", fixed = TRUE)
+  owner <- rep(seq_along(parts), lengths(parts))
+  parts <- as.character(unlist(parts))
+  sorted <- split(parts[order(owner, parts, method = "radix")], factor(owner, seq_along(names)))
+  vapply(sorted, paste, "", collapse = ":", USE.NAMES = FALSE)
 }
 
 match_totals <- function(population, encoder) {

@@ -104,14 +104,6 @@ abort_calculation <- function(variable, mask, source, place, error) {
   ), "formula")
 }
 
-is_unknown <- function(values) {
-  if (is.factor(values) || !is.numeric(unclass(values))) {
-    return(is.na(values))
-  }
-  unknown <- !is.finite(unclass(values))
-  if (is.matrix(unknown)) rowSums(unknown) > 0 else unknown
-}
-
 read_numeric <- function(formula, data, argument, needed = TRUE) {
   check_formula(formula, argument, sides = 1, example = "~ x")
   place <- sample_place(data)
@@ -130,3 +122,7 @@ read_numeric <- function(formula, data, argument, needed = TRUE) {
   if (any(unknown & needed)) abort_unknown_values(variable$name, unknown & needed, place, argument)
   replace(as_numbers(values), unknown, 0)
 }
+
+is_categorical <- function(variables) vapply(variables, `[[`, NA, "categorical")
+
+variable_names <- function(variables) vapply(variables, `[[`, "", "name")

@@ -22,28 +22,19 @@ new_response <- function(name, label, settings = list(), method = name, reads = 
   structure(mget(names(formals()), environment()), class = c("qma_response", "qma_model"))
 }
 
-# The models that need no argument, and so can be given by name.
-named_working <- function() {
-  list(linear = working_linear, glm = working_glm, knn = working_knn, local_poly = working_local_poly,
-       forest = working_forest, residual_forest = working_residual_forest, stack = working_stack, none = working_none)
-}
+# Those that need no argument can be given by name.
+working_names <- c("linear", "glm", "knn", "local_poly", "forest", "residual_forest", "stack", "none")
+response_names <- c("calibration", "mle", "classes", "knn", "local_poly", "forest", "kim_haziza", "none")
 
-named_response <- function() {
-  list(calibration = response_calibration, mle = response_mle, classes = response_classes, knn = response_knn,
-       local_poly = response_local_poly, forest = response_forest, kim_haziza = response_kim_haziza,
-       none = response_none)
-}
+as_working <- function(model) as_model(model, "working", working_names)
 
-as_working <- function(model) as_model(model, "working", named_working())
+as_response <- function(model) as_model(model, "response", response_names)
 
-as_response <- function(model) as_model(model, "response", named_response())
-
-as_model <- function(model, role, named) {
-  if (rlang::is_string(model, names(named))) model <- named[[model]]
-  if (is.function(model) && any(vapply(named, identical, NA, model))) model <- model()
+as_model <- function(model, role, names) {
+  model <- by_name(model, role, names)
   if (!inherits(model, paste0("qma_", role))) {
     abort_qma(c(
-      "{.arg {role}} must be a model such as {.code {role}_forest()}, or one of the names {.val {names(named)}}.",
+      "{.arg {role}} must be a model such as {.code {role}_forest()}, or one of the names {.val {names}}.",
       i = if (rlang::is_string(model, c("known", "custom"))) "That model needs arguments: see {.code ?{role}_{model}}."
     ), "argument")
   }
@@ -82,4 +73,11 @@ print.qma_model <- function(x, ...) {
   cat(if (inherits(x, "qma_working")) "Working" else "Response", " model: ", x$label, "\n", sep = "")
   for (member in x$members) cat("  ", member$label, "\n", sep = "")
   invisible(x)
+}
+
+abort_no_weights <- function(working, need) {
+  abort_qma(c(
+    "{need} weights that serve any variable, and the working model, {working$label}, has no such weights.",
+    i = "Linear models, neighbours, local polynomials and forests have them, and so do stacks of those."
+  ), "no_weights")
 }

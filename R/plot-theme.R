@@ -56,3 +56,21 @@ zero_line <- function(vertical = FALSE) {
   }
   ggplot2::geom_hline(yintercept = 0, colour = "grey40")
 }
+
+# The panels asked for, or else the first few with a caption that says so.
+choose_panels <- function(asked, all, argument, most = Inf) {
+  all <- unique(all)
+  if (is.null(asked)) {
+    caption <- if (length(all) > most) {
+      sprintf("Showing %s of %s: choose others with `%s`.", most, count_of(length(all), argument), argument)
+    }
+    return(list(shown = utils::head(all, most), caption = caption))
+  }
+  if (!is.character(asked) || length(asked) == 0 || !all(asked %in% all)) {
+    abort_argument(argument, paste("among", list_some(quote_text(all), 10)), asked)
+  }
+  list(shown = unique(asked))
+}
+
+# Labels in the order in which they first occur.
+in_order <- function(labels, width = 40) factor(labels, unique(labels), short_labels(unique(labels), width))

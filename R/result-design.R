@@ -57,7 +57,7 @@ qma_design <- function(fit, outcome = NULL, replicates = NULL, min_weight = NULL
   if (!is.null(min_weight)) min_weight <- check_positive(min_weight, below = 1)
   served <- served_outcomes(fit, outcome)
   job <- overall_job(fit$job, served)
-  found <- run_core(job, list(covariance = TRUE, units = TRUE))
+  found <- run_job(job, list(covariance = TRUE, units = TRUE))
   check_reproduced(same_units(found$units, fit$units[served]))
 
   weights <- fit$units[[served[1]]]$weights

@@ -33,7 +33,7 @@ open_result <- function(result, argument = "fit", units = TRUE) {
 
 # A variance by "replicates" gives its nonresponse term alone.
 run_again <- function(result, wants, method = result$variance$method) {
-  found <- run_core(result$job, wants, list(method = method))
+  found <- run_job(result$job, wants, list(method = method))
   agree <- agrees(replace(found$values, !is.finite(found$values), NA), result$woodruff$shares %||% result$estimate)
   check_reproduced(agree && (method != "linearization" || agrees(found$variances, result$variance$variances)))
   found
@@ -41,7 +41,7 @@ run_again <- function(result, wants, method = result$variance$method) {
 
 # Another job's result, without the warnings that the stored one has given already.
 run_variant <- function(job, wants = list()) {
-  found <- suppressWarnings(run_core(job, wants), classes = "qma_warning")
+  found <- suppressWarnings(run_job(job, wants), classes = "qma_warning")
   structure(c(list(format = result_format), new_result(job, found)), class = "qma")
 }
 

@@ -33,13 +33,14 @@ new_statistic <- function(name, ..., label = name, denominator = NULL, is_sum = 
   structure(c(mget(setdiff(names(formals()), "..."), environment()), list(...)), class = "qma_statistic")
 }
 
+# Those that need no argument can be given by name.
+statistic_names <- c("total", "mean", "quantile")
+
 as_statistic <- function(statistic) {
-  named <- list(total = statistic_total, mean = statistic_mean, ratio = statistic_ratio, quantile = statistic_quantile)
-  if (rlang::is_string(statistic, names(named))) statistic <- named[[statistic]]
-  if (is.function(statistic) && any(vapply(named, identical, NA, statistic))) statistic <- statistic()
+  statistic <- by_name(statistic, "statistic", c(statistic_names, "ratio"))
   if (!inherits(statistic, "qma_statistic")) {
     abort_qma("{.arg statistic} must be one such as {.code statistic_ratio(~ v)}, or one of the names
-               {.val {setdiff(names(named), 'ratio')}}.", "argument")
+               {.val {statistic_names}}.", "argument")
   }
   statistic
 }

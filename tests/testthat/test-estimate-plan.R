@@ -154,7 +154,7 @@ test_that("certain units keep their weight, and a census has no replicates", {
     }
     census <- plan_for(read_design(design_gallery()$census), variance)
     expect_identical(dim(replicate_factors(census)), c(200L, 0L))
-    expect_identical(census$fraction, rep(1, 200))
+    expect_identical(read_design(design_gallery()$census)$fraction, rep(1, 200))
   }
   expect_equal(abs(replicate_factors(plan_for(read_design(poisson), "bootstrap"), 7) - 1), cbind(sqrt(1 - units$p)))
 })

@@ -20,9 +20,9 @@ expect_same_as_frame <- function(connection) {
   plain <- c(~1, ~ region * x + urban + `it's "net"; pay`, ~ select * count + factor(z > 0))
   for (formula in c(plain, ~ poly(x, 2) + day + sex)) {
     encoder <- encoder_for(formula, sample)
-    expected <- population_sums(in_memory, list(list(encoder = encoder, domains = domains)))
-    testthat::expect_equal(population_sums(stored, list(list(encoder = encoder, domains = domains))), expected,
-                           tolerance = 1e-12)
+    wanted <- list(list(encoder = encoder, domains = domains))
+    expected <- population_sums(in_memory, wanted)[[1]]
+    testthat::expect_equal(population_sums(stored, wanted)[[1]], expected, tolerance = 1e-12)
     testthat::expect_equal(population_totals(stored, encoder), rowSums(expected), tolerance = 1e-12)
     summed_there <- !is.null(database_sums(stored, encoder, domains, 0 * expected))
     testthat::expect_identical(summed_there, list(formula) %in% plain)

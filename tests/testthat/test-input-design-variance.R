@@ -66,10 +66,10 @@ test_that("the options are fixed when the design is read", {
 test_that("totals that the design fixes have a variance of zero, not rounding noise", {
   for (name in c("stratified", "post_stratified", "calibrated")) {
     sampled <- read_beside(design_gallery()[[name]])
-    influence <- random_influence(sampled, domains = 3, rank = 0)
+    influence <- random_influence(sampled, rank = 0)
     influence$sparse <- Matrix::sparseMatrix(seq_along(sampled$rows), as.integer(sampled$data$stype),
-                                             x = sampled$weights)
-    expect_identical(design_variance(sampled, as_slots(influence)), numeric(3), label = name)
+                                             x = sampled$weights, dims = dim(influence$sparse))
+    expect_identical(design_variance(sampled, as_slots(influence)), numeric(15), label = name)
   }
 })
 

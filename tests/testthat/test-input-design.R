@@ -1,4 +1,4 @@
-read_named <- function(name) read_design(design_gallery()[[name]])
+read_named <- function(name) read_beside(design_gallery()[[name]])
 codes <- function(x) match(x, unique(x))
 
 test_that("every design is read into the same shape", {

@@ -60,7 +60,7 @@ test_that("a typed call is kept as it was typed", {
 
 test_that("results saved in each format still give their values under every method", {
   files <- list.files(test_path("fixtures"), "^format-.*[.]rds$", full.names = TRUE)
-  expect_length(files, 10 * result_format)
+  expect_length(files, 9 * result_format + simulation_format)
   for (file in files) {
     saved <- readRDS(file)
     expect_equal(use_every_method(saved$result), saved$values, tolerance = 1e-6, label = basename(file))

@@ -1,0 +1,64 @@
+# From an entry point's arguments to a job.
+
+read_job <- function(statistic, arguments) {
+  variance <- check_choice(arguments$variance, c("auto", "linearization", "bootstrap", "jackknife", "none"), "variance")
+  models <- read_models(arguments, statistic$denominator)
+  random <- models$working$random || models$response$random || variance %in% c("bootstrap", "jackknife")
+  control <- resolve_control(arguments$control, random)
+  sampled <- read_design(arguments$design)
+  data <- data_rows(sampled$data, sampled$rows)
+  if (variance != "none") check_design_variance(sampled)
+  population <- read_population(arguments$population)
+  population$progress <- control$progress
+  check_information(models, population, statistic)
+
+  outcomes <- read_outcomes(arguments$formula_y, arguments$formula_p, data, statistic$denominator)
+  # Outcomes with the same respondents then hold the very same vector, which is quick to compare.
+  patterns <- new_register()
+  for (at in seq_along(outcomes)) {
+    pattern <- patterns$position(outcomes[[at]]$responded)
+    outcomes[[at]]$responded <- patterns$items()[[pattern]]
+  }
+  domains <- read_domains(arguments$by, data, Reduce(`|`, patterns$items()), population)
+  job <- list(
+    statistic = declarations(statistic), variance = variance, control = control, sampled = sampled,
+    working = declarations(models$working), response = declarations(models$response),
+    formulas = c(y = deparse1(arguments$formula_y), p = deparse1(arguments$formula_p)),
+    population = list(kind = population$kind, size = population$size),
+    domains = if (!is.null(domains)) domains[c("table", "labels", "codes", "known")]
+  )
+  check_table_size(job, outcomes)
+  context <- list(job = job, models = models, data = data, population = population,
+                  encoder = encoder_cache(data, outcomes[[1]]$marked))
+  problems <- new_problems(outcomes, context)
+  job$problems <- lapply(problems, `[[`, "problem")
+  check_job_size(job)
+  # A statistic of ranks takes a domain's share of the overall weights.
+  list(job = job, readers = lapply(problems, `[[`, "reader"), population = population,
+       domains = if (identical(domains$known, "frame") && !statistic$by_rank) domains)
+}
+
+read_models <- function(arguments, denominator = NULL) {
+  check_formula(arguments$formula_y, "formula_y", sides = 2, example = "y ~ x1 + x2")
+  check_formula(arguments$formula_p, "formula_p", example = "~ z1 + z2")
+  models <- list(working = as_working(arguments$working), response = as_response(arguments$response),
+                 formula_y = arguments$formula_y, formula_p = arguments$formula_p)
+  # `.` stands for neither an outcome nor the response indicator.
+  models$exclude <- c(all.vars(models$formula_y[[2]]), all.vars(denominator),
+                      if (length(models$formula_p) == 3) all.vars(models$formula_p[[2]]))
+  if (models$response$tied) pair_kim_haziza(models) else models
+}
+
+check_information <- function(models, population, statistic) {
+  working <- models$working
+  if (population$kind == "totals" && !working$takes_totals) {
+    abort_qma(c(
+      "Population totals aren't enough for the working model, {working$label}, which predicts unit by unit.",
+      i = "Give {.arg population} as a frame, leave it out to work from the sample alone, or use {.fn working_linear}."
+    ), "needs_frame")
+  }
+  if (population$kind == "none" && identical(models$response$to, "population")) {
+    abort_qma("Calibrating {.code to = \"population\"} needs {.arg population}: a frame, or totals.", "population")
+  }
+  if (statistic$by_rank && !working$has_weights) abort_no_weights(working, paste(capitalised(statistic$label), "need"))
+}
