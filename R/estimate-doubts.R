@@ -49,9 +49,12 @@ merging_doubts <- function(problem) {
 
 probability_doubts <- function(problem, units, job) {
   floor <- job$control$min_probability
-  p <- units$probabilities[problem$responded]
+  # Most fits have no probability to look into.
+  p <- units$probabilities
+  p <- if (min(p, na.rm = TRUE) < floor || max(p, na.rm = TRUE) > 1 + 1e-8) p[problem$responded]
   low <- sum(p > 0 & p < floor)
-  hopeless <- sum(!problem$responded & units$probabilities > 0 & units$probabilities < floor, na.rm = TRUE)
+  hopeless <- if (!is.null(p)) units$probabilities[!problem$responded]
+  hopeless <- sum(hopeless > 0 & hopeless < floor, na.rm = TRUE)
   invalid <- sum(p <= 0 | p > 1 + 1e-8)
   Filter(Negate(is.null), list(
     if (low > 0) new_doubt(
@@ -88,7 +91,7 @@ probability_doubts <- function(problem, units, job) {
 }
 
 weight_doubts <- function(problem, units, job) {
-  negative <- sum(units$weights < -1e-9 * job$sampled$weights)
+  negative <- if (min(units$weights, 0) < 0) sum(units$weights < -1e-9 * job$sampled$weights) else 0
   outside <- problem$outside
   Filter(Negate(is.null), list(
     if (negative > 0) new_doubt(

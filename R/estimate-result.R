@@ -49,7 +49,7 @@ term_table <- function(job) {
        uses = Map(c, owner[pairs$above], owner[pairs$below]), range = rep("free", nrow(pairs)))
 }
 
-is_binary <- function(problem) max(problem$values) <= 1 && all(problem$values %in% 0:1)
+is_binary <- function(problem) all(utils::head(problem$values, 100) %in% 0:1) && all(problem$values %in% 0:1)
 
 variance_record <- function(found) {
   plan <- found$plan

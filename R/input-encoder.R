@@ -37,7 +37,8 @@ new_encoder <- function(formula, data, kind = c("matrix", "features", "cells"), 
     unknown <- unknown | empty
   }
   encoder$unknown <- unknown
-  encoder$classes <- c(values[is_categorical(encoder$variables)], lapply(encoder$crossings, find_cells, values))
+  classes <- c(values[is_categorical(encoder$variables)], lapply(encoder$crossings, find_cells, values))
+  encoder$classes <- lapply(classes, function(codes) list(codes = codes, counts = tabulate(codes)))
   encoder$sample <- encode_values(encoder, values, rows, place)
   encoder
 }
@@ -51,7 +52,7 @@ serves_rows <- function(encoder, before, fitted_on, needed) {
     return(FALSE)
   }
   others <- which(!fitted_on)
-  all(vapply(encoder$classes, function(codes) all(tabulate(codes[others], max(codes)) < tabulate(codes)), NA))
+  all(vapply(encoder$classes, function(own) all(tabulate(own$codes[others], length(own$counts)) < own$counts), NA))
 }
 
 fill_rows <- function(values, unknown, fitted_on) {

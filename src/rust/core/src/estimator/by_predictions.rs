@@ -83,7 +83,7 @@ impl Estimator<'_> {
             |own: &Predictions| own.full.iter().chain(&own.held_out).all(|value| (value - 1.0).abs() < REPRODUCED);
         match variable {
             Variable::Column(column) => part.model.predictions(*column, monitor),
-            Variable::One if !part.model.has_weights() => Ok(Cow::Owned(ones())),
+            Variable::One if !part.model.has_weights() || part.model.has_intercept() => Ok(Cow::Owned(ones())),
             Variable::One => smooth().map(|own| Cow::Owned(if is_one(&own) { ones() } else { own })),
             Variable::Other(_) => smooth().map(Cow::Owned),
         }

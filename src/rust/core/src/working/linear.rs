@@ -81,6 +81,11 @@ impl Working for Linear {
         true
     }
 
+    fn has_intercept(&self) -> bool {
+        let cells = self.basis.raw.distinct();
+        (0..cells.rows()).all(|cell| cells.row(cell).next() == Some((0, 1.0)))
+    }
+
     fn smooth(&self, columns: &[SparseColumn], holds_out: bool, monitor: &Monitor) -> Result<(Factored, Factored)> {
         let full = self.fit.smooth(columns);
         let held_out =

@@ -67,7 +67,12 @@ pub trait Working: Send + Sync {
     /// Whether predictions are weighted sums of the outcomes, with the same weights for every column.
     fn has_weights(&self) -> bool;
 
-    /// Whether those weights are local, and so noisy.
+    /// Whether it is known to predict a constant exactly, held out or not.
+    fn has_intercept(&self) -> bool {
+        false
+    }
+
+    /// Whether its weights are local, and so noisy.
     fn is_smoother(&self) -> bool {
         false
     }

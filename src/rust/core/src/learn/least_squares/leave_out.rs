@@ -145,7 +145,10 @@ impl LeaveOut {
                 for (column, values) in values.chunks_mut(rows.len()).enumerate() {
                     remainders.extend(change(psu, without, column, values).map(|remainder| (column, remainder)));
                     let entries = psu.rows.iter().zip(values).map(|(&row, value)| (row as u32, *value));
+                    let first = changed[column].len();
                     changed[column].extend(entries.filter(|entry| entry.1 != 0.0));
+                    // Where a PSU's rows lie together, this leaves the join nothing to sort.
+                    changed[column][first..].sort_by_key(|entry| entry.0);
                 }
                 if let Some(made) =
                     made.filter(|(Without::Update(factor, _) | Without::Refit(factor))| factor.size() <= KEPT_COLUMNS)
