@@ -139,6 +139,8 @@ impl Draw {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::matrix::Factored;
+    use crate::monitor::Monitor;
     use crate::simulate::summary::moments;
 
     #[test]

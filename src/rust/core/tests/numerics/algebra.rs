@@ -46,6 +46,10 @@ fn square_systems_are_solved_around_empty_and_repeated_columns() {
     });
 }
 
+fn basis(x: &DMatrix<f64>) -> Basis {
+    Basis::new(sparse(x), &vec![true; x.nrows()], &Monitor::default()).unwrap()
+}
+
 /// A cubic in a year within each of three regions, the first of which has no indicator.
 fn trends(regions: &[Vec<f64>], year: &[f64], origin: f64) -> DMatrix<f64> {
     let power = |degree: i32| year.iter().map(|year| (year - origin).powi(degree)).collect::<Vec<f64>>();
@@ -59,9 +63,10 @@ fn raw_powers_of_a_year_fit_as_centred_ones_do() {
         let (regions, y) = (draws.indicators(300, 3), draws.column(300, |z| z));
         let year: Vec<f64> = (0..300).map(|_| 2010.0 + draws.below(15) as f64).collect();
         let (raw, centred) = (trends(&regions, &year, 0.0), trends(&regions, &year, 2017.0).qr().q());
-        let basis = Basis::new(sparse(&raw), &[true; 300]);
+        let basis = basis(&raw);
         assert_eq!(basis.rank, 12);
-        let coefficients = LeastSquares::new(basis.rows.clone(), vec![1.0; 300]).coefficients(&y);
+        let coefficients =
+            LeastSquares::new(&basis.rows, vec![1.0; 300], &Monitor::default()).unwrap().coefficients(&y);
         let expected = &centred * centred.tr_mul(&DVector::from_vec(y));
         assert_near(&basis.rows.times(&coefficients), expected.as_slice(), 1e-5);
         assert_near(&basis.raw.times(&basis.raw_coefficients(&coefficients)), expected.as_slice(), 1e-4);
@@ -76,16 +81,16 @@ fn a_basis_empties_exactly_the_columns_that_follow_from_others() {
         let mut columns = vec![vec![1.0; 200], draws.awkward(200), draws.awkward(200)];
         columns.extend(draws.indicators(200, 4));
         columns.push(product(&columns[1], &columns[3]));
-        let rank = Basis::new(sparse(&dense(&columns)), &[true; 200]).rank;
+        let rank = basis(&dense(&columns)).rank;
         let (first, second) = (draws.pick(&columns), draws.pick(&columns));
         columns.push(first.iter().zip(second).map(|(a, b)| 0.1 * a + 3.0 * b).collect());
-        let basis = Basis::new(sparse(&dense(&columns)), &[true; 200]);
+        let basis = basis(&dense(&columns));
         assert_eq!(basis.rank, rank);
 
-        let weights = draws.column(200, f64::exp);
+        let (weights, monitor) = (draws.column(200, f64::exp), Monitor::default());
         let mut totals = basis.raw.totals(&weights);
-        assert_eq!(basis.check_reach(&totals, Role::Working), Ok(()));
+        assert_eq!(basis.check_reach(&totals, Role::Working, &monitor), Ok(()));
         totals[7] += basis.raw.magnitudes(&weights)[7];
-        assert!(matches!(basis.check_reach(&totals, Role::Working), Err(Error::Unreachable { .. })));
+        assert!(matches!(basis.check_reach(&totals, Role::Working, &monitor), Err(Error::Unreachable { .. })));
     });
 }

@@ -1,23 +1,21 @@
 use qma_core::error::{Error, Result, Role};
+use qma_core::learn::calibration::{Distance, Link};
 use qma_core::learn::glm::{self, Family, Variance};
 use qma_core::matrix::{dot, masked, product};
 use qma_core::monitor::Monitor;
-use qma_core::response::calibration::Calibration;
-use qma_core::response::choice::{Method, ResponseModel};
-use qma_core::response::{Distance, Link};
-use qma_core::sample::Weighting;
+use qma_core::sample::CaseWeights;
+use qma_core::weighting::calibration::Calibration;
+use qma_core::weighting::kim_haziza::KimHaziza;
 
-use super::{assert_near, for_cases, predictors, sample, to_sample, Draws};
+use super::{assert_near, for_cases, predictors, response, sample, to_sample, Draws};
 
 const LINKS: [Link; 3] = [Link::Logistic, Link::Linear, Link::Raking];
 const OPEN: f64 = f64::INFINITY;
 
 fn calibrate(columns: &[Vec<f64>], d: &[f64], totals: &[f64], distance: Distance) -> Result<Vec<f64>> {
-    let calibration = Calibration { totals: Some(totals.to_vec()), ..to_sample(distance) };
-    let model =
-        ResponseModel { method: Method::Calibration(calibration), normalise: false, predictors: predictors(columns) };
+    let model = response(Calibration { distance, totals: Some(totals.to_vec()) }, predictors(columns));
     let respondents = sample(d.to_vec(), vec![true; d.len()], vec![0.0; d.len()]);
-    Ok(model.fit(&respondents, None, &Monitor::default())?.adjusted)
+    Ok(model.fit(&respondents, None, &Monitor::default())?.weights)
 }
 
 /// Two sets of sparse categories, and two awkward numbers.
@@ -87,11 +85,10 @@ fn kim_and_haziza_s_equations_are_met_with_categories_whose_outcomes_are_all_zer
         let y = (0..400).map(|row| f64::from(!is_zero(row) && columns[1][row] + 2.0 * draws.normal() > 0.0));
         let y = masked(y, &responded);
         let sample = sample(draws.column(400, |z| (0.5 * z).exp()), responded, y);
-        let method = Method::KimHaziza(to_sample(Distance::new(Link::Logistic, 1.0, OPEN).unwrap()), family);
-        let model = ResponseModel { method, normalise: false, predictors: predictors(&columns) };
-        let adjusted = model.fit(&sample, None, &monitor).unwrap().adjusted;
+        let model = response(KimHaziza { calibration: to_sample(Link::Logistic), family }, predictors(&columns));
+        let adjusted = model.fit(&sample, None, &monitor).unwrap().weights;
 
-        let (x, odds) = (model.predictors.matrix().unwrap(), sample.respondent_weights(Weighting::Odds, &adjusted));
+        let (x, odds) = (model.predictors.matrix().unwrap(), sample.respondent_weights(CaseWeights::Odds, &adjusted));
         let linear = x.times(&family.fit(x, &sample.outcomes[0], &odds, Role::Working, &monitor).unwrap());
         let gradient = x.scale_rows(&linear.iter().map(|&u| family.link.mean(u).slope).collect::<Vec<f64>>());
         assert_near(&gradient.totals(&adjusted), &gradient.totals(&sample.design_weights), 1e-3);

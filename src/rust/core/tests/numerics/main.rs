@@ -10,12 +10,13 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 use proptest::prelude::any;
 use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
+use qma_core::learn::calibration::{Distance, Link};
 use qma_core::matrix::SparseRows;
 use qma_core::predictors::Predictors;
 use qma_core::random::{stream, Stream};
-use qma_core::response::calibration::Calibration;
-use qma_core::response::Distance;
 use qma_core::sample::Sample;
+use qma_core::weighting::calibration::Calibration;
+use qma_core::weighting::{ResponseModel, Step};
 use rand::Rng;
 
 /// `PROPTEST_CASES` asks for more cases.
@@ -94,7 +95,7 @@ fn predictors(columns: &[Vec<f64>]) -> Predictors {
 
 fn sample(design_weights: Vec<f64>, responded: Vec<bool>, y: Vec<f64>) -> Sample {
     let psu = (0..y.len() as u32).collect();
-    Sample { design_weights, replicate_factors: None, responded: responded.into(), psu, outcomes: [y].into(), seed: 1 }
+    Sample::new(design_weights.into(), psu, 1).with_respondents(responded.into()).with_outcomes([y].into())
 }
 
 #[track_caller]
@@ -105,7 +106,11 @@ fn assert_near(actual: &[f64], expected: &[f64], tolerance: f64) {
     }
 }
 
-/// A calibration to the sample's totals.
-fn to_sample(distance: Distance) -> Calibration {
-    Calibration { distance, totals: None, instruments: None, tilt: None }
+/// A calibration to the sample's totals, without bounds.
+fn to_sample(link: Link) -> Calibration {
+    Calibration { distance: Distance::new(link, -f64::INFINITY, f64::INFINITY).unwrap(), totals: None }
+}
+
+fn response(step: impl Step + 'static, predictors: Predictors) -> ResponseModel {
+    ResponseModel { step: Arc::new(step), normalise: false, predictors }
 }

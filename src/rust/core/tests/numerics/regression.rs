@@ -1,7 +1,9 @@
+use std::sync::Arc;
+
 use nalgebra::{DMatrix, DVector};
 use qma_core::error::{Error, Role};
 use qma_core::learn::glm::{Family, Link, Variance};
-use qma_core::learn::least_squares::LeastSquares;
+use qma_core::learn::least_squares::{LeastSquares, LeaveOut};
 use qma_core::matrix::{dot, sparse_column};
 use qma_core::monitor::Monitor;
 
@@ -10,6 +12,11 @@ use super::{assert_near, dense, for_cases, sparse};
 fn fitted(x: &DMatrix<f64>, weights: &[f64], y: &[f64]) -> DVector<f64> {
     let weighted = x.transpose() * DMatrix::from_diagonal(&DVector::from_column_slice(weights));
     x * (&weighted * x).lu().solve(&(weighted * DVector::from_column_slice(y))).unwrap()
+}
+
+fn leave_out(x: &DMatrix<f64>, weights: &[f64], psu: &[u32]) -> LeaveOut {
+    let monitor = Monitor::default();
+    LeaveOut::new(&Arc::new(LeastSquares::new(&sparse(x), weights.to_vec(), &monitor).unwrap()), psu, &monitor).unwrap()
 }
 
 #[test]
@@ -25,12 +32,12 @@ fn holding_out_equals_fitting_again_and_its_transpose_agrees() {
             fitted(&x, &others, &y)[row]
         };
         let expected: Vec<f64> = (0..40).map(refit).collect();
-        let fit = LeastSquares::new(sparse(&x), weights.clone());
-        let held_out = fit.smooth_held_out(&[sparse_column(y.clone())], &psu, &monitor).unwrap();
+        let fit = leave_out(&x, &weights, &psu);
+        let held_out = fit.smooth(&[sparse_column(y.clone())], &monitor).unwrap();
         assert_near(&held_out.column(0), &expected, 1e-9);
 
         let loads = draws.column(40, |z| z);
-        let transposed = fit.transpose_held_out(&[sparse_column(loads.clone())], &psu, &monitor).unwrap();
+        let transposed = fit.transpose(&[sparse_column(loads.clone())], &monitor).unwrap();
         assert_near(&transposed.dots(&y), &[dot(&loads, &expected)], 1e-8);
     });
 }
@@ -39,8 +46,7 @@ fn holding_out_equals_fitting_again_and_its_transpose_agrees() {
 fn a_category_held_out_whole_is_predicted_without_its_column() {
     let x = dense(&[vec![1.0; 4], vec![0.0, 0.0, 0.0, 1.0]]);
     let y = sparse_column([1.0, 2.0, 6.0, 50.0]);
-    let held_out =
-        LeastSquares::new(sparse(&x), vec![1.0; 4]).smooth_held_out(&[y], &[0, 1, 2, 3], &Monitor::default());
+    let held_out = leave_out(&x, &[1.0; 4], &[0, 1, 2, 3]).smooth(&[y], &Monitor::default());
     assert_near(&held_out.unwrap().column(0), &[4.0, 3.5, 1.5, 3.0], 1e-12);
 }
 

@@ -1,16 +1,20 @@
+use nalgebra::DMatrix;
 use proptest::prelude::*;
 
 use super::*;
+use crate::weighting::carried::Projection;
 
-fn one_stage<'a>(size: usize, draw: Draw<'a>, calibrations: Vec<Calibration<'a>>, seed: u64) -> Resampler<'a> {
-    let stages = vec![Stage { unit: (0..size).collect(), draw, calibrations }];
-    Resampler { size, rows: (0..size).collect(), stages, seed }
+fn one_stage<'a>(size: u32, draw: Draw<'a>, calibrations: Vec<Carried<'a>>, seed: u64) -> Resampler<'a> {
+    let whole = Sample::new(vec![1.0; size as usize].into(), [].into(), seed);
+    Resampler {
+        whole,
+        rows: (0..size).collect(),
+        stages: vec![Stage { unit: (0..size).collect(), draw, calibrations }],
+    }
 }
 
 fn columns(resampler: &Resampler, replicates: &[usize]) -> Vec<Vec<f64>> {
-    let mut factors = vec![0.0; resampler.size * replicates.len()];
-    resampler.fill(replicates, &mut factors, &Monitor::default()).unwrap();
-    factors.chunks(resampler.size).map(<[f64]>::to_vec).collect()
+    replicates.iter().map(|&number| resampler.replicate(number, &Monitor::default()).unwrap().0.to_vec()).collect()
 }
 
 #[test]
@@ -48,26 +52,37 @@ proptest! {
     #[test]
     fn a_replicate_is_the_same_in_any_block(seed: u64, size in 2usize..30) {
         let amplitude = vec![0.9; size];
-        let resampler = one_stage(size, Draw::Bootstrap { strata: vec![0, size], amplitude: &amplitude }, vec![], seed);
+        let draw = Draw::Bootstrap { strata: vec![0, size], amplitude: &amplitude };
+        let resampler = one_stage(size as u32, draw, vec![], seed);
         prop_assert_eq!(&columns(&resampler, &[0, 1, 2, 3])[2], &columns(&resampler, &[2])[0]);
     }
 
     #[test]
     fn calibrated_replicates_meet_their_totals_and_stay_non_negative(
         seed: u64,
-        rows in prop::collection::vec((1.0..50.0f64, -3.0..3.0f64, 0usize..3), 4..25),
+        rows in prop::collection::vec((1.0..50.0f64, -3.0..3.0f64, 0u32..3), 4..25),
     ) {
         let size = rows.len();
         let weights: Vec<f64> = rows.iter().map(|row| row.0).collect();
-        let cell: Vec<usize> = rows.iter().map(|row| row.2).collect();
-        let basis = nalgebra::DMatrix::from_fn(size, 2, |row, column| rows[row].1.exp().powi(column as i32)).qr().q();
-        let indicators = nalgebra::DMatrix::from_fn(size, 3, |row, column| f64::from(cell[row] == column));
-        let regression = Calibration::Regressions(Regression::by_group(&vec![0; size], basis.as_slice(), &weights));
-        let cells = Calibration::Cells { margins: vec![Margin::new(cell.clone(), &weights)], weights: &weights };
+        let (cell, parity): (Vec<u32>, Vec<u32>) = (0..).zip(&rows).map(|(at, row)| (row.2, at % 2)).unzip();
+        let basis = DMatrix::from_fn(size, 2, |row, column| rows[row].1.exp().powi(column as i32)).qr().q();
+        let margins = DMatrix::from_fn(size, 4, |row, at| f64::from([cell[row], 3 + parity[row]].contains(&(at as u32))));
+        // Replicates don't read `right`, nor the basis of cells.
+        let part = |group: &[u32]| {
+            Projection { group: group.to_vec(), basis: basis.as_slice().chunks(size).collect(), left: &weights, right: &[] }
+        };
+        let calibrations = [
+            (Carried::new(vec![part(&vec![0; size])], 1, false), basis.columns(0, 2)),
+            (Carried::new(vec![part(&cell)], 1, true), margins.columns(0, 3)),
+            (Carried::new(vec![part(&cell), part(&parity)], 10, true), margins.columns(0, 4)),
+        ];
         let amplitude = vec![1.0; size];
-        for (calibration, variables) in [(regression, &basis), (cells, &indicators)] {
+        for (calibration, variables) in calibrations {
             let draw = Draw::Bootstrap { strata: vec![0, size], amplitude: &amplitude };
-            for factors in columns(&one_stage(size, draw, vec![calibration], seed), &[0, 1, 2, 3]) {
+            let drawn = columns(&one_stage(size as u32, draw, vec![calibration], seed), &[0, 1, 2, 3]);
+            // Factors of 1 meet the totals too, but only with a total for each row are they the sole answer.
+            prop_assert!(size == variables.ncols() || drawn.iter().flatten().any(|factor| (factor - 1.0).abs() > 0.01));
+            for factors in drawn {
                 prop_assert!(factors.iter().all(|&factor| factor >= 0.0));
                 for variable in variables.column_iter() {
                     let miss: f64 = (0..size).map(|row| variable[row] * weights[row] * (factors[row] - 1.0)).sum();
