@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use nalgebra::{DMatrix, DVector};
 use qma_core::error::{Error, Role};
 use qma_core::learn::basis::Basis;
@@ -42,6 +44,29 @@ fn square_systems_are_solved_around_empty_and_repeated_columns() {
             let values = &matrix * draws.matrix(matrix.ncols(), 1);
             let solution = DVector::from_vec(SquareSolver::new(matrix.clone()).solve(values.as_slice()));
             assert_near((matrix * solution).as_slice(), values.as_slice(), 1e-9);
+        }
+    });
+}
+
+#[test]
+fn a_matrix_by_cell_equals_the_dense_one() {
+    for_cases(20, |draws| {
+        let x = dense(&[vec![draws.column(200, f64::signum)], draws.indicators(200, 5)].concat());
+        let (cells, monitor) = (Arc::new((*sparse(&x)).clone().compact()), Monitor::default());
+        assert!(cells.distinct().rows() <= 10);
+        let (weights, vector) = (draws.column(200, |z| z.round() / 3.0), draws.matrix(5, 1));
+        let weighted = x.transpose() * DMatrix::from_diagonal(&weights.clone().into());
+        assert_near(&cells.times(vector.as_slice()), (&x * &vector).as_slice(), 1e-12);
+        assert_near(&cells.totals(&weights), weighted.column_sum().as_slice(), 1e-12);
+        assert_near(&cells.magnitudes(&weights), weighted.abs().column_sum().as_slice(), 1e-12);
+        let gram = weighted * &x;
+        assert_near(cells.gram(&weights, &monitor).unwrap().as_slice(), gram.upper_triangle().as_slice(), 1e-12);
+        for other in [&cells, &sparse(&x)] {
+            assert_near(cells.cross(other, &weights, &monitor).unwrap().as_slice(), gram.as_slice(), 1e-12);
+        }
+        let rows = [7, 199, 7, 0];
+        for picked in [cells.select(&rows), cells.repeat(&rows)] {
+            assert_near(&picked.times(vector.as_slice()), (x.select_rows(&rows) * &vector).as_slice(), 1e-12);
         }
     });
 }

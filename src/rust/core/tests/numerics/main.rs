@@ -4,6 +4,9 @@ mod algebra;
 mod calibration;
 mod estimator;
 mod regression;
+mod survey;
+mod variance;
+mod weighting;
 
 use std::sync::Arc;
 

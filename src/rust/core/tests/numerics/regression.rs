@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector};
 use qma_core::error::{Error, Role};
 use qma_core::learn::glm::{Family, Link, Variance};
 use qma_core::learn::least_squares::{LeastSquares, LeaveOut};
-use qma_core::matrix::{dot, sparse_column};
+use qma_core::matrix::{dense_column, dot, sparse_column};
 use qma_core::monitor::Monitor;
 
 use super::{assert_near, dense, for_cases, sparse};
@@ -20,7 +20,7 @@ fn leave_out(x: &DMatrix<f64>, weights: &[f64], psu: &[u32]) -> LeaveOut {
 }
 
 #[test]
-fn holding_out_equals_fitting_again_and_its_transpose_agrees() {
+fn holding_out_equals_fitting_again_and_so_do_its_transpose_and_pooling() {
     for_cases(30, |draws| {
         let (x, y, monitor) = (draws.matrix(40, 6), draws.column(40, |z| z), Monitor::default());
         let weights: Vec<f64> = (0..40).map(|row| if row % 5 == 0 { 0.0 } else { draws.normal().exp() }).collect();
@@ -39,15 +39,25 @@ fn holding_out_equals_fitting_again_and_its_transpose_agrees() {
         let loads = draws.column(40, |z| z);
         let transposed = fit.transpose(&[sparse_column(loads.clone())], &monitor).unwrap();
         assert_near(&transposed.dots(&y), &[dot(&loads, &expected)], 1e-8);
+
+        let pulls = dense_column(&fit.pool(sparse_column(loads.clone()), &monitor).unwrap().unwrap(), 40);
+        let full = fitted(&x, &weights, &y);
+        let miss = |row: usize| loads[row] * (full[row] - expected[row]) - pulls[row] * (y[row] - full[row]);
+        for misses in (0..40).map(miss).collect::<Vec<f64>>().chunks(size as usize) {
+            assert_near(&[misses.iter().sum()], &[0.0], 1e-8);
+        }
     });
 }
 
 #[test]
 fn a_category_held_out_whole_is_predicted_without_its_column() {
     let x = dense(&[vec![1.0; 4], vec![0.0, 0.0, 0.0, 1.0]]);
-    let y = sparse_column([1.0, 2.0, 6.0, 50.0]);
-    let held_out = leave_out(&x, &[1.0; 4], &[0, 1, 2, 3]).smooth(&[y], &Monitor::default());
-    assert_near(&held_out.unwrap().column(0), &[4.0, 3.5, 1.5, 3.0], 1e-12);
+    let (y, monitor) = (sparse_column([1.0, 2.0, 6.0, 50.0]), Monitor::default());
+    let fit = leave_out(&x, &[1.0; 4], &[0, 1, 2, 3]);
+    assert_near(&fit.smooth(&[y], &monitor).unwrap().column(0), &[4.0, 3.5, 1.5, 3.0], 1e-12);
+    let last = [vec![(3, 3.0)]];
+    assert_near(&fit.transpose(&last, &monitor).unwrap().column(0), &[1.0, 1.0, 1.0, 0.0], 1e-12);
+    assert_eq!(fit.pool(last[0].clone(), &monitor), Ok(None));
 }
 
 const FAMILIES: [Family; 8] = [
