@@ -3,6 +3,8 @@
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 use std::sync::Arc;
 
+use statrs::function::{erf::erfc, gamma::checked_gamma_ur};
+
 use super::least_squares::LeastSquares;
 use super::newton::{Loss, Objective, Search};
 use crate::error::{Error, Result, Role};
@@ -57,9 +59,10 @@ impl Link {
                 Mean { value, complement, slope: large * small, bend: large * small * (complement - value) }
             }
             Self::Probit => {
-                let below = |at: f64| 0.5 * libm::erfc(-at * FRAC_1_SQRT_2);
+                let tail = normal_tail(u.abs());
+                let (value, complement) = if u >= 0.0 { (1.0 - tail, tail) } else { (tail, 1.0 - tail) };
                 let density = (-0.5 * u * u).exp() / TAU.sqrt();
-                Mean { value: below(u), complement: below(-u), slope: density, bend: -u * density }
+                Mean { value, complement, slope: density, bend: -u * density }
             }
             Self::Cloglog => {
                 let hazard = u.min(700.0).exp();
@@ -83,6 +86,15 @@ impl Link {
             Self::Cloglog => (-(1.0 - share).ln()).ln(),
         }
     }
+}
+
+/// Φ(−u), for u ≥ 0. statrs's `erfc` has only ten digits beyond 0.5, and its incomplete gamma only seven near 0.
+fn normal_tail(u: f64) -> f64 {
+    if u < 0.7 {
+        return 0.5 * erfc(u * FRAC_1_SQRT_2);
+    }
+    // It refuses an infinite square.
+    0.5 * checked_gamma_ur(0.5, 0.5 * u * u).unwrap_or(0.0)
 }
 
 impl Family {

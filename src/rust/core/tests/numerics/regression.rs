@@ -81,6 +81,29 @@ fn a_loss_has_the_slope_that_it_reports() {
 }
 
 #[test]
+fn the_probit_s_mean_equals_r_s_pnorm() {
+    let pnorm = [
+        (-37.0, 5.725571222524577e-300),
+        (-20.0, 2.753624118606234e-89),
+        (-8.0, 6.220960574271785e-16),
+        (-3.0, 0.001349898031630095),
+        (-1.5, 0.06680720126885807),
+        (-0.8, 0.2118553985833967),
+        (-0.6, 0.2742531177500736),
+        (-4e-08, 0.4999999840423088),
+        (0.0, 0.5),
+        (2.0, 0.9772498680518208),
+    ];
+    for (u, expected) in pnorm {
+        assert_near(&[Link::Probit.mean(u).value / expected, Link::Probit.mean(-u).value + expected], &[1.0; 2], 2e-13);
+    }
+    for far in [40.0, 1e200, f64::INFINITY] {
+        assert_eq!([-far, far].map(|u| Link::Probit.mean(u).value), [0.0, 1.0]);
+    }
+    assert!(Link::Probit.mean(f64::NAN).value.is_nan());
+}
+
+#[test]
 fn a_model_of_categories_fits_their_weighted_means() {
     for_cases(60, |draws| {
         let family = draws.pick(&FAMILIES);
