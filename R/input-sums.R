@@ -16,7 +16,9 @@ population_sums <- function(population, wanted, visit = NULL) {
     for_each_block(population, columns, function(block) {
       encoded <- memo(function(encoder) encode(encoder, block))
       codes <- memo(function(domains) list(frame_domains(domains, block)))
-      add <- function(own, sums) add_sums(sums, encoded(own$encoder), codes(own$domains)[[1]])
+      # The two formulas often give the same matrix.
+      totals <- memo(function(rows) add_sums(0, rows[[1]], rows[[2]]))
+      add <- function(own, sums) sums + totals(c(list(encoded(own$encoder)), codes(own$domains)))
       sums[left] <<- Map(add, wanted[left], sums[left])
       if (!is.null(visit)) visit(encoded)
     })

@@ -45,6 +45,9 @@ struct Finished {
     figures: [Vec<f64>; 3],
 }
 
+/// An outcome, with what its replicates need.
+type Done = (Finished, Option<OutcomeBase>);
+
 /// A block's part in the nonresponse term: √(1 − p), and f.
 type Response = Option<(Vec<f64>, Arc<[f64]>)>;
 
@@ -157,7 +160,7 @@ impl<'a> Pass<'a> {
         fit: &Fit,
         response: &Arc<Adjustment>,
         monitor: &Monitor,
-    ) -> Result<(BlockAnswer, Vec<(Finished, Option<OutcomeBase>)>)> {
+    ) -> Result<(BlockAnswer, Vec<Done>)> {
         let frame = block.on_frame.then(|| fit.frame(&block.tallies, monitor)).transpose()?;
         let totals = BlockTotals::new(fit, response, frame.as_ref(), block.way, (&self.survey.domains, &self.whole));
         let chances = totals.estimator.chances(monitor)?;
@@ -193,7 +196,7 @@ impl<'a> Pass<'a> {
         (fit, totals): (&Fit, &BlockTotals),
         response: &Response,
         monitor: &Monitor,
-    ) -> Result<(Finished, Option<OutcomeBase>)> {
+    ) -> Result<Done> {
         let (statistic, sample) = (&self.request.statistic, &fit.sample);
         let mut answer = OutcomeAnswer::default();
         for column in outcome.columns.clone().filter(|_| self.request.predictions) {

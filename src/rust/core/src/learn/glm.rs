@@ -177,7 +177,7 @@ impl Family {
         let magnitudes: Vec<f64> = x.magnitudes(weights).iter().map(|size| size * score_size).collect();
         let loss = |row: usize, u: f64| self.loss(y[row], u);
         let targets = vec![0.0; x.columns()];
-        let objective = Objective { x, weights, loss, targets: &targets, magnitudes: &magnitudes };
+        let objective = Objective { x, weights, loss, exponential: None, targets: &targets, magnitudes: &magnitudes };
         let search = |start: Vec<f64>| {
             let solution = objective.minimise(start, &Search::default(), monitor)?;
             Ok(solution.converged.then_some(solution.coefficients))

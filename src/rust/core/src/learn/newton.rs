@@ -1,8 +1,12 @@
 //! Damped Newton for Σ loss(row, x'λ) − t'λ: the form of calibration's dual and of every likelihood here.
 
+use multiversion::multiversion;
+use wide::f64x4;
+
 use super::cholesky::Cholesky;
 use crate::error::Result;
-use crate::matrix::{add_scaled, dot, nonzero, SparseRows};
+use crate::matrix::active::{self, Active};
+use crate::matrix::{add_scaled, dot, SparseRows};
 use crate::monitor::Monitor;
 
 /// The gradient's size, as a share of its terms' magnitude, at which the search ends.
@@ -25,6 +29,8 @@ pub struct Objective<'a, F> {
     pub x: &'a SparseRows,
     pub weights: &'a [f64],
     pub loss: F,
+    /// The floor and shift of a `loss` that is floor · u + exp(u + shift), which is found for several rows at a time.
+    pub exponential: Option<(f64, f64)>,
     pub targets: &'a [f64],
     /// The size of the terms in each element of the gradient.
     pub magnitudes: &'a [f64],
@@ -33,6 +39,8 @@ pub struct Objective<'a, F> {
 pub struct Solution {
     pub coefficients: Vec<f64>,
     pub converged: bool,
+    /// The slope of each row that has weight.
+    pub slopes: Vec<f64>,
 }
 
 /// The terms of one search.
@@ -53,6 +61,7 @@ impl Default for Search<'_> {
 
 struct Descent<'a, F> {
     objective: &'a Objective<'a, F>,
+    rows: Active,
     start: Vec<f64>,
     stiffness: &'a [f64],
     monitor: &'a Monitor,
@@ -64,13 +73,20 @@ struct Point {
     /// How far `value` can be trusted.
     rounding: f64,
     gradient: Vec<f64>,
+    slopes: Vec<f64>,
     curvatures: Vec<f64>,
     gap: f64,
 }
 
 impl<F: Fn(usize, f64) -> Loss> Objective<'_, F> {
     pub fn minimise(&self, start: Vec<f64>, search: &Search, monitor: &Monitor) -> Result<Solution> {
-        let descent = Descent { objective: self, start: start.clone(), stiffness: search.stiffness, monitor };
+        let descent = Descent {
+            objective: self,
+            rows: self.x.active(self.weights),
+            start: start.clone(),
+            stiffness: search.stiffness,
+            monitor,
+        };
         let mut point = descent.evaluate(start);
         let mut reusable: Option<Cholesky> = None;
         for _ in 0..search.iterations {
@@ -99,35 +115,49 @@ impl<F: Fn(usize, f64) -> Loss> Objective<'_, F> {
                 break;
             }
         }
-        Ok(Solution { converged: point.gap <= ACCEPTED && point.value.is_finite(), coefficients: point.coefficients })
+        let mut slopes = vec![0.0; self.weights.len()];
+        descent.rows.rows.iter().zip(point.slopes).for_each(|(&row, slope)| slopes[row] = slope / self.weights[row]);
+        Ok(Solution {
+            slopes,
+            converged: point.gap <= ACCEPTED && point.value.is_finite(),
+            coefficients: point.coefficients,
+        })
     }
 }
 
 impl<F: Fn(usize, f64) -> Loss> Descent<'_, F> {
     fn evaluate(&self, coefficients: Vec<f64>) -> Point {
-        let Objective { x, weights, loss, targets, magnitudes } = self.objective;
-        let mut gradient: Vec<f64> = targets.iter().map(|target| -target).collect();
-        let mut curvatures = vec![0.0; weights.len()];
-        let mut value = -dot(targets, &coefficients);
-        let mut size: f64 = targets.iter().zip(&coefficients).map(|(a, b)| (a * b).abs()).sum();
-        for (row, weight) in nonzero(weights) {
-            let loss = loss(row, x.dot(row, &coefficients));
-            value += weight * loss.value;
-            size += (weight * loss.value).abs();
-            curvatures[row] = weight * loss.curvature;
-            x.add_row(row, weight * loss.slope, &mut gradient);
+        let (Objective { x, loss, targets, magnitudes, .. }, Active { rows, weights, .. }) =
+            (self.objective, &self.rows);
+        // Each row's terms, times its weight.
+        let (mut values, mut slopes) = (active::times(&self.rows, x, &coefficients), weights.clone());
+        let mut curvatures = vec![0.0; rows.len()];
+        match self.objective.exponential {
+            Some(form) => exponential_terms(form, &mut values, &mut slopes, &mut curvatures),
+            None => {
+                for (((&row, value), slope), curvature) in
+                    rows.iter().zip(&mut values).zip(&mut slopes).zip(&mut curvatures)
+                {
+                    let (weight, loss) = (*slope, loss(row, *value));
+                    (*value, *slope, *curvature) = (weight * loss.value, weight * loss.slope, weight * loss.curvature);
+                }
+            }
         }
+        values.extend(targets.iter().zip(&coefficients).map(|(target, coefficient)| -target * coefficient));
+        let (mut value, size) = sum_and_size(&values);
+        let mut gradient = active::totals(&self.rows, x, &slopes);
+        add_scaled(&mut gradient, -1.0, targets);
         for (column, stiffness) in self.stiffness.iter().enumerate() {
             let moved = coefficients[column] - self.start[column];
             value += 0.5 * stiffness * moved * moved;
             gradient[column] += stiffness * moved;
         }
         let gap = relative_gap(&gradient, magnitudes);
-        Point { coefficients, value, rounding: 1e-13 * size, gradient, curvatures, gap }
+        Point { coefficients, value, rounding: 1e-13 * size, gradient, slopes, curvatures, gap }
     }
 
     fn factorise(&self, curvatures: &[f64]) -> Result<Cholesky> {
-        let mut hessian = self.objective.x.gram(curvatures, self.monitor)?;
+        let mut hessian = active::gram(&self.rows, self.objective.x, curvatures, self.monitor)?;
         self.stiffness.iter().enumerate().for_each(|(column, stiffness)| hessian[(column, column)] += stiffness);
         Ok(Cholesky::new(hessian, PIVOT))
     }
@@ -163,8 +193,7 @@ impl<F: Fn(usize, f64) -> Loss> Descent<'_, F> {
 
     /// The largest linear predictor, in size.
     fn reach(&self, coefficients: &[f64]) -> f64 {
-        let rows = nonzero(self.objective.weights);
-        rows.map(|(row, _)| self.objective.x.dot(row, coefficients).abs()).fold(0.0, f64::max)
+        active::times(&self.rows, self.objective.x, coefficients).into_iter().map(f64::abs).fold(0.0, f64::max)
     }
 
     /// Where rows have saturated, the Hessian misses directions that the gradient needs. This lends them curvature.
@@ -173,8 +202,35 @@ impl<F: Fn(usize, f64) -> Loss> Descent<'_, F> {
             return Ok(None);
         }
         let mut curvatures = from.curvatures.clone();
-        add_scaled(&mut curvatures, 1e-6, self.objective.weights);
+        add_scaled(&mut curvatures, 1e-6, &self.rows.weights);
         self.descend(from, &self.factorise(&curvatures)?)
+    }
+}
+
+fn sum_and_size(terms: &[f64]) -> (f64, f64) {
+    let add = |(sum, size): (f64x4, f64x4), some: &[f64]| {
+        let four = <[f64; 4]>::try_from(some).map_or_else(|_| f64x4::from(some), f64x4::from);
+        (sum + four, size + four.abs())
+    };
+    let (sum, size) = terms.chunks(4).fold((f64x4::ZERO, f64x4::ZERO), add);
+    (sum.reduce_add(), size.reduce_add())
+}
+
+/// `values` come as the linear predictors, and `slopes` as the weights.
+#[multiversion(targets("x86_64+avx2"))]
+fn exponential_terms(form: (f64, f64), values: &mut [f64], slopes: &mut [f64], curvatures: &mut [f64]) {
+    let (floor, shift) = form;
+    curvatures.iter_mut().zip(&*values).for_each(|(to, u)| *to = u + shift);
+    // The vector form neither overflows nor underflows as it should.
+    let is_moderate = curvatures.iter().fold(true, |all, u| all & (u.abs() < 700.0));
+    let (fours, rest) = curvatures.split_at_mut(if is_moderate { values.len() / 4 * 4 } else { 0 });
+    for four in fours.chunks_exact_mut(4) {
+        four.copy_from_slice(&f64x4::from([four[0], four[1], four[2], four[3]]).exp().to_array());
+    }
+    rest.iter_mut().for_each(|u| *u = u.exp());
+    for ((value, slope), curvature) in values.iter_mut().zip(slopes).zip(curvatures) {
+        *curvature *= *slope;
+        (*value, *slope) = (*slope * floor * *value + *curvature, *slope * floor + *curvature);
     }
 }
 

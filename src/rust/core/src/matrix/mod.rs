@@ -1,5 +1,6 @@
 //! Matrices with a row for each sampled unit.
 
+pub mod active;
 mod cells;
 mod factored;
 mod panel;
@@ -38,6 +39,7 @@ pub fn nonzero(values: &[f64]) -> impl Iterator<Item = (usize, f64)> + '_ {
     })
 }
 
+#[inline(always)]
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     // Four running sums, so that the additions need not wait for each other.
     let (left_chunks, right_chunks) = (left.chunks_exact(4), right.chunks_exact(4));
@@ -49,6 +51,7 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     sums.iter().sum::<f64>() + rest
 }
 
+#[inline(always)]
 pub fn add_scaled(target: &mut [f64], scale: f64, values: &[f64]) {
     target.iter_mut().zip(values).for_each(|(sum, value)| *sum += scale * value);
 }

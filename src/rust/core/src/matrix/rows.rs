@@ -1,14 +1,14 @@
 //! A model matrix stored by row, so that indicator columns cost nothing where they are zero.
 
+use std::sync::OnceLock;
+
 use nalgebra::DMatrix;
 
+use super::active::{self, Active};
 use super::cells::Cells;
 use super::{nonzero, SparseColumn};
 use crate::error::Result;
 use crate::monitor::Monitor;
-
-/// The rows added to a product between two looks at the monitor.
-const ROWS_PER_CHECK: usize = 64;
 
 #[derive(Debug, Clone)]
 pub struct SparseRows {
@@ -18,11 +18,13 @@ pub struct SparseRows {
     value: Vec<f64>,
     /// Stands in for the three vectors above.
     pub(super) cells: Option<Cells>,
+    /// Found on first use, after which no row is added.
+    pub(super) runs: OnceLock<Active>,
 }
 
 impl SparseRows {
     pub fn new(columns: usize) -> Self {
-        Self { columns, starts: vec![0], index: Vec::new(), value: Vec::new(), cells: None }
+        Self { columns, starts: vec![0], index: Vec::new(), value: Vec::new(), cells: None, runs: OnceLock::new() }
     }
 
     pub fn ones(rows: usize) -> Self {
@@ -31,7 +33,14 @@ impl SparseRows {
 
     pub fn diagonal(value: Vec<f64>) -> Self {
         let columns = value.len();
-        Self { columns, starts: (0..=columns).collect(), index: (0..columns as u32).collect(), value, cells: None }
+        Self {
+            columns,
+            starts: (0..=columns).collect(),
+            index: (0..columns as u32).collect(),
+            value,
+            cells: None,
+            runs: OnceLock::new(),
+        }
     }
 
     pub fn from_columns(rows: usize, columns: &[SparseColumn]) -> Self {
@@ -46,7 +55,7 @@ impl SparseRows {
                 *at += 1;
             }
         }
-        Self { columns: columns.len(), starts, index, value, cells: None }
+        Self { columns: columns.len(), starts, index, value, cells: None, runs: OnceLock::new() }
     }
 
     pub fn reserve(&mut self, rows: usize, entries: usize) {
@@ -102,7 +111,7 @@ impl SparseRows {
             index[width - given.0.len()..].copy_from_slice(given.0);
             value[width - given.1.len()..].copy_from_slice(given.1);
         }
-        Self { starts: (0..=self.rows()).map(|row| row * width).collect(), index, value, ..self }
+        Self { starts: (0..=self.rows()).map(|row| row * width).collect(), index, value, runs: OnceLock::new(), ..self }
     }
 
     #[inline(always)]
@@ -143,7 +152,9 @@ impl SparseRows {
 
     pub fn times(&self, vector: &[f64]) -> Vec<f64> {
         let distinct = self.distinct();
-        self.expand((0..distinct.rows()).map(|row| distinct.dot(row, vector)).collect())
+        let (all, mut products) = (distinct.in_runs(), vec![0.0; distinct.rows()]);
+        all.rows.iter().zip(active::times(all, distinct, vector)).for_each(|(&row, product)| products[row] = product);
+        self.expand(products)
     }
 
     /// Σ weight · x over (row, weight) pairs.
@@ -156,16 +167,14 @@ impl SparseRows {
     }
 
     pub fn totals(&self, weights: &[f64]) -> Vec<f64> {
-        self.distinct().sums(nonzero(&self.collapse(weights)).map(|(row, weight)| (row as u32, weight)))
+        let all = self.distinct().in_runs();
+        active::totals(all, self.distinct(), &all.gather(&self.collapse(weights)))
     }
 
     /// Σ |weight · x|: the yardstick for rounding in `totals`.
     pub fn magnitudes(&self, weights: &[f64]) -> Vec<f64> {
-        let mut sums = vec![0.0; self.columns];
-        for (row, weight) in nonzero(weights) {
-            self.stored(row).for_each(|(column, value)| sums[column] += (weight * value).abs());
-        }
-        sums
+        let (all, sizes) = (self.distinct().in_runs(), weights.iter().map(|weight| weight.abs()).collect::<Vec<f64>>());
+        active::magnitudes(all, self.distinct(), &all.gather(&self.collapse(&sizes)))
     }
 
     /// Adds weight · x x' to the upper triangle of `gram`.
@@ -186,9 +195,8 @@ impl SparseRows {
 
     /// The upper triangle of Σ weight · x x'.
     pub fn gram(&self, weights: &[f64], monitor: &Monitor) -> Result<DMatrix<f64>> {
-        let (mut gram, distinct) = (DMatrix::zeros(self.columns, self.columns), self.distinct());
-        for_each_weighted(&self.collapse(weights), monitor, |row, weight| distinct.add_outer(row, weight, &mut gram))?;
-        Ok(gram)
+        let all = self.distinct().in_runs();
+        active::gram(all, self.distinct(), &all.gather(&self.collapse(weights)), monitor)
     }
 
     /// Σ weight · x z', where z is the row of `other`.
@@ -197,24 +205,14 @@ impl SparseRows {
             return self.distinct().cross(other.distinct(), &self.collapse(weights), monitor);
         }
         let mut cross = DMatrix::zeros(self.columns, other.columns);
-        for_each_weighted(weights, monitor, |row, weight| {
+        for (row, weight) in nonzero(weights) {
+            monitor.check()?;
             for (column, value) in other.row(row) {
                 self.add_row(row, weight * value, &mut cross.as_mut_slice()[column * self.columns..]);
             }
-        })?;
+        }
         Ok(cross)
     }
-}
-
-#[inline(always)]
-fn for_each_weighted(weights: &[f64], monitor: &Monitor, mut visit: impl FnMut(usize, f64)) -> Result<()> {
-    for (seen, (row, weight)) in nonzero(weights).enumerate() {
-        if seen % ROWS_PER_CHECK == 0 {
-            monitor.check()?;
-        }
-        visit(row, weight);
-    }
-    Ok(())
 }
 
 #[inline(always)]

@@ -43,6 +43,12 @@ impl Distance {
         self.lower <= 1.0 && self.upper >= 1.0
     }
 
+    /// The floor and shift of an F that is floor + exp(u + shift).
+    pub(super) fn exponential(&self) -> Option<(f64, f64)> {
+        let is_exponential = self.link == Link::Logistic || (self.link == Link::Raking && self.lower == 0.0);
+        (is_exponential && self.upper.is_infinite()).then_some((self.lower, self.shift))
+    }
+
     /// The integral of F, F itself, and F′.
     #[inline]
     pub(super) fn at(&self, u: f64) -> Loss {

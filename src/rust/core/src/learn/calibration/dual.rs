@@ -2,7 +2,7 @@
 
 use super::distance::Distance;
 use crate::error::Result;
-use crate::learn::newton::{relative_gap, Loss, Objective, Search, SOLVED};
+use crate::learn::newton::{relative_gap, Loss, Objective, Search, Solution, SOLVED};
 use crate::matrix::{add_scaled, dot, nonzero};
 use crate::monitor::Monitor;
 
@@ -22,10 +22,10 @@ pub(super) struct Dual<'a, F> {
 
 impl<F: Fn(usize, f64) -> Loss> Dual<'_, F> {
     /// Newton's method alone. The caller judges whether its coefficients meet the totals.
-    pub fn solve(&self, start: Vec<f64>, monitor: &Monitor) -> Result<Vec<f64>> {
+    pub fn solve(&self, start: Vec<f64>, monitor: &Monitor) -> Result<Solution> {
         let is_hopeless = |coefficients: &[f64]| self.refutes(coefficients);
         let search = Search { iterations: DIRECT_ITERATIONS, is_hopeless: &is_hopeless, ..Search::default() };
-        Ok(self.objective.minimise(start, &search, monitor)?.coefficients)
+        self.objective.minimise(start, &search, monitor)
     }
 
     /// The proximal point method, which is slower and sure: each stage is tied to the last, ever more loosely.
@@ -51,7 +51,7 @@ impl<F: Fn(usize, f64) -> Loss> Dual<'_, F> {
     }
 
     fn gap(&self, coefficients: &[f64]) -> f64 {
-        let Objective { x, weights, loss, targets, magnitudes } = self.objective;
+        let Objective { x, weights, loss, targets, magnitudes, .. } = self.objective;
         let adjusted = |(row, &weight): (usize, &f64)| {
             (row as u32, if weight == 0.0 { 0.0 } else { weight * loss(row, x.dot(row, coefficients)).slope })
         };

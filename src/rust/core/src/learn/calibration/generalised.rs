@@ -53,7 +53,7 @@ impl<F: Fn(usize, f64) -> Loss> Equations<'_, F> {
     }
 
     fn evaluate(&self, coefficients: Vec<f64>) -> Point {
-        let Objective { x, weights, loss, targets, magnitudes } = self.objective;
+        let Objective { x, weights, loss, targets, magnitudes, .. } = self.objective;
         let mut gaps: Vec<f64> = targets.iter().map(|target| -target).collect();
         let mut slopes = vec![0.0; weights.len()];
         for (row, weight) in nonzero(weights) {

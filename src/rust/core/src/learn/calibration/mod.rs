@@ -85,19 +85,28 @@ impl Reduced<'_> {
         let mut magnitudes = self.z.magnitudes(&self.weights);
         magnitudes.iter_mut().zip(targets).for_each(|(size, target)| *size += target.abs());
         let loss = |row: usize, u: f64| self.problem.loss(row, u);
-        let objective = &Objective { x: self.z, weights: &self.weights, loss, targets, magnitudes: &magnitudes };
+        let exponential = distance.exponential().filter(|_| self.problem.offsets.is_none());
+        let objective =
+            &Objective { x: self.z, weights: &self.weights, loss, exponential, targets, magnitudes: &magnitudes };
+        // The coefficients, with their factors if the search alone shows that they meet the totals.
+        let is_proof = !explains && self.problem.z.rank == targets.len();
         let search = |start: Vec<f64>, size: Option<f64>| match self.problem.is_generalised() {
-            true => Equations { objective, instruments: self.v }.solve(start, monitor),
-            false => Dual { objective, distance, size }.solve(start, monitor),
+            true => Equations { objective, instruments: self.v }.solve(start, monitor).map(|found| (found, None)),
+            false => Dual { objective, distance, size }
+                .solve(start, monitor)
+                .map(|found| (found.coefficients, (is_proof && found.converged).then_some(found.slopes))),
         };
         // A start at which a category has run off to certainty can stall, so the plain start gets its turn.
         if let Some(near) = near {
-            if let Ok(found) = self.judge(search(near.to_vec(), None)?) {
+            let (coefficients, factors) = search(near.to_vec(), None)?;
+            if let Ok(found) =
+                factors.map_or_else(|| self.judge(coefficients.clone()), |factors| Ok((coefficients.clone(), factors)))
+            {
                 return Ok(found);
             }
         }
         let (start, size) = self.even_start(monitor)?;
-        let coefficients = search(start.clone(), size)?;
+        let coefficients = search(start.clone(), size)?.0;
         let dual = Dual { objective, distance, size };
         match self.judge(coefficients.clone()) {
             Err(_) if !self.problem.is_generalised() && (explains || !dual.refutes(&coefficients)) => {
