@@ -13,10 +13,16 @@ read_outcomes <- function(formula_y, formula_p, data, denominator = NULL) {
 }
 
 split_outcomes <- function(expression) {
-  if (rlang::is_call(expression, c("+", "cbind", "(")) && length(expression) > 1) {
-    return(unlist(lapply(as.list(expression)[-1], split_outcomes), recursive = FALSE))
+  # A sum of hundreds of items nests too deeply for recursion.
+  later <- list()
+  while (rlang::is_call(expression, "+", n = 2)) {
+    later <- c(split_outcomes(expression[[3]]), later)
+    expression <- expression[[2]]
   }
-  list(expression)
+  if (rlang::is_call(expression, c("+", "cbind", "(")) && length(expression) > 1) {
+    return(c(unlist(lapply(as.list(expression)[-1], split_outcomes), recursive = FALSE), later))
+  }
+  c(list(expression), later)
 }
 
 read_outcome_side <- function(formula, data, marked, argument) {

@@ -2,7 +2,9 @@
 
 # The same value, with its formulas bound to the workspace, and no source references or pointers among its attributes.
 without_environments <- function(x) {
-  if (isS4(x) || !typeof(x) %in% c("list", "language")) {
+  # A sum of hundreds of variables nests too deeply for recursion.
+  is_sum <- rlang::is_call(x, "+") && !"function" %in% all.names(x)
+  if (is_sum || isS4(x) || !typeof(x) %in% c("list", "language")) {
     return(x)
   }
   kept <- plain_attributes(x)

@@ -18,7 +18,7 @@ fit_until_stopped <- function(choices, linger) {
   control <- qma_control(threads = 1, seed = 1, replicates = 5, progress = FALSE)
   ended <- Inf
   tryCatch({
-    do.call(qma_total, c(get("arguments", globalenv()), choices, list(control = control)))
+    suppressWarnings(do.call(qma_total, c(get("arguments", globalenv()), choices, list(control = control))))
     ended <- as.numeric(Sys.time())
     # A signal that the fit never looked at, or that comes after it, is seen here.
     Sys.sleep(linger)
@@ -33,8 +33,8 @@ wait_after_signal <- function(session, choices, moment) {
   sent <- as.numeric(Sys.time())
   tools::pskill(session$get_pid(), tools::SIGINT)
   answer <- NULL
-  # A read gives NULL until the whole answer has come.
-  while (is.null(answer)) {
+  # A read gives NULL until the whole answer has come, and 301 is the code of a message on the way.
+  while (is.null(answer) || answer$code == 301) {
     session$poll_process(-1)
     answer <- session$read()
   }

@@ -84,3 +84,12 @@ test_that("qma_estimate() takes a statistic as an object or by name", {
   expect_error(qma_estimate(y ~ x1, ~x2, design, statistic = "ratio"), "denominator", class = "qma_error")
   expect_output(print(statistic_quantile(0.5)), "quantiles (0.5)", fixed = TRUE)
 })
+
+test_that("a formula can add up hundreds of outcomes and predictors", {
+  data <- withr::with_seed(3, as.data.frame(matrix(rnorm(700 * 600), 700)))
+  design <- survey::svydesign(~1, weights = rep(2, 700), data = data)
+  terms <- paste(names(data)[-1], collapse = " + ")
+  expect_close(coef(qma_total(as.formula(paste(terms, "~ V1")), ~1, design)), 2 * colSums(data[-1]))
+  wide <- hushed(do.call(qma_total, list(as.formula(paste("V1 ~", terms)), ~1, design, "none")))
+  expect_close(coef(wide), 2 * sum(data$V1))
+})

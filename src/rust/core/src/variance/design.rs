@@ -12,7 +12,7 @@ use crate::monitor::Monitor;
 use crate::weighting::Adjustment;
 
 /// The most columns that are multiplied out at once, and the most numbers that they may hold.
-const PANEL: (usize, usize) = (32, 1 << 20);
+const PANEL: (usize, usize) = (32, 1 << 22);
 /// A variance this small beside the terms that cancelled in it is 0.
 const ROUNDING: f64 = 1e-12;
 
@@ -76,7 +76,7 @@ impl<'a> Design<'a> {
         let mut covariance = DMatrix::zeros(starts[matrices.len()], starts[matrices.len()]);
         self.for_each_term(matrices, monitor, |term, residuals| {
             for (at, matrix) in residuals.iter().enumerate() {
-                for columns in panels(matrix) {
+                for columns in term.panels(matrix) {
                     let mut totals = matrix.unit_totals(columns.clone(), &term.unit, term.form.units());
                     term.form.apply(&mut totals);
                     for (other, start) in residuals.iter().zip(&starts).skip(at) {
@@ -127,7 +127,7 @@ impl Term<'_> {
             monitor.check().map(|()| (self.form.apply(&mut totals), totals))
         };
         if matrix.columns() <= 8 + matrix.terms.iter().map(|term| term.basis.columns()).sum::<usize>() {
-            return Ok(panels(matrix)
+            return Ok(self.panels(matrix)
                 .map(|columns| Ok(applied(matrix, columns)?.0))
                 .collect::<Result<Vec<_>>>()?
                 .concat());
@@ -139,7 +139,7 @@ impl Term<'_> {
             let unit_vector = |at: usize| (0..basis.columns()).map(|other| f64::from(other == at)).collect();
             let columns_of_basis =
                 Factored::low_rank(basis, scale.clone(), (0..basis.columns()).map(unit_vector).collect());
-            for columns in panels(&columns_of_basis) {
+            for columns in self.panels(&columns_of_basis) {
                 let dots = twice_sparse.unit_dots(&applied(&columns_of_basis, columns.clone())?.1, &self.unit);
                 for ((variance, dots), loadings) in variances.iter_mut().zip(dots.rows()).zip(loadings) {
                     *variance += crate::matrix::dot(dots, &loadings[columns.clone()]);
@@ -167,9 +167,9 @@ impl Term<'_> {
         };
         matrix.sparse.iter().map(square).collect()
     }
-}
 
-fn panels(matrix: &Factored) -> impl Iterator<Item = Range<usize>> {
-    let (count, width) = (matrix.columns(), (PANEL.1 / matrix.rows.max(1)).clamp(1, PANEL.0));
-    (0..count).step_by(width).map(move |first| first..count.min(first + width))
+    fn panels(&self, matrix: &Factored) -> impl Iterator<Item = Range<usize>> {
+        let (count, width) = (matrix.columns(), (PANEL.1 / self.form.units().max(1)).clamp(1, PANEL.0));
+        (0..count).step_by(width).map(move |first| first..count.min(first + width))
+    }
 }
