@@ -15,7 +15,7 @@ read_design <- function(design) {
 
   parts <- if (replicated) {
     read_replicates(design, weights, rows, df)
-  } else if (inherits(design, c("pps", "twophase2"))) {
+  } else if (inherits(design, c("pps", "twophase2", "twophase"))) {
     read_pairs(design, rows)
   } else {
     read_stages(design, rows)
@@ -48,13 +48,7 @@ check_design_kind <- function(design) {
            {.arg population} may stay in the database."
     ), "design")
   }
-  if (inherits(design, "twophase")) {
-    abort_qma(c(
-      "Can't use a two-phase design with an approximate variance.",
-      i = "Make it with {.code survey::twophase(..., method = \"full\")}."
-    ), "design")
-  }
-  if (!inherits(design, c("survey.design2", "svyrep.design", "pps", "twophase2"))) {
+  if (!inherits(design, c("survey.design2", "svyrep.design", "pps", "twophase2", "twophase"))) {
     abort_qma(c(
       "{.arg design} must be one survey design, not an object of class {.cls {class(design)}}.",
       i = "Make it with {.fn survey::svydesign} or {.fn survey::svrepdesign}."
@@ -84,7 +78,7 @@ check_design_weights <- function(weights, calibrated) {
 
 # The `data`, and for a design in stages the first stage's `clusters` and `strata`.
 design_records <- function(design, rows, size) {
-  data <- if (inherits(design, "twophase2")) design$phase1$sample$variables else design$variables
+  data <- if (inherits(design, c("twophase2", "twophase"))) design$phase1$sample$variables else design$variables
   if (!is.data.frame(data) || nrow(data) != size) {
     abort_qma(c(
       "The design doesn't hold a data frame with one row for each of its {size} weight{?s}.",
@@ -111,7 +105,7 @@ data_rows <- function(data, rows) {
 
 # survey::degf() is slow on large designs, because it subsets data frames.
 design_df <- function(design, rows, records) {
-  if (inherits(design, c("svyrep.design", "twophase2"))) {
+  if (inherits(design, c("svyrep.design", "twophase2", "twophase"))) {
     return(as.double(survey::degf(design)))
   }
   count <- function(codes, stages) max(codes %||% group_codes(stages[[1]][rows]))
