@@ -8,6 +8,7 @@ print.summary.qma <- function(x, digits = max(3, getOption("digits") - 2), rows 
   print_variance_split(x$variance)
   print_balance(x$balance, rows, nrow(x$response) > 1)
   print_influence(x$influence, min(rows, 5), nrow(x$response) > 1)
+  print_doubts(x$notes, "Notes")
   if (nrow(x$doubts) == 0) cat("\nDoubts: none from these checks.\n") else print_doubts(x$doubts)
   invisible(x)
 }

@@ -1,7 +1,7 @@
 #' Evidence on whether an estimate can be trusted
 #'
 #' `summary()` gathers what a reviewer will ask about: who responded, how well the two models do, how uneven the
-#' weights are, and where the variance comes from. It ends with its doubts, each with what to try. It needs only the
+#' weights are, and where the variance comes from. It ends with its notes and doubts, and what to try. It needs only the
 #' result, not the data or the frame.
 #'
 #' No figure here can show that response depends on the outcome itself: [qma_sensitivity()] asks how much that
@@ -49,10 +49,12 @@
 #'   `effect` is weight times residual, as a share of the total of absolute values: how far the total would fall had
 #'   the unit answered as predicted. `share` is its part of the residual variance, the sum of the squared effects, less
 #'   finite population corrections. For quantiles, both look at the weight alone.}
-#' \item{`doubts`}{The result's own doubts and those below: a `cause`, its `text`, and `advice`.}
+#' \item{`doubts`}{What could make a figure wrong, as the call warned and [print()][print.qma] shows: a `cause`, its
+#'   `text`, and `advice`. See [qma_doubts].}
+#' \item{`notes`}{The same columns, for the result's own notes and those below. They point to what could be better.}
 #' }
 #'
-#' @section Doubts:
+#' @section Notes:
 #' The thresholds are rules of thumb. Response has a strong pattern if under 90% responded and a difference `before`
 #' weighting is above 0.15 and past its margin. Respondents are influential only if their `effect` adds up to over 5%.
 #'
@@ -64,7 +66,6 @@
 #' | `worse_than_mean` | Otherwise, `r_squared` is below -0.1 |
 #' | `uneven_weights` | `effective_size` is under a third of `design_effective_size` |
 #' | `influential_respondents` | The top one, two or three have a `share` above 50%, 70% or 80% |
-#' | `not_held_out` | Neighbours, a local polynomial or a forest have `holdout = FALSE` |
 #' | `few_degrees_of_freedom` | There are fewer than 8 |
 #'
 #' @family results
@@ -90,6 +91,7 @@ summary.qma <- function(object, influential = 5, ...) {
     balance = by_outcome(result, balance_figures),
     influence = by_outcome(result, function(...) influence_figures(..., most = influential))
   )
-  summary$doubts <- summary_doubts(result, summary)
+  summary$notes <- summary_notes(result, summary)
+  summary$doubts <- result$doubts[result$doubts$warn, c("cause", "text", "advice")]
   structure(summary, class = "summary.qma")
 }

@@ -1,34 +1,31 @@
-# What an analyst should know before publishing a result: a row for each doubt, with what to try.
+# A result's doubts and notes, a row for each.
 
-new_doubt <- function(cause, text, advice, warn = FALSE) {
-  list(cause = cause, text = text, advice = advice, warn = warn)
-}
-
-find_doubts <- function(result) {
+# `shapes` has a row for each term over all domains together, and `support` one for each estimate.
+find_doubts <- function(result, shapes, support, more) {
   job <- result$job
-  find <- memo(function(key) {
-    list(c(merging_doubts(key), probability_doubts(key, key$units, job), weight_doubts(key, key$units, job)))
-  })
-  by_outcome <- Map(function(problem, units) {
-    doubts <- find(c(problem[c("responded", "x", "z")],
-                     list(outside = problem$outside, units = units[c("probabilities", "weights", "floored")])))[[1]]
+  terms <- term_table(job)
+  shared <- memo(function(key) list(c(merging_doubts(key), probability_doubts(key, key$units, job))))
+  by_outcome <- Map(function(problem, units, position) {
+    key <- c(problem[c("responded", "x", "z")], list(units = units[c("probabilities", "weights", "floored")]))
+    term <- Position(function(used) used[1] == position, terms$uses)
+    overall <- if (nrow(shapes) > 0 && !is.na(term)) lapply(shapes, `[`, term)
+    doubts <- c(shared(key)[[1]], Filter(Negate(is.null), list(
+      extrapolation_doubt(problem, units, job, overall), quantile_doubt(problem, units, job)
+    )))
     if (length(job$problems) == 1) doubts else lapply(doubts, name_outcome, problem$name)
-  }, job$problems, result$units)
-  doubts <- c(size_doubts(job), unlist(by_outcome, recursive = FALSE), table_doubts(result), replicate_doubts(result))
+  }, job$problems, result$units, seq_along(job$problems))
+  doubts <- Filter(Negate(is.null), c(
+    size_doubts(job), unlist(by_outcome, recursive = FALSE), more, list(holdout_doubt(job)),
+    table_doubts(result, terms), interval_doubts(result, shapes, support, terms), replicate_doubts(result)
+  ))
   field <- function(name, type) vapply(doubts, `[[`, type, name)
   list2DF(list(cause = field("cause", ""), text = field("text", ""), advice = field("advice", ""),
                warn = field("warn", NA)))
 }
 
-name_outcome <- function(doubt, name) replace(doubt, "text", paste0("For ", quote_name(name), ": ", doubt$text))
-
-raise_doubts <- function(doubts) {
-  for (row in which(doubts$warn)) warn_qma(c("{doubts$text[row]}", i = "{doubts$advice[row]}"), doubts$cause[row])
-}
-
 size_doubts <- function(job) {
   gap <- unexplained_size(job)
-  if (gap == 0 || (gap < 0 && all(vapply(job$problems, is_respondents_only, NA)))) {
+  if (gap == 0 || (gap < 0 && all(vapply(job$problems, function(own) !is.null(own$response$totals), NA)))) {
     return(list())
   }
   list(new_doubt(
@@ -36,14 +33,13 @@ size_doubts <- function(job) {
     sprintf("The population has %s units, but the design's weights add up to %s, further off than sampling explains.",
             format_count(job$population$size), format_count(round(sum(job$sampled$weights)))),
     paste("Check that both cover the same units:",
-          "cut `population` to match any subset, and keep nonrespondents in the design."),
-    warn = TRUE
+          "cut `population` to match any subset, and keep nonrespondents in the design.")
   ))
 }
 
 merging_doubts <- function(problem) {
   texts <- unique(unlist(lapply(c(problem$x, problem$z), `[[`, "merged"), use.names = FALSE))
-  lapply(texts, new_doubt, cause = "merged_levels", warn = TRUE,
+  lapply(texts, new_doubt, cause = "merged_levels",
          advice = "If another category is more like it, merge the two yourself.")
 }
 
@@ -55,25 +51,29 @@ probability_doubts <- function(problem, units, job) {
   low <- sum(p > 0 & p < floor)
   hopeless <- if (!is.null(p)) units$probabilities[!problem$responded]
   hopeless <- sum(hopeless > 0 & hopeless < floor, na.rm = TRUE)
+  negative <- if (min(units$weights, 0) < 0) sum(units$weights < -1e-9 * job$sampled$weights) else 0
   invalid <- sum(p <= 0 | p > 1 + 1e-8)
   Filter(Negate(is.null), list(
     if (low > 0) new_doubt(
       "small_probabilities",
       sprintf("%s had a response probability below %s (the least is %s).", count_of(low, "respondent"), floor,
               format(min(p[p > 0]), digits = 2)),
-      "A few units carry much of the estimate. Try `bounds` in response_calibration(), or a simpler `formula_p`.",
-      warn = TRUE
+      "A few units carry much of the estimate. Try `bounds` in response_calibration(), or a simpler `formula_p`."
     ),
     if (hopeless > 0) new_doubt(
       "no_overlap",
       sprintf("%s had a response probability below %s, so almost no respondent is like them.",
               count_of(hopeless, "nonrespondent"), floor),
-      "Only the working model speaks for those units. Check that it can extrapolate to them.", warn = TRUE
+      "Only the working model speaks for those units. Check that it can extrapolate to them."
     ),
-    if (invalid > 0) new_doubt(
+    if (invalid > 0) new_note(
       "invalid_probabilities",
       sprintf("%s had a response probability outside (0, 1].", count_of(invalid, "respondent")),
       "The weights still meet their totals. The logistic link, or `bounds = c(1, Inf)`, keeps probabilities in range."
+    ),
+    if (negative > 0) new_note(
+      "negative_weights", sprintf("%s had a negative weight.", count_of(negative, "respondent")),
+      "That is no fault in itself. For weights to hand on, see `min_weight` in qma_design()."
     ),
     if (units$floored > 0) new_doubt(
       "floored",
@@ -85,35 +85,22 @@ probability_doubts <- function(problem, units, job) {
       sprintf("%s didn't respond, and no response model reweights the others.",
               count_of(sum(!problem$responded), "unit")),
       if (!job$working$is_model) "Nonrespondents count as 0 in a total. Give a model of either kind." else
-        "The estimate holds only if the working model is right."
+        "The estimate holds only if the working model is right.",
+      warn = !job$working$is_model
     )
   ))
 }
 
-weight_doubts <- function(problem, units, job) {
-  negative <- if (min(units$weights, 0) < 0) sum(units$weights < -1e-9 * job$sampled$weights) else 0
-  outside <- problem$outside
-  Filter(Negate(is.null), list(
-    if (negative > 0) new_doubt(
-      "negative_weights", sprintf("%s had a negative weight.", count_of(negative, "respondent")),
-      "The estimate stands, but check small domains. For weights to hand on, see `min_weight` in qma_design()."
-    ),
-    # A random sample's range leaves out about 2/(n + 1) of the frame on each variable.
-    if (isTRUE(outside$share > 0.1 + 4 * outside$variables / (sum(problem$responded) + 1))) new_doubt(
-      "extrapolation",
-      sprintf("%.0f%% of the frame lies outside the respondents' range of the predictors.", 100 * outside$share),
-      "Check that the frame has the sample's units of measure. Forests and neighbours can't extrapolate; a stack can."
-    )
-  ))
-}
-
-table_doubts <- function(result) {
-  thin <- sum(result$respondents < 2)
+table_doubts <- function(result, terms) {
+  is_positive <- vapply(result$job$problems, function(problem) min(problem$values) >= 0, NA)
+  is_positive <- rep(vapply(terms$uses, function(used) all(is_positive[used]), NA), each = domain_count(result$job))
+  rounding <- 1e-9 * max(abs(result$estimate), 0, na.rm = TRUE)
+  negative <- sum(is_positive & result$range == "free" & result$estimate < -rounding, na.rm = TRUE)
   impossible <- sum(result$range != "free" & abs(result$estimate - 0.5) > 0.5 + 1e-9, na.rm = TRUE)
   Filter(Negate(is.null), list(
-    if (thin > 0) new_doubt(
-      "thin_domains", sprintf("Fewer than two respondents stand behind %s.", count_of(thin, "estimate")),
-      "Merge those domains with others, or withhold them."
+    if (negative > 0) new_doubt(
+      "negative_estimates", sprintf("%s came out negative, although no answer is.", count_of(negative, "estimate")),
+      "Don't publish those. Merge small domains, or use a working model that stays above 0, such as working_glm(poisson)."
     ),
     if (impossible > 0) new_doubt(
       "impossible_shares", sprintf("%s came out below 0 or above 1.", count_of(impossible, "share")),
@@ -133,8 +120,7 @@ replicate_doubts <- function(result) {
       "failed_replicates",
       sprintf("%s of %s failed (%s), and the standard errors rest on the others.", format_count(variance$failed),
               count_of(variance$count, "replicate"), variance$failure),
-      "They may be too small. Merge small categories in the formulas, or use `variance = \"linearization\"`.",
-      warn = TRUE
+      "They may be too small. Merge small categories in the formulas, or use `variance = \"linearization\"`."
     ),
     if (variance$retreats > 0) retreat_doubt(variance$retreats, variance$count),
     if (undefined > 0) new_doubt(
@@ -153,4 +139,18 @@ retreat_doubt <- function(retreats, count) {
             format_count(retreats), count_of(count, "replicate")),
     "Standard errors may be too small. Calibrate the design to fewer or broader categories."
   )
+}
+
+# With full response and no population, the predictions cancel out of the estimate.
+uses_predictions <- function(problem) problem$on_frame || !all(problem$responded)
+
+holdout_doubt <- function(job) {
+  sees_itself <- function(member) "features" %in% member$reads && !member$holdout && is.null(member$bases)
+  affected <- function(problem) uses_predictions(problem) && any(vapply(problem$members, sees_itself, NA))
+  if (any(vapply(job$problems, affected, NA))) {
+    new_doubt(
+      "not_held_out", "A flexible working model predicts each respondent from a fit that contains it.",
+      "Its residuals shrink, so a right response model no longer removes its bias. Set `holdout = TRUE`."
+    )
+  }
 }

@@ -8,3 +8,40 @@ domain_count <- function(job) max(length(job$domains$labels), 1L)
 outcome_names <- function(job) vapply(job$problems, `[[`, "", "name")
 
 is_respondents_only <- function(problem) all(problem$responded) && !is.null(problem$response$totals)
+
+# The job for some outcomes over all domains together.
+over_all_domains <- function(job, served) {
+  job$problems <- lapply(job$problems[served], function(problem) {
+    add_domains <- function(sums) if (length(sums) > 0) matrix(rowSums(sums)) else sums
+    problem$frame <- lapply(problem$frame, function(sums) {
+      summed <- names(sums) != "moves"
+      replace(sums, summed, lapply(sums[summed], add_domains))
+    })
+    replace(problem, "denominator", FALSE)
+  })
+  job$domains <- NULL
+  job
+}
+
+# Each term's `name`, the problems that it `uses`, and its `range`: "share" for a category's share, "unit" for the mean
+# of values from 0 to 1, and otherwise "free".
+term_table <- function(job) {
+  suffixes <- job$statistic$suffixes
+  names <- lapply(job$problems, function(problem) {
+    if (is.null(suffixes)) colnames(problem$values) else paste0(problem$name, ".", suffixes)
+  })
+  range <- vapply(job$problems, function(problem) {
+    if (!job$statistic$is_average) "free" else if (problem$share) "share" else if (is_binary(problem)) "unit" else "free"
+  }, "")
+  owner <- rep(seq_along(names), lengths(names))
+  names <- unlist(names)
+  below <- vapply(job$problems, `[[`, NA, "denominator")[owner]
+  if (!any(below)) {
+    return(list(name = make.unique(names), uses = as.list(owner), range = range[owner]))
+  }
+  pairs <- expand.grid(above = which(!below), below = which(below))
+  list(name = make.unique(paste0(names[pairs$above], "/", names[pairs$below])),
+       uses = Map(c, owner[pairs$above], owner[pairs$below]), range = rep("free", nrow(pairs)))
+}
+
+is_binary <- function(problem) all(utils::head(problem$values, 100) %in% 0:1) && all(problem$values %in% 0:1)

@@ -11,7 +11,7 @@ check_table_size <- function(job, outcomes) {
   hint <- "Use fewer domains, outcomes or categories in one call."
   check_limit(estimates * 100, "cells", hint)
   # A smoother's weights are dense in every domain.
-  by_unit <- check_limit((if (job$working$refit) columns else estimates) * length(job$sampled$rows), "cells", hint)
+  by_unit <- check_limit((if (job$working$refit && !job$response$fits_everyone) columns else estimates) * length(job$sampled$rows), "cells", hint)
   by_replicate <- check_limit(estimates * expected_replicates(job), "cells",
                               "Use fewer replicates or domains, or {.code variance = \"linearization\"}.")
   # Residuals, influence and their like are copies, which a quick model keeps for one outcome at a time.
@@ -41,10 +41,10 @@ problem_bytes <- function(job) {
 # Roughly what a model holds once it has learnt from `learning` of the `units`.
 model_bytes <- function(model, encodings, units, learning, levels, job) {
   settings <- model$settings
-  bytes <- 0
+  bytes <- sum(vapply(model$bases, model_bytes, 1, encodings, units, learning, levels, job))
   if (!is.null(settings[["trees"]])) {
     check_limit(as.double(settings$trees) * units, "units in trees", "Ask for fewer {.arg trees}.")
-    bytes <- settings$trees * (5 * units + 30 * learning / (settings$node_size + 1))
+    bytes <- settings$trees * (5 * units + 30 * learning / ((settings$node_size %||% learning) + 1))
   }
   # A `k` above the number of units is refused in other words.
   if (isTRUE(settings[["k"]] <= learning)) {

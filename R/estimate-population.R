@@ -18,9 +18,13 @@ with_population_sums <- function(job, readers, population, domains) {
   })
   outside <- if (on_frame && population$kind == "frame") outside_counter(job$problems, readers)
   sums <- lapply(population_sums(population, wanted$items(), outside$visit), unname)
+  moves <- if (length(population$moves) > 0) lapply(wanted$items(), function(own) match_moves(population, own$encoder))
   job$problems <- Map(function(problem, reader, z, x) {
     if (!is.null(z)) problem$response$totals <- sums[[z]][, 1]
-    if (on_frame) problem$frame <- Map(member_sums, reader$members, lapply(x, function(at) sums[at]), list(population))
+    if (!is.null(z)) problem$response$moves <- moves[[z]][-1, , drop = FALSE]
+    if (on_frame) {
+      problem$frame <- Map(function(member, at) member_sums(member, sums[at], moves[at], population), reader$members, x)
+    }
     problem
   }, job$problems, readers, z, x)
   if (!is.null(outside)) job$problems <- outside$record(job$problems, population$size)
@@ -32,13 +36,15 @@ needs_fits <- function(job, population) {
   job$problems[[1]]$on_frame && has_frame(population) && !all(vapply(job$problems, summable, NA))
 }
 
-member_sums <- function(member, sums, population) {
+member_sums <- function(member, sums, moves, population) {
   is_given <- !is.null(member$total_encoder)
   if (is_given && is.null(population$size)) {
     abort_qma("{.fn working_known} needs the population's size too, as in {.code list(N = 6194, m = 3914069)}.",
               "totals")
   }
-  list(parametric = rbind(if (is_given) population$size, if (length(sums) > 0) sums[[1]] else matrix(0, 0, 1)))
+  sums <- list(parametric = rbind(if (is_given) population$size, if (length(sums) > 0) sums[[1]] else matrix(0, 0, 1)))
+  if (length(moves) > 0) sums$moves <- if (is_given) moves[[1]] else moves[[1]][-1, , drop = FALSE]
+  sums
 }
 
 # Fits the working models, and has them predict the frame. `use(job, held)` gets the fits, unless so many had to take
@@ -95,28 +101,27 @@ tally_frame <- function(handle, job, readers, arranged, population, domains, kee
   list(problems = outside$record(problems, population$size), rows = if (keep_rows) lapply(numbers, rows_of))
 }
 
-# `visit(encoded)` counts a block's rows beyond each problem's range, and `record()` adds their share to the problems.
+# `visit(encoded)` looks for a block's rows beyond each problem's range. `record()` adds to the problems their share,
+# and for each variable the sum of its `excess` over that range.
 outside_counter <- function(problems, readers) {
-  numeric_columns <- function(encoding) encoding$numeric %||% encoding$value
   ranges <- new_register()
   codes <- Map(function(problem, reader) {
     for (encoder in utils::head(reader$encoders[names(reader$encoders) != "learner"], 1)) {
-      columns <- numeric_columns(encoder$sample)
-      varying <- which(lengths(columns) > 1)
-      limits <- lapply(columns[varying], function(values) range(values[problem$responded]))
-      return(ranges$position(list(limits = limits, varying = varying, encoder = encoder)))
+      limits <- lapply(varying_columns(encoder$sample), function(values) range(values[problem$responded]))
+      return(ranges$position(list(limits = limits, encoder = encoder)))
     }
   }, problems, readers)
-  counts <- 0
-  count <- function(range, encoded) {
-    beyond <- function(values, limits) c(which(values < limits[1]), which(values > limits[2]))
-    rows <- Map(beyond, numeric_columns(encoded(range$encoder))[range$varying], range$limits)
-    length(unique(unlist(rows, use.names = FALSE)))
+  sums <- lapply(ranges$items(), function(range) 0)
+  add <- function(range, sums, encoded) {
+    columns <- varying_columns(encoded(range$encoder), range$encoder$sample)
+    rows <- Map(function(values, limits) c(which(values < limits[1]), which(values > limits[2])), columns, range$limits)
+    excess <- Map(function(values, rows, limits) sum(beyond(values[rows], limits)), columns, rows, range$limits)
+    sums + c(length(unique(unlist(rows, use.names = FALSE))), unlist(excess, use.names = FALSE))
   }
   record <- function(problem, at, size) {
-    variables <- if (!is.null(at)) length(ranges$items()[[at]]$varying)
-    replace(problem, "outside", list(if (!is.null(at)) list(share = counts[at] / size, variables = variables)))
+    own <- if (!is.null(at)) list(share = sums[[at]][1] / size, variables = length(sums[[at]]) - 1, excess = sums[[at]][-1])
+    replace(problem, "outside", list(own))
   }
-  list(visit = function(encoded) counts <<- counts + vapply(ranges$items(), count, 1, encoded),
+  list(visit = function(encoded) sums <<- Map(add, ranges$items(), sums, list(encoded)),
        record = function(problems, size) Map(record, problems, codes, size))
 }

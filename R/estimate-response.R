@@ -12,17 +12,26 @@ read_response <- function(responded, context) {
   read_response_inputs(responded, context, to_population)
 }
 
-# A design in which everybody has the outcome holds respondents alone, or else had full response. This gives what was
-# read as if it had, or NULL if it can't have.
-as_full_response <- function(read) {
+# A design in which everybody has the outcome holds respondents alone, or else had full response. If its weights
+# account for the population already, no probabilities below 1 may meet the totals. This gives what to run in its place,
+# with the `advice` that says so, or raises the `error` again.
+fallback_for <- function(read, error) {
   open <- which(!vapply(read$readers, function(reader) is.null(reader$z), NA))
-  if (length(open) == 0 || read$job$response$to != "auto" || unexplained_size(read$job) < 0) {
-    return(NULL)
+  if (length(open) == 0 || read$job$response$to != "auto" || unexplained_size(read$job) < 0) stop(error)
+  first <- read$job$problems[[open[1]]]
+  met <- c("(Intercept)", if (read$job$working$summable) first$x$matrix$names)
+  if (all(first$z[[1]]$names %in% met)) {
+    read$advice <- "Every response probability is taken as 1."
+    change <- function(problem) replace(problem, c("response", "z"), list(list(method = "none"), list()))
+    read$readers[open] <- lapply(read$readers[open], replace, "z", NULL)
+  } else {
+    is_plain <- identical(first$response$settings, list(link = "logistic", bounds = NULL))
+    if (!inherits(error, "qma_error_calibration") || !is_plain) stop(error)
+    read$advice <- "The weights are raked to the totals of `formula_p`. If nobody is missing, use `response = \"none\"`."
+    read$job$response$label <- sub("logistic", "raking", read$job$response$label, fixed = TRUE)
+    change <- function(problem) utils::modifyList(problem, list(response = list(settings = list(link = "raking"))))
   }
-  for (at in open) {
-    read$job$problems[[at]][c("response", "z")] <- list(list(method = "none"), list())
-    read$readers[[at]]$z <- NULL
-  }
+  read$job$problems[open] <- lapply(read$job$problems[open], change)
   read
 }
 
@@ -55,6 +64,7 @@ read_response_inputs <- function(responded, context, to_population) {
   }
   if (!is.null(model$learner)) {
     response <- c(response, learn_probabilities(model$learner, responded, encoder("learner"), context))
+    response$main_effects <- side_matrix(lapply(encoders, public_encoding), length(responded))$encoding
   }
   list(response = response, z = lapply(encoders, public_encoding), encoder = if (to_population) encoders[[1]],
        unknown_z = any_unknown(encoders, length(responded)) | unknown)

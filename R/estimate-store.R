@@ -5,7 +5,7 @@ result_format <- 2L
 # A problem's parts that outcomes often have in common, by their stored names.
 shared_parts <- c(nonrespondents = "responded", working_models = "members", response_model = "response",
                   predictors_y = "x", predictors_p = "z", unknown_y = "unknown_x", unknown_p = "unknown_z",
-                  frame_sums = "frame", outside = "outside")
+                  frame_sums = "frame", outside = "outside", stack_shares = "shares")
 
 store_result <- function(result) {
   job <- result$job
@@ -23,7 +23,8 @@ store_result <- function(result) {
     variance = job$variance, sample = job$sampled, outcomes = outcomes, shared = lapply(shared, `[[`, "values")
   ))
   result$job <- NULL
-  if (is.null(result$units[[1]]$fitted)) result$units <- NULL
+  kept <- c("probabilities", "adjusted", "weights", "floored", "shares", "chances", "fitted", "held_out")
+  result$units <- if (kept_detail(job)$units) lapply(result$units, function(units) units[intersect(kept, names(units))])
   structure(c(list(format = result_format), result, list(inputs = inputs)), class = "qma")
 }
 

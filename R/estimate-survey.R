@@ -32,7 +32,7 @@ core_survey <- function(job, arranged = arrange_problems(job), frame_rows = NULL
       outcomes = lapply(positions, function(at) c(job$problems[[at]][c("values", "denominator")], position = at)),
       working = lapply(first$members, core_member, encodings(first$x), rows), on_frame = first$on_frame,
       tallies = first$frame, frame_rows = frame_rows[[positions[1]]], way = domain_way(first, job),
-      implies_weights = job$working$implies_weights
+      shares = first$shares, implies_weights = job$working$implies_weights
     )
   }
   core_group <- function(blocks) {
@@ -44,7 +44,9 @@ core_survey <- function(job, arranged = arrange_problems(job), frame_rows = NULL
   }
   lacks_rows <- job$working$needs_rows && job$problems[[1]]$on_frame && is.null(frame_rows)
   list(weights = job$sampled$weights, psu = job$sampled$psu, seed = job$control$seed, domains = core_domains(job),
-       refits = job$working$refit && !lacks_rows, groups = lapply(arranged, core_group))
+       strata = job$sampled$strata, fractions = job$sampled$fraction, centred = job$sampled$centred,
+       clusters = job$sampled$clusters, refits = job$working$refit && !lacks_rows && !job$response$fits_everyone,
+       groups = lapply(arranged, core_group))
 }
 
 core_domains <- function(job) {
@@ -72,12 +74,14 @@ domain_way <- function(problem, job) {
 # `encodings` are by kind, for the sample or for a block of the frame.
 core_predictors <- function(model, encodings, rows, values = model$values) {
   encodings <- encodings[intersect(model$reads, names(encodings))]
-  list(rows = rows, matrix = encodings$matrix %||% encodings$cells, features = encodings$features, values = values,
+  list(rows = rows, matrix = encodings$matrix %||% encodings$cells %||% model$main_effects,
+       features = encodings$features, values = values,
        held_out_values = model$held_out_values, instruments = model$instruments)
 }
 
 core_member <- function(member, encodings, rows) {
-  c(member$settings, list(method = member$method, holdout = member$holdout,
+  bases <- lapply(member$bases, function(base) c(base$settings, base[c("method", "holdout")]))
+  c(member$settings, list(method = member$method, holdout = member$holdout, bases = bases,
                           predictors = core_predictors(member, encodings, rows)))
 }
 

@@ -10,7 +10,7 @@ read_working <- function(problem, context) {
   }
   members <- lapply(model_members(models$working), read_member, problem, context, encoder, needed)
   unknown <- any_unknown(c(encoders, members), length(needed))
-  stored <- c("label", "method", "settings", "reads", "holdout", "summable", "values", "held_out_values")
+  stored <- c("label", "method", "settings", "reads", "holdout", "summable", "bases", "values", "held_out_values")
   list(
     members = members, encoders = encoders,
     parts = list(x = lapply(encoders, public_encoding), unknown_x = unknown,
@@ -30,7 +30,10 @@ needs_predictors <- function(problem, working, psu) {
 read_member <- function(model, problem, context, encoder, needed) {
   member <- match_to_variables(unclass(model), encoder, "formula_y")
   lapply(member$reads, encoder)
-  if (!is.null(member$settings$family)) check_family_range(member$settings$family, problem)
+  if (!is.null(member$bases)) member$bases <- lapply(member$bases, match_to_variables, encoder, "formula_y")
+  for (own in c(list(member), member$bases)) {
+    if (!is.null(own$settings$family)) check_family_range(own$settings$family, problem)
+  }
   if (!is.null(member$learner)) {
     fitted <- cross_fit(member$learner, context$models$formula_y, encoder("learner"), context$job, context$data,
                         problem$values, problem$responded, make.names(problem$name))
@@ -40,7 +43,7 @@ read_member <- function(model, problem, context, encoder, needed) {
   if (is.null(member$given)) {
     return(member)
   }
-  if (member$implies_weights) {
+  if (!member$summable) {
     return(c(member, read_known_predictions(member$given, problem, context, needed)))
   }
   member$values <- read_numeric(member$given, context$data, "variance", problem$responded)

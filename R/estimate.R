@@ -38,7 +38,7 @@
 #'   `"forest"`. See [qma_models].
 #' @param response Response model, such as `response_mle("probit")`, or a string that names one, such as `"mle"`.
 #' @param population `NULL`; a frame, as a data frame or database table with a row for each unit; or totals, as a named
-#'   numeric vector or a list. See [qma_inputs].
+#'   numeric vector, a list, or another survey's estimate of them. See [qma_inputs].
 #' @param by `NULL`, or a one-sided formula of domains, `~ region + sex`. The models are fitted once, and the
 #'   domains' totals add up to the total. See [qma_domains].
 #' @param variance String: `"auto"` (a replicate design's own replicates, and otherwise linearisation),
@@ -168,19 +168,25 @@ estimate <- function(statistic, arguments, call, entry) {
   read <- read_job(statistic, arguments)
   plan <- variance_plan(read$job)
   run <- tryCatch(run_read(read, plan), qma_error = function(error) {
-    run <- run_read(as_full_response(read) %||% stop(error), plan)
-    inform_qma(c("Everybody responded, and the design's weights already account for the population.",
-                 i = "Every response probability is taken as 1."), "full_response")
+    read <- fallback_for(read, error)
+    run <- run_read(read, plan)
+    inform_qma(c("Everybody in the design has the outcome, and its weights already account for the population.",
+                 i = "{read$advice}"), "full_response")
     run
   })
-  result <- new_result(run$job, run$found)
+  result <- new_result(run$job, run$found, informative_doubts(run$job, run$found))
   raise_doubts(result$doubts)
   store_result(c(list(call = plain_call(call, entry)), result))
 }
 
 run_read <- function(read, plan) {
   job <- with_population_sums(read$job, read$readers, read$population, read$domains)
-  run <- function(job, held = NULL) list(job = job, found = run_job(job, kept_detail(job), plan, held))
+  run <- function(job, held = NULL) {
+    wants <- kept_detail(job)
+    found <- run_job(job, replace(wants, "units", wants$units || job$statistic$by_rank), plan, held)
+    if (job$working$stacked) job$problems <- Map(function(own, units) c(own, units["shares"]), job$problems, found$units)
+    list(job = job, found = found)
+  }
   if (!needs_fits(job, read$population)) {
     return(run(job))
   }

@@ -11,6 +11,8 @@ read_stages <- function(design, rows) {
   reach <- rep(1, size) # The product of the earlier stages' sampling fractions.
   covered <- numeric(size) # How much of a row's own variability the terms hold.
   psu <- integer(size)
+  strata <- integer(size)
+  clusters <- list()
   open <- rep(TRUE, size) # Rows whose units have all been certain so far.
 
   for (stage in seq_len(ncol(design$cluster))) {
@@ -27,13 +29,20 @@ read_stages <- function(design, rows) {
     }
     certain <- is_certain(level$fraction) | (rule$psu == "certainty" & level$count[level$stratum] == 1)
     psu[open] <- max(psu) + level$unit[open]
+    strata[open] <- max(strata) + level$stratum[level$unit[open]]
     open <- open & certain[level$unit]
     reach <- reach * level$fraction[level$unit]
     parent <- level$unit
+    if (max(parent) < size) clusters <- c(clusters, list(list(unit = parent, reach = reach)))
   }
   list(
     psu = split_groups(psu, open)[rows],
     fraction = 1 - covered[rows],
+    strata = strata[rows],
+    clusters = lapply(clusters, function(own) {
+      together <- ifelse(own$reach > 0, pmin((1 - covered) / own$reach, 1), 0)
+      list(unit = group_codes(own$unit[rows]), together = pmax(together[rows], 0))
+    }),
     variance = list(size = size, rows = rows, terms = terms, calibration = read_calibration(design), lonely = lonely)
   )
 }

@@ -2,7 +2,8 @@
 #
 # `rows` are the positions, among the `size` rows of `data`, of those with positive weight. `weights`, `psu` (the
 # groups held out together) and `fraction` (the sampling fraction by which the design's variance is reduced) describe
-# those rows. `variance` is all that design_variance() needs.
+# those rows, as do the PSUs' `strata`, within which the variance may be `centred`, and each stage's `clusters`.
+# `variance` is all that design_variance() needs.
 read_design <- function(design) {
   check_design_kind(design)
   replicated <- inherits(design, "svyrep.design")
@@ -10,8 +11,7 @@ read_design <- function(design) {
   weights <- as.double(unlist(weights, use.names = FALSE))
   check_design_weights(weights, calibrated = !is.null(design$postStrata))
   rows <- which(weights > 0)
-  records <- design_records(design, rows, length(weights))
-  df <- design_df(design, rows, records)
+  df <- design_df(design, rows)
 
   parts <- if (replicated) {
     read_replicates(design, weights, rows, df)
@@ -20,16 +20,22 @@ read_design <- function(design) {
   } else {
     read_stages(design, rows)
   }
-  c(records, list(
+  psu <- group_codes(parts$psu)
+  term <- parts$variance$terms[1][[1]]
+  list(
+    data = design_data(design, length(weights)),
     rows = rows,
     size = length(weights),
     weights = weights[rows],
-    psu = group_codes(parts$psu),
+    psu = psu,
+    strata = group_codes(parts$strata %||% design$strata[[1]][rows] %||% rep(1L, length(rows))),
+    centred = is.null(term[["i"]]) || any(term[["i"]] != term[["j"]]),
+    clusters = parts$clusters %||% if (max(psu) < length(psu)) list(list(unit = psu, together = rep(1, length(psu)))),
     fraction = pmin(pmax(parts$fraction, 0), 1),
     df = if (isTRUE(df > 0)) df else Inf,
     replicated = replicated,
     variance = parts$variance
-  ))
+  )
 }
 
 check_design_kind <- function(design) {
@@ -76,8 +82,7 @@ check_design_weights <- function(weights, calibrated) {
   }
 }
 
-# The `data`, and for a design in stages the first stage's `clusters` and `strata`.
-design_records <- function(design, rows, size) {
+design_data <- function(design, size) {
   data <- if (inherits(design, c("twophase2", "twophase"))) design$phase1$sample$variables else design$variables
   if (!is.data.frame(data) || nrow(data) != size) {
     abort_qma(c(
@@ -86,8 +91,7 @@ design_records <- function(design, rows, size) {
     ), "design")
   }
   class(data) <- "data.frame"
-  codes <- function(stages) if (inherits(design, "survey.design2")) group_codes(stages[[1]][rows])
-  list(data = without_environments(data), clusters = codes(design$cluster), strata = codes(design$strata))
+  without_environments(data)
 }
 
 data_rows <- function(data, rows) {
@@ -104,10 +108,9 @@ data_rows <- function(data, rows) {
 }
 
 # survey::degf() is slow on large designs, because it subsets data frames.
-design_df <- function(design, rows, records) {
+design_df <- function(design, rows) {
   if (inherits(design, c("svyrep.design", "twophase2", "twophase"))) {
     return(as.double(survey::degf(design)))
   }
-  count <- function(codes, stages) max(codes %||% group_codes(stages[[1]][rows]))
-  as.double(count(records$clusters, design$cluster) - count(records$strata, design$strata))
+  as.double(max(group_codes(design$cluster[[1]][rows])) - max(group_codes(design$strata[[1]][rows])))
 }

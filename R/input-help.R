@@ -52,6 +52,9 @@
 #' list such as `list(N = 6194, api99 = 3914069, stype = c(E = 4421, H = 755, M = 1018))`. In a list, the counts for an
 #' interaction are a [table()] named like `"region:sex"`. A variable's counts must add up to `N`.
 #'
+#' **Totals from another survey** are given as the result of [survey::svytotal()] or [qma_total()], whose covariance then
+#' enters the standard errors. The two samples must be independent.
+#'
 #' @section Domains:
 #' Each combination of the variables in `by` is a domain, and `NA` is a value like any other. If the frame has those
 #' variables its domains are used, including any that the sample missed. If a variable is missing only, or clearly more

@@ -6,6 +6,9 @@ read_population <- function(population) {
   if (is.null(population)) {
     return(list(kind = "none", size = NULL))
   }
+  if (inherits(population, c("svystat", "svrepstat", "qma"))) {
+    return(read_estimated_totals(population))
+  }
   if (inherits(population, "tbl_sql")) {
     population <- read_database(population)
   } else if (is.data.frame(population)) {

@@ -28,6 +28,29 @@ read_totals <- function(population) {
        entries = stats::setNames(entries, names))
 }
 
+# Another survey's estimates come with `moves`: the columns of a square root of their covariance.
+read_estimated_totals <- function(estimates) {
+  population <- read_totals(stats::coef(estimates))
+  covariance <- as.matrix(stats::vcov(estimates))
+  if (anyNA(covariance)) {
+    abort_qma(c("Some totals in {.arg population} have no standard error.",
+                i = "Estimate them again, or give {.code coef()} of them to treat them as exact."), "totals")
+  }
+  errors <- sqrt(pmax(diag(covariance), 0))
+  errors[errors < 1e-9 * abs(population$totals)] <- 0
+  spectrum <- eigen(covariance * tcrossprod(reciprocal(errors)), symmetric = TRUE)
+  kept <- spectrum$values > 1e-9
+  population$moves <- errors * sweep(spectrum$vectors[, kept, drop = FALSE], 2, sqrt(spectrum$values[kept]), `*`)
+  population
+}
+
+# What each move does to the population's size, and to the totals of an encoder's columns.
+match_moves <- function(population, encoder) {
+  totals <- function(population) c(population$totals["(Intercept)"], match_totals(population, encoder))
+  moved <- function(move) totals(replace(population, "totals", list(population$totals + 1e-3 * population$moves[, move])))
+  unname(vapply(seq_len(ncol(population$moves)), moved, totals(population)) - totals(population)) / 1e-3
+}
+
 # A category's counts, or a table of several, get the names of model.matrix().
 flatten_totals <- function(entry, name) {
   values <- as.double(entry)

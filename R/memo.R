@@ -1,4 +1,4 @@
-# Work on values that are identical is done once.
+# Comparing values, so that work on those that are the same is done once.
 
 # Numbers distinct values in the order in which they come.
 new_register <- function() {
@@ -21,4 +21,12 @@ memo <- function(make) {
     if (position > length(values) || is.null(values[[position]])) values[[position]] <<- make(key)
     values[[position]]
   }
+}
+
+# Equal but for rounding, on the scale of the largest value.
+agrees <- function(found, stored) {
+  found <- as.double(found)
+  stored <- as.double(stored)
+  identical(is.na(found), is.na(stored)) &&
+    all(abs(found - stored) <= 1e-7 * max(abs(stored), 0, na.rm = TRUE), na.rm = TRUE)
 }

@@ -29,8 +29,9 @@
 #' `to = "auto"` calibrates to the sample if the design holds nonrespondents. If everybody has the outcome:
 #' * without `population`, every probability is 1;
 #' * with `population`, the design is taken to hold respondents alone, and is calibrated to it;
-#' * if that fails but the design's weights already account for the population's size, response is taken to be full
-#'   and every probability is 1, with a message.
+#' * if the logistic link then fails because the design's weights already account for the population's size, they are
+#'   raked to the totals instead, with a message. Where a linear working model meets all those totals itself, or the
+#'   size is the only one, every probability is 1.
 #'
 #' If you know that response was full, say so with [response_none()].
 #'

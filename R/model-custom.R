@@ -69,7 +69,9 @@ working_custom <- function(fit, predict, folds = 10) {
 #' @section Holding out:
 #' Always. A unit's probability comes from the fit without its fold.
 #'
-#' @inheritSection response_knn Variance
+#' @section Variance:
+#' The learner is taken to remove as much of the residuals' variance as [response_mle()] would with its variables as
+#' main effects. For a more flexible one that errs on the wide side. Replicates do not call the learner again.
 #'
 #' @inheritParams working_custom
 #' @param predict Function of `(model, newdata)` that returns a probability for each row.

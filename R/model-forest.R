@@ -62,8 +62,8 @@ working_residual_forest <- function(trees = 500, mtry = NULL, node_size = 5, hol
 #'
 #' @section Definition:
 #' The forest of [working_forest()] is grown on the whole sample, with 1 for respondents and 0 for the others.
-#' Probabilities are raised to `min_probability` of [qma_control()] if below it. Small nodes give noisy probabilities
-#' and so uneven weights, which is why `node_size` is larger here.
+#' Noise in a probability inflates its inverse, so the odds of nonresponse are rescaled until the respondents' weights
+#' add up to the sample's. Probabilities are then raised to `min_probability` of [qma_control()] if below it.
 #'
 #' @section Needs:
 #' The predictors of every sampled unit.
@@ -76,6 +76,8 @@ working_residual_forest <- function(trees = 500, mtry = NULL, node_size = 5, hol
 #' @inheritSection response_knn Variance
 #'
 #' @inheritParams working_forest
+#' @param node_size Whole number: a node with no more units than this is not split. `NULL` tries 5%, 15% and 35% of the
+#'   sample, and takes the one whose held-out probabilities are likeliest. Small nodes bias the estimate.
 #' @inherit response_calibration return
 #' @family response models
 #' @examples
@@ -85,8 +87,9 @@ working_residual_forest <- function(trees = 500, mtry = NULL, node_size = 5, hol
 #' qma_mean(enroll ~ api.stu, ~meals + api99 + stype, schools,
 #'          response = response_forest(trees = 200), control = qma_control(seed = 1))
 #' @export
-response_forest <- function(trees = 500, mtry = NULL, node_size = 20) {
-  settings <- c(forest_settings(trees, mtry, node_size), list(holdout = TRUE))
+response_forest <- function(trees = 500, mtry = NULL, node_size = NULL) {
+  settings <- c(forest_settings(trees, mtry, node_size %||% 1), list(holdout = TRUE, rescales = TRUE))
+  if (is.null(node_size)) settings[c("node_size", "node_shares")] <- list(NULL, c(0.05, 0.15, 0.35))
   new_response("forest", forest_label("forest", settings), settings, reads = "features", fits_everyone = TRUE,
                random = TRUE)
 }
@@ -98,5 +101,5 @@ forest_settings <- function(trees, mtry, node_size) {
 
 forest_label <- function(kind, settings, ...) {
   model_label(kind, paste(settings$trees, "trees"), if (!is.null(settings$mtry)) paste("mtry", settings$mtry),
-              paste("node size", settings$node_size), ...)
+              paste("node size", settings$node_size %||% "by likelihood"), ...)
 }

@@ -14,6 +14,7 @@
 #' | [working_forest()] | Many predictors | No | Yes |
 #' | [working_residual_forest()] | The same, with a trend | No | Yes |
 #' | [working_stack()] | Letting the data choose | By member | By member |
+#' | [working_index()] | Quantiles | No | Yes |
 #' | [working_custom()] | Any R learner | No | No |
 #' | [working_known()] | Given predictions | Yes | Limited |
 #' | [working_none()] | Weighting alone | Not used | Yes |

@@ -55,8 +55,8 @@ working_knn <- function(k = 5, scale = TRUE, holdout = TRUE) {
 #' None. A unit is one of its own neighbours, which keeps a respondent's probability above 0.
 #'
 #' @section Variance:
-#' The probabilities are treated as known (\eqn{\iota = 0}{iota = 0} in [qma_variance]) and stay fixed in replicates.
-#' This tends to overstate the variance.
+#' In [qma_variance], \eqn{\iota = (1 - R / \hat p) \hat g}{iota = (1 - R / p) g}, where \eqn{\hat g}{g} is the same
+#' smoother's held-out mean of the respondents' residuals. Replicates take that term, and fit nothing again.
 #'
 #' @inheritParams working_knn
 #' @inherit response_calibration return

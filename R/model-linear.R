@@ -18,6 +18,7 @@
 #' @section Holding out:
 #' Off by default, since a model with few columns hardly shrinks its residuals. Turn it on if there are many columns
 #' for the number of respondents. It is exact, and a column that only the omitted PSU supports is dropped from that fit.
+#' The weights then miss that column's total, so merge such a category with another.
 #'
 #' @section Variance:
 #' Linearisation always uses held-out residuals. Replicates fit the model again.

@@ -4,13 +4,9 @@
 #'
 #' @section Definition:
 #' \eqn{\hat m = \sum_j \alpha_j \hat m_j}{m = sum_j alpha_j m_j}, with shares that are 0 or more and add up to 1. They
-#' minimise the held-out residuals' part in the variance,
-#' \deqn{\sum_{k \in r} a_k (a_k - b_k) (y_k - \hat m^-_k)^2,}{sum_r a (a - b) (y - m-)^2,}
-#' where \eqn{a = d / \hat p}{a = d / p}, and \eqn{b} is 1 with `population` and \eqn{d} without. Each outcome has its
-#' own shares.
-#'
-#' This is the variance in a large sample. It ignores clustering, and that each member has final weights of its own.
-#' In a small sample, or one unlike the frame, the stack can have a larger standard error than its best member.
+#' minimise the estimator's variance, with each member's own final weights and held-out residuals. With `population`
+#' that is the variance between the design's primary sampling units, plus that due to nonresponse. Without it, the
+#' members differ only in the latter. Each outcome has its own shares.
 #'
 #' @section Needs:
 #' Whatever its members need. They all read the same `formula_y`.

@@ -2,7 +2,7 @@
 
 without_population <- function(job) {
   job$problems <- lapply(job$problems, function(problem) {
-    problem$frame <- problem$outside <- NULL
+    problem$frame <- problem$outside <- problem$shares <- NULL
     replace(problem, "on_frame", FALSE)
   })
   job

@@ -5,16 +5,17 @@
 #'
 #' @section Intervals:
 #' An interval is the estimate plus or minus a t quantile times the standard error. Unlike survey's, it uses the
-#' design's degrees of freedom by default. Give `df = Inf` for the normal interval.
+#' degrees of freedom of `degf()` by default: see [qma_variance]. Give `df = Inf` for the normal interval.
 #'
 #' The mean of a factor or a logical outcome is a share, whose interval is made on the logit scale and so stays within
-#' 0 and 1. The mean of a number that is always 0 or 1 gets the plain interval, cut at 0 and 1. For quantiles, see
-#' [qma_quantile()].
+#' 0 and 1. The mean of a number that is always 0 or 1 gets the plain interval, cut at 0 and 1. Either gets Korn and
+#' Graubard's (1998) interval if it comes out at 0 or 1 or beyond, or if all its respondents gave the same answer. For
+#' quantiles, see [qma_quantile()].
 #'
-#' @param object,x,stat Result of [qma_total()] or its kin.
+#' @param object,x,stat,design Result of [qma_total()] or its kin.
 #' @param parm Character or integer vector: the estimates wanted. All by default.
 #' @param level Number between 0 and 1: the confidence level.
-#' @param df Number above 0, `Inf`, or `NULL` for the design's degrees of freedom.
+#' @param df Number above 0, `Inf`, or `NULL` for each estimate's own degrees of freedom.
 #' @param row.names Character vector, or `NULL`.
 #' @param optional Not used.
 #' @param contrasts Named numeric vector, quoted expression, or a list of either, as in [survey::svycontrast()].
@@ -25,6 +26,7 @@
 #' * `confint()`: a matrix of lower and upper limits.
 #' * `as.data.frame()`: `term`, any domain columns, `estimate`, `std.error`, `conf.low`, `conf.high`, and any `note`.
 #' * `svycontrast()`: a `svystat` object.
+#' * `degf()`: a named vector of degrees of freedom.
 #' * `nobs()`: the number of sampled units with a weight above 0, nonrespondents included.
 #' @family results
 #' @examples
@@ -76,7 +78,7 @@ confint.qma <- function(object, parm, level = 0.95, df = NULL, ...) {
   level <- check_positive(level, below = 1)
   if (!is.null(df) && !identical(df, Inf)) df <- check_positive(df)
   limits <- if (is.null(object$woodruff)) {
-    wald_limits(object, stats::qt((1 + level) / 2, df %||% object$variance$df) * object$se)
+    wald_limits(object, level, df %||% object$df)
   } else {
     woodruff_limits(replace(object$woodruff, "df", list(df %||% object$woodruff$df)), level)
   }
@@ -92,16 +94,32 @@ confint.qma <- function(object, parm, level = 0.95, df = NULL, ...) {
 }
 
 # A share's interval is made on the logit scale, which keeps it within 0 and 1.
-wald_limits <- function(result, margin) {
+wald_limits <- function(result, level, df) {
   estimate <- result$estimate
+  margin <- stats::qt((1 + level) / 2, df) * result$se
   limits <- cbind(estimate - margin, estimate + margin)
-  inside <- which(result$range == "share" & estimate > 1e-6 & estimate < 1 - 1e-6)
+  bounded <- result$range != "free"
+  is_inside <- abs(estimate - 0.5) < 0.5 - 1e-6
+  inside <- which(result$range == "share" & is_inside)
   stretched <- (margin / (estimate * (1 - estimate)))[inside]
   limits[inside, ] <- stats::plogis(stats::qlogis(estimate[inside]) + cbind(-stretched, stretched))
-  bounded <- result$range != "free"
+  edge <- which(bounded & !is.na(margin) & (result$at_edge | (!is_inside & margin > 0)))
+  limits[edge, ] <- beta_limits(pmin(pmax(estimate[edge], 0), 1), result$respondents[edge], level)
   limits[bounded, ] <- pmin(pmax(limits[bounded, ], 0), 1)
   limits
 }
+
+# Korn and Graubard's limits for a share, given its effective sample size.
+beta_limits <- function(share, size, level) {
+  cbind(stats::qbeta((1 - level) / 2, size * share, size * (1 - share) + 1),
+        stats::qbeta((1 + level) / 2, size * share + 1, size * (1 - share)))
+}
+
+#' @rdname coef.qma
+#' @method degf qma
+#' @importFrom survey degf
+#' @export
+degf.qma <- function(design, ...) stats::setNames(check_result(design)$df, names(design$estimate))
 
 #' @rdname coef.qma
 #' @export

@@ -8,13 +8,16 @@ migrate_format_1 <- function(result) {
   ))
   job$working <- declarations(with_declarations(job$working, "working"))
   job$response <- with_declarations(job$response, "response")
-  job$problems <- lapply(job$problems, function(problem) {
+  job$problems <- Map(function(problem, units) {
+    problem$shares <- if (job$working$stacked) units$shares
     problem$members <- lapply(problem$members, function(member) c(member, summable = member$method == "linear"))
     problem
-  })
-  job$sampled <- c(job$sampled[names(job$sampled) != "design"],
-                   design_records(job$sampled$design, job$sampled$rows, job$sampled$size))
+  }, job$problems, result$units)
+  layout <- suppressWarnings(read_design(job$sampled$design))[c("data", "strata", "centred", "clusters")]
+  job$sampled <- c(job$sampled[names(job$sampled) != "design"], layout)
   kept <- unclass(result)[setdiff(names(result), c("format", "job", "spread"))]
+  kept$df <- result$woodruff$df %||% rep(result$spread$df, length(result$estimate))
+  kept$at_edge <- logical(length(result$estimate))
   store_result(c(kept, list(job = job, variance = c(result$spread, retreats = 0L))))
 }
 

@@ -76,14 +76,6 @@ result_nonresponse <- function(result) {
 # For each estimate, the outcomes that it draws on: one, or a ratio's two.
 row_problems <- function(job) rep(term_table(job)$uses, each = domain_count(job))
 
-# Equal but for rounding, on the scale of the largest value.
-agrees <- function(found, stored) {
-  found <- as.double(found)
-  stored <- as.double(stored)
-  identical(is.na(found), is.na(stored)) &&
-    all(abs(found - stored) <= 1e-7 * max(abs(stored), 0, na.rm = TRUE), na.rm = TRUE)
-}
-
 same_units <- function(found, stored) {
   same_outcome <- function(new, old) {
     all(vapply(c("fitted", "held_out", "adjusted", "weights"), function(part) agrees(new[[part]], old[[part]]), NA))

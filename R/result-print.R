@@ -39,7 +39,8 @@ print.qma <- function(x, digits = max(3, getOption("digits") - 2), rows = 30, ..
   print_heading(result)
   cat("\n")
   print_estimates(result, digits, rows)
-  print_doubts(x$doubts)
+  print_doubts(x$doubts[!x$doubts$warn, ], "Notes")
+  print_doubts(x$doubts[x$doubts$warn, ])
   invisible(x)
 }
 
@@ -57,7 +58,7 @@ print_heading <- function(result) {
     "Information" = information_description(job),
     "Domains" = domains_description(job),
     "Response" = response_rates(job),
-    "Variance" = variance_description(result$variance)
+    "Variance" = variance_description(result$variance, unique(range(result$df)))
   ))
 }
 
@@ -119,15 +120,15 @@ response_rates <- function(job) {
           paste(sprintf("%.1f%%", 100 * counts / units), collapse = " to "))
 }
 
-variance_description <- function(variance) {
+variance_description <- function(variance, df) {
   if (variance$method == "none") {
     return("not computed")
   }
   method <- if (variance$method == "replicates") count_of(variance$count, paste(variance$type, "replicate")) else "linearised"
-  if (!is.finite(variance$df)) {
+  if (!is.finite(df[1])) {
     return(method)
   }
-  paste0(method, ", ", count_of(variance$df, "degree"), " of freedom")
+  paste0(method, ", ", if (length(df) > 1) paste(format_count(df[1]), "to "), count_of(max(df), "degree"), " of freedom")
 }
 
 print_estimates <- function(result, digits, rows, level = 0.95) {
@@ -148,9 +149,9 @@ print_estimates <- function(result, digits, rows, level = 0.95) {
   if (nrow(table) > rows) cat("... and", count_of(nrow(table) - rows, "more row"), "in as.data.frame()\n")
 }
 
-print_doubts <- function(doubts) {
-  if (nrow(doubts) > 0) {
-    cat("\nDoubts:\n")
+print_doubts <- function(doubts, heading = "Doubts") {
+  if (NROW(doubts) > 0) {
+    cat("\n", heading, ":\n", sep = "")
     cat(strwrap(paste("-", doubts$text, doubts$advice), getOption("width") - 2, exdent = 2), sep = "\n")
   }
 }

@@ -66,13 +66,13 @@ glance.qma <- function(x, ...) {
     statistic = job$statistic$name, working = job$working$name, response = job$response$name,
     level = switch(job$population$kind, none = "sample", totals = "totals", "frame"),
     variance = x$variance[["type"]] %||% x$variance$method, replicates = as.integer(x$variance[["count"]] %||% NA),
-    df = x$variance$df, nobs = stats::nobs(x), respondents = respondents,
+    df = if (is.null(job$domains)) min(x$df) else x$variance$df, nobs = stats::nobs(x), respondents = respondents,
     response.rate = if (all(vapply(job$problems, is_respondents_only, NA))) NA_real_ else respondents / stats::nobs(x),
     min.probability = least(function(problem, units) min(units$probabilities[problem$responded])),
     effective.size = least(function(problem, units) {
       if (is.null(units$weights)) NA_real_ else sum(units$weights)^2 / sum(units$weights^2)
     }),
-    doubts = nrow(x$doubts)
+    doubts = sum(x$doubts$warn)
   )
 }
 

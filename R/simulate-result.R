@@ -46,7 +46,8 @@ simulation_format <- 1L
 
 new_simulation <- function(estimators, study, runs, frame, control) {
   truth <- sum(study$outcome)
-  quantiles <- stats::qt(0.975, ifelse(runs$df > 0, runs$df, Inf))
+  counted <- ifelse(runs$df > 0, runs$df, Inf) + 0 * runs$totals
+  quantiles <- stats::qt(0.975, effective_df(counted, runs$effective, runs$effective_by_design))
   summarised <- c(runs[c("totals", "variances")], list(truth = truth, quantiles = quantiles))
   measures <- call_core(core_summarise, summarised, control = control, label = "Summarising")
   part <- function(name) lapply(measures, function(measure) nan_as_missing(measure[[name]]))

@@ -63,6 +63,9 @@ time. For a linear model on plain columns the database does the sums.
 \strong{Totals} are matched by name, and extra ones are ignored. Give the vector that \code{\link[survey:calibrate]{survey::calibrate()}} takes, or a
 list such as \code{list(N = 6194, api99 = 3914069, stype = c(E = 4421, H = 755, M = 1018))}. In a list, the counts for an
 interaction are a \code{\link[=table]{table()}} named like \code{"region:sex"}. A variable's counts must add up to \code{N}.
+
+\strong{Totals from another survey} are given as the result of \code{\link[survey:surveysummary]{survey::svytotal()}} or \code{\link[=qma_total]{qma_total()}}, whose covariance then
+enters the standard errors. The two samples must be independent.
 }
 
 \section{Domains}{

@@ -18,6 +18,7 @@ argument can be named without its prefix: \code{working = "forest"} is \code{wor
    \code{\link[=working_forest]{working_forest()}} \tab Many predictors \tab No \tab Yes \cr
    \code{\link[=working_residual_forest]{working_residual_forest()}} \tab The same, with a trend \tab No \tab Yes \cr
    \code{\link[=working_stack]{working_stack()}} \tab Letting the data choose \tab By member \tab By member \cr
+   \code{\link[=working_index]{working_index()}} \tab Quantiles \tab No \tab Yes \cr
    \code{\link[=working_custom]{working_custom()}} \tab Any R learner \tab No \tab No \cr
    \code{\link[=working_known]{working_known()}} \tab Given predictions \tab Yes \tab Limited \cr
    \code{\link[=working_none]{working_none()}} \tab Weighting alone \tab Not used \tab Yes \cr

@@ -57,8 +57,9 @@ respondents only, and its totals from \code{population}. Every category needs a 
 \itemize{
 \item without \code{population}, every probability is 1;
 \item with \code{population}, the design is taken to hold respondents alone, and is calibrated to it;
-\item if that fails but the design's weights already account for the population's size, response is taken to be full
-and every probability is 1, with a message.
+\item if the logistic link then fails because the design's weights already account for the population's size, they are
+raked to the totals instead, with a message. Where a linear working model meets all those totals itself, or the
+size is the only one, every probability is 1.
 }
 
 If you know that response was full, say so with \code{\link[=response_none]{response_none()}}.

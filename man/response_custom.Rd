@@ -36,16 +36,16 @@ The predictors of every sampled unit, and at least two primary sampling units (P
 Always. A unit's probability comes from the fit without its fold.
 }
 
+\section{Variance}{
+
+The learner is taken to remove as much of the residuals' variance as \code{\link[=response_mle]{response_mle()}} would with its variables as
+main effects. For a more flexible one that errs on the wide side. Replicates do not call the learner again.
+}
+
 \section{Weights}{
 
 \eqn{d / \hat p}{d / p} meets no total exactly. \code{qma_control(normalize = TRUE)} makes it add up to the design
 weights.
-}
-
-\section{Variance}{
-
-The probabilities are treated as known (\eqn{\iota = 0}{iota = 0} in \link{qma_variance}) and stay fixed in replicates.
-This tends to overstate the variance.
 }
 
 \examples{

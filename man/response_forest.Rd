@@ -4,14 +4,15 @@
 \alias{response_forest}
 \title{Random forest response model}
 \usage{
-response_forest(trees = 500, mtry = NULL, node_size = 20)
+response_forest(trees = 500, mtry = NULL, node_size = NULL)
 }
 \arguments{
 \item{trees}{Whole number of trees, at most 20,000. At least two are grown.}
 
 \item{mtry}{Whole number of predictors tried at each split, or \code{NULL} for a third of them, and at least one.}
 
-\item{node_size}{Whole number. A node with this many draws or fewer is not split.}
+\item{node_size}{Whole number: a node with no more units than this is not split. \code{NULL} tries 5\%, 15\% and 35\% of the
+sample, and takes the one whose held-out probabilities are likeliest. Small nodes bias the estimate.}
 }
 \value{
 A model of class \code{qma_response}, for the \code{response} argument of \code{\link[=qma_total]{qma_total()}} and its kin.
@@ -22,8 +23,8 @@ Estimates response probabilities with a regression forest on the response indica
 \section{Definition}{
 
 The forest of \code{\link[=working_forest]{working_forest()}} is grown on the whole sample, with 1 for respondents and 0 for the others.
-Probabilities are raised to \code{min_probability} of \code{\link[=qma_control]{qma_control()}} if below it. Small nodes give noisy probabilities
-and so uneven weights, which is why \code{node_size} is larger here.
+Noise in a probability inflates its inverse, so the odds of nonresponse are rescaled until the respondents' weights
+add up to the sample's. Probabilities are then raised to \code{min_probability} of \code{\link[=qma_control]{qma_control()}} if below it.
 }
 
 \section{Needs}{
@@ -44,8 +45,8 @@ weights.
 
 \section{Variance}{
 
-The probabilities are treated as known (\eqn{\iota = 0}{iota = 0} in \link{qma_variance}) and stay fixed in replicates.
-This tends to overstate the variance.
+In \link{qma_variance}, \eqn{\iota = (1 - R / \hat p) \hat g}{iota = (1 - R / p) g}, where \eqn{\hat g}{g} is the same
+smoother's held-out mean of the respondents' residuals. Replicates take that term, and fit nothing again.
 }
 
 \examples{

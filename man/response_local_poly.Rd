@@ -55,8 +55,8 @@ weights.
 
 \section{Variance}{
 
-The probabilities are treated as known (\eqn{\iota = 0}{iota = 0} in \link{qma_variance}) and stay fixed in replicates.
-This tends to overstate the variance.
+In \link{qma_variance}, \eqn{\iota = (1 - R / \hat p) \hat g}{iota = (1 - R / p) g}, where \eqn{\hat g}{g} is the same
+smoother's held-out mean of the respondents' residuals. Replicates take that term, and fit nothing again.
 }
 
 \examples{

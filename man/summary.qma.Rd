@@ -58,19 +58,21 @@ it counts in, its \code{observed} and held-out \code{predicted} values, its resp
 \code{effect} is weight times residual, as a share of the total of absolute values: how far the total would fall had
 the unit answered as predicted. \code{share} is its part of the residual variance, the sum of the squared effects, less
 finite population corrections. For quantiles, both look at the weight alone.}
-\item{\code{doubts}}{The result's own doubts and those below: a \code{cause}, its \code{text}, and \code{advice}.}
+\item{\code{doubts}}{What could make a figure wrong, as the call warned and \link[=print.qma]{print()} shows: a \code{cause}, its
+\code{text}, and \code{advice}. See \link{qma_doubts}.}
+\item{\code{notes}}{The same columns, for the result's own notes and those below. They point to what could be better.}
 }
 }
 \description{
 \code{summary()} gathers what a reviewer will ask about: who responded, how well the two models do, how uneven the
-weights are, and where the variance comes from. It ends with its doubts, each with what to try. It needs only the
+weights are, and where the variance comes from. It ends with its notes and doubts, and what to try. It needs only the
 result, not the data or the frame.
 }
 \details{
 No figure here can show that response depends on the outcome itself: \code{\link[=qma_sensitivity]{qma_sensitivity()}} asks how much that
 would matter.
 }
-\section{Doubts}{
+\section{Notes}{
 
 The thresholds are rules of thumb. Response has a strong pattern if under 90\% responded and a difference \code{before}
 weighting is above 0.15 and past its margin. Respondents are influential only if their \code{effect} adds up to over 5\%.\tabular{ll}{
@@ -81,7 +83,6 @@ weighting is above 0.15 and past its margin. Respondents are influential only if
    \code{worse_than_mean} \tab Otherwise, \code{r_squared} is below -0.1 \cr
    \code{uneven_weights} \tab \code{effective_size} is under a third of \code{design_effective_size} \cr
    \code{influential_respondents} \tab The top one, two or three have a \code{share} above 50\%, 70\% or 80\% \cr
-   \code{not_held_out} \tab Neighbours, a local polynomial or a forest have \code{holdout = FALSE} \cr
    \code{few_degrees_of_freedom} \tab There are fewer than 8 \cr
 }
 }
@@ -95,10 +96,10 @@ summary(fit)$balance
 }
 \seealso{
 Other results: 
-\code{\link{coef.qma}()},
 \code{\link{plot.qma}()},
 \code{\link{print.qma}()},
 \code{\link{qma_compare}()},
+\code{\link{svycontrast.qma}()},
 \code{\link{update.qma}()},
 \code{\link{weights.qma}()}
 }

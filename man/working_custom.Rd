@@ -72,6 +72,7 @@ if (requireNamespace("mgcv", quietly = TRUE)) {
 Other working models: 
 \code{\link{working_forest}()},
 \code{\link{working_glm}()},
+\code{\link{working_index}()},
 \code{\link{working_knn}()},
 \code{\link{working_known}()},
 \code{\link{working_linear}()},

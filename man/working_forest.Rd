@@ -76,6 +76,7 @@ update(fit, working = working_residual_forest(trees = 200))
 Other working models: 
 \code{\link{working_custom}()},
 \code{\link{working_glm}()},
+\code{\link{working_index}()},
 \code{\link{working_knn}()},
 \code{\link{working_known}()},
 \code{\link{working_linear}()},

@@ -70,6 +70,7 @@ qma_mean(HI_CHOL ~ agecat + factor(race), ~agecat + factor(race), people,
 Other working models: 
 \code{\link{working_custom}()},
 \code{\link{working_forest}()},
+\code{\link{working_index}()},
 \code{\link{working_knn}()},
 \code{\link{working_known}()},
 \code{\link{working_linear}()},

@@ -65,6 +65,7 @@ Other working models:
 \code{\link{working_custom}()},
 \code{\link{working_forest}()},
 \code{\link{working_glm}()},
+\code{\link{working_index}()},
 \code{\link{working_knn}()},
 \code{\link{working_linear}()},
 \code{\link{working_local_poly}()},

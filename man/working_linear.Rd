@@ -49,6 +49,7 @@ They can be negative.
 
 Off by default, since a model with few columns hardly shrinks its residuals. Turn it on if there are many columns
 for the number of respondents. It is exact, and a column that only the omitted PSU supports is dropped from that fit.
+The weights then miss that column's total, so merge such a category with another.
 }
 
 \section{Variance}{
@@ -69,6 +70,7 @@ Other working models:
 \code{\link{working_custom}()},
 \code{\link{working_forest}()},
 \code{\link{working_glm}()},
+\code{\link{working_index}()},
 \code{\link{working_knn}()},
 \code{\link{working_known}()},
 \code{\link{working_local_poly}()},

@@ -86,6 +86,7 @@ Other working models:
 \code{\link{working_custom}()},
 \code{\link{working_forest}()},
 \code{\link{working_glm}()},
+\code{\link{working_index}()},
 \code{\link{working_knn}()},
 \code{\link{working_known}()},
 \code{\link{working_linear}()},

@@ -3,6 +3,7 @@
 use extendr_api::prelude::*;
 use qma_core::estimator::{self, BlockAnswer, Export, OutcomeAnswer, Replication, Request};
 use qma_core::statistic::{Distribution, Linearised};
+use qma_core::variance::support::Support;
 use qma_core::variance::Replicate;
 
 use crate::call::{answer, run};
@@ -73,8 +74,9 @@ fn write_answer(found: estimator::Answer, request: &Request) -> Answer<Robj> {
         covariance = nullable(found.covariance.as_ref().map(|matrix| matrix.as_slice())),
         deviations = nullable(found.deviations.map(|own| dense(&own.columns)).transpose()?),
         lost = nullable(lost),
+        shapes = dense(&found.shapes)?,
         replicates = write_replicates(&found.replicates)?,
-        blocks = list_of(found.blocks, |block| Ok(write_block(block, request.predictions)))?,
+        blocks = list_of(found.blocks, |block| write_block(block, request.predictions))?,
         outcomes = list_of(found.outcomes, write_outcome)?
     )
     .into())
@@ -88,8 +90,12 @@ fn write_replicates(replicates: &[Replicate]) -> Answer<List> {
     ))
 }
 
-fn write_block(block: BlockAnswer, in_full: bool) -> Robj {
-    list!(
+fn write_block(block: BlockAnswer, in_full: bool) -> Answer<Robj> {
+    let support = |own: &Support| [[own.respondents, own.certain], [own.psus, own.strata], own.effective()].concat();
+    Ok(list!(
+        support = dense(&block.support.iter().map(support).collect::<Vec<_>>())?,
+        corrects = block.corrects,
+        correlations = block.correlations,
         probabilities = &block.response.probabilities,
         adjusted = nullable(in_full.then_some(&block.response.weights)),
         floored = block.response.fallbacks as i32,
@@ -98,7 +104,7 @@ fn write_block(block: BlockAnswer, in_full: bool) -> Robj {
         fractions = nullable(block.fractions.as_deref().filter(|_| in_full)),
         weights = nullable(block.weights)
     )
-    .into()
+    .into())
 }
 
 fn write_outcome(outcome: OutcomeAnswer) -> Answer<Robj> {

@@ -9,6 +9,7 @@ use qma_core::statistic::{mean::Mean, quantile::Quantile, ratio::Ratio, total::T
 use qma_core::weighting::{calibration::Calibration, given::Given, kim_haziza::KimHaziza, likelihood::Likelihood};
 use qma_core::weighting::{smoother::Smoother, ResponseModel, Step};
 use qma_core::working::forest::{self, ForestSettings};
+use qma_core::working::index::{self, Base};
 use qma_core::working::knn::{self, KnnSettings};
 use qma_core::working::local_poly::{self, Kernel, LocalPolySettings, Surface, Window};
 use qma_core::working::{glm, known, linear, none, Method, WorkingModel};
@@ -37,10 +38,6 @@ pub fn read_working(model: &Node, encodings: &mut Encodings) -> Answer<WorkingMo
 }
 
 fn read_method(model: &Node) -> Answer<Method> {
-    let trees = || -> Answer<ForestSettings> {
-        let mtry = model.maybe("mtry", |_| model.count("mtry"))?;
-        Ok(ForestSettings::new(model.count("trees")?, mtry, model.count("node_size")?)?)
-    };
     Ok(match model.text("method")? {
         "none" => none::method(),
         "known" => known::method(),
@@ -48,8 +45,12 @@ fn read_method(model: &Node) -> Answer<Method> {
         "glm" => glm::method(read_family(model)?),
         "knn" => knn::method(KnnSettings::new(model.count("k")?, model.flag("scale")?)?),
         "local_poly" => local_poly::method(read_local_poly(model)?),
-        "forest" => forest::method(trees()?),
-        "residual_forest" => forest::residual_method(trees()?),
+        "forest" => forest::method(read_forest(model)?),
+        "residual_forest" => forest::residual_method(read_forest(model)?),
+        "index" => {
+            let base = |base| Ok(Base { method: read_method(base)?, case_weights: read_case_weights(base)?, holdout: base.flag("holdout")? });
+            index::method(model.each("bases", base)?, model.count("df")?)
+        }
         other => return Err(unknown("method", other)),
     })
 }
@@ -61,7 +62,11 @@ pub fn read_response(model: &Node, encodings: &mut Encodings) -> Answer<Response
         "mle" => Arc::new(Likelihood { link: read_link(model)?, case_weights: read_case_weights(model)? }),
         "kim_haziza" => Arc::new(KimHaziza { calibration: read_calibration(model)?, family: read_family(model)? }),
         _ => Arc::new(Smoother {
-            method: read_method(model)?,
+            methods: match model.maybe("node_shares", Node::reals)? {
+                Some(shares) => read_forest(model).map(|own| shares.iter().map(|&share| forest::method(own.with_node_share(share))).collect())?,
+                None => vec![read_method(model)?],
+            },
+            rescales: model.flag("rescales")?,
             case_weights: read_case_weights(model)?,
             holdout: model.flag("holdout")?,
             floor: model.number("floor")?,
@@ -69,6 +74,11 @@ pub fn read_response(model: &Node, encodings: &mut Encodings) -> Answer<Response
     };
     let predictors = encodings.predictors(model.get("predictors")?)?;
     Ok(ResponseModel { step, normalise: model.flag("normalize")?, predictors })
+}
+
+fn read_forest(model: &Node) -> Answer<ForestSettings> {
+    let count = |name| model.maybe(name, |_| model.count(name));
+    Ok(ForestSettings::new(model.count("trees")?, count("mtry")?, count("node_size")?.unwrap_or(1))?)
 }
 
 fn read_calibration(model: &Node) -> Answer<Calibration> {

@@ -31,6 +31,7 @@ impl Encodings {
             features: node.maybe("features", |node| once(&mut self.features, node, read_features))?,
             values: node.matrix("values")?,
             held_out_values: node.matrix("held_out_values")?,
+            set_aside: Vec::new(),
         })
     }
 }

@@ -29,6 +29,8 @@ fn core_simulate(study: Robj, numbers: Robj, runtime: Robj) -> Robj {
             df = counts(|run| run.degrees_of_freedom),
             totals = matrix(|estimate| estimate.total)?,
             variances = matrix(|estimate| estimate.variance)?,
+            effective = matrix(|estimate| estimate.effective[0])?,
+            effective_by_design = matrix(|estimate| estimate.effective[1])?,
             mae = matrix(|estimate| estimate.response_error)?,
             prediction_errors = matrix(|estimate| estimate.prediction_error)?,
             reasons = reasons(&runs)
@@ -60,15 +62,15 @@ fn core_draw(mechanism: Robj, number: Robj, runtime: Robj) -> Robj {
     })
 }
 
-/// `runs` holds `truth`, each sample's t `quantiles`, and `totals` and `variances` with a column for each estimator.
+/// `runs` holds `truth`, and `totals`, `variances` and t `quantiles` with a column for each estimator.
 #[extendr]
 fn core_summarise(runs: Robj, runtime: Robj) -> Robj {
     answer(|| {
         let runs = Node::read(runs);
-        let (truth, quantiles) = (runs.number("truth")?, runs.get("quantiles")?.reals()?);
+        let (truth, quantiles) = (runs.number("truth")?, runs.get("quantiles")?.columns()?);
         let estimators = runs.get("totals")?.columns()?.into_iter().zip(runs.get("variances")?.columns()?);
         let summaries: Vec<Summary> = run(&runtime, |_| {
-            Ok(estimators.map(|(totals, variances)| summarise(truth, totals, variances, quantiles)).collect())
+            Ok(estimators.zip(quantiles).map(|((totals, variances), quantiles)| summarise(truth, totals, variances, quantiles)).collect())
         })?;
         let write = |measure: fn(&Summary) -> Measure| {
             let (values, errors): (Vec<f64>, Vec<f64>) =

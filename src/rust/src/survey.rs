@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use qma_core::estimator::{Block, Group, Outcome, Survey, Way};
-use qma_core::sample::Sample;
+use qma_core::sample::{Layout, Sample};
+use qma_core::variance::Clusters;
 use qma_core::working::Tally;
 
 use crate::failure::Answer;
@@ -12,8 +13,14 @@ use crate::node::Node;
 use crate::predictors::{read_domains, Encodings};
 
 pub fn read_survey(survey: &Node) -> Answer<Survey> {
-    let sample =
+    let mut sample =
         Sample::new(survey.get("weights")?.reals()?.into(), survey.get("psu")?.codes()?.into(), survey.seed()?);
+    sample.layout = Arc::new(Layout {
+        strata: survey.maybe("strata", Node::codes)?.unwrap_or_default(),
+        fractions: survey.matrix("fractions")?.concat(),
+        is_centred: survey.flag("centred")?,
+    });
+    let clusters = survey.each("clusters", |own| Ok(Clusters { unit: own.get("unit")?.codes()?, together: own.matrix("together")?.concat() }))?;
     let (mut encodings, mut of_frame) = (Encodings::default(), Encodings::default());
     encodings.compacts = true;
     let groups = survey.each("groups", |group| {
@@ -25,7 +32,7 @@ pub fn read_survey(survey: &Node) -> Answer<Survey> {
             blocks: group.each("blocks", |block| read_block(block, &mut encodings, &mut of_frame))?,
         })
     })?;
-    Ok(Survey { domains: read_domains(survey, sample.units())?, sample, groups, refits: survey.flag("refits")? })
+    Ok(Survey { domains: read_domains(survey, sample.units())?, sample, groups, clusters, refits: survey.flag("refits")? })
 }
 
 fn read_block(block: &Node, encodings: &mut Encodings, of_frame: &mut Encodings) -> Answer<Block> {
@@ -47,6 +54,7 @@ fn read_block(block: &Node, encodings: &mut Encodings, of_frame: &mut Encodings)
         outcomes,
         values: values.into(),
         working: block.each("working", |model| read_working(model, encodings))?,
+        shares: block.matrix("shares")?.concat(),
         on_frame: block.flag("on_frame")?,
         tallies: block.each("tallies", read_tally)?,
         frame_rows: Arc::new(frame_rows),

@@ -5,6 +5,7 @@ pub mod error;
 pub mod estimator;
 pub mod features;
 pub mod learn;
+mod leverage;
 pub mod matrix;
 pub mod monitor;
 mod parallel;

@@ -18,6 +18,8 @@ pub struct Predictors {
     pub values: Vec<Vec<f64>>,
     /// Cross-fitted counterparts of known predictions.
     pub held_out_values: Vec<Vec<f64>>,
+    /// The matrix's totals over any rows that were set aside, which count towards the population's.
+    pub set_aside: Vec<f64>,
 }
 
 impl Predictors {
@@ -37,6 +39,7 @@ impl Predictors {
         let select = |matrix: &Arc<SparseRows>| Arc::new(matrix.select(rows));
         Self {
             rows: rows.len(),
+            set_aside: Vec::new(),
             matrix: self.matrix.as_ref().map(select),
             instruments: self.instruments.as_ref().map(select),
             features: self.features.as_ref().map(|features| Arc::new(features.select(rows))),

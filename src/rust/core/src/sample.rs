@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::error::{Error, Result};
+use crate::features::pick;
 use crate::learn::basis::Basis;
 use crate::learn::Training;
 use crate::matrix::{masked, product, SparseRows};
@@ -18,9 +19,21 @@ pub struct Sample {
     /// The columns of the outcomes in hand, which have the same respondents. Nonrespondents hold 0.
     pub outcomes: Arc<[Vec<f64>]>,
     pub seed: u64,
+    pub layout: Arc<Layout>,
     responded: Arc<[bool]>,
     /// The model matrices conditioned so far. Every outcome and replicate with these respondents uses them.
     bases: Arc<Mutex<Vec<Arc<Basis>>>>,
+}
+
+/// The design as far as its PSUs. Without one, they were drawn independently and with replacement.
+#[derive(Debug, Default)]
+pub struct Layout {
+    /// The stratum from which each unit's PSU was drawn.
+    pub strata: Vec<u32>,
+    /// Each unit's f: the sampling fraction by which the design's variance is reduced.
+    pub fractions: Vec<f64>,
+    /// Whether the design's variance takes PSUs from their stratum's mean.
+    pub is_centred: bool,
 }
 
 /// The case weights of a fit.
@@ -50,6 +63,7 @@ impl Sample {
             psu,
             outcomes: [].into(),
             seed,
+            layout: Arc::default(),
             responded,
             bases: Arc::default(),
         }
@@ -82,6 +96,46 @@ impl Sample {
 
     pub fn is_replicate(&self) -> bool {
         self.replicate_factors.is_some()
+    }
+
+    pub fn stratum(&self, row: usize) -> u32 {
+        self.layout.strata.get(row).copied().unwrap_or(0)
+    }
+
+    pub fn fraction(&self, row: usize) -> f64 {
+        self.layout.fractions.get(row).copied().unwrap_or(0.0)
+    }
+
+    fn is_certain(&self, row: usize) -> bool {
+        self.fraction(row) > 1.0 - 1e-7
+    }
+
+    /// The rows that each stratum drew at random, and how many PSUs they make.
+    pub fn centred_strata(&self) -> Vec<(Vec<usize>, f64)> {
+        let (mut strata, mut seen) = (Vec::<(Vec<usize>, f64)>::new(), vec![false; self.units()]);
+        for row in (0..self.units()).filter(|&row| self.layout.is_centred && !self.is_certain(row)) {
+            let stratum = self.stratum(row) as usize;
+            strata.resize(strata.len().max(stratum + 1), Default::default());
+            strata[stratum].0.push(row);
+            strata[stratum].1 += f64::from(!std::mem::replace(&mut seen[self.psu[row] as usize], true));
+        }
+        strata
+    }
+
+    /// The units of take-all strata that responded in full. They stand for themselves alone. A census has none.
+    pub fn settled(&self) -> Vec<bool> {
+        let is_taken = |row: usize| self.is_certain(row) && (self.design_weights[row] - 1.0).abs() < 1e-7;
+        let mut is_short = vec![(0..self.units()).all(is_taken); self.units()];
+        (0..self.units()).filter(|&row| is_taken(row)).for_each(|row| is_short[self.stratum(row) as usize] |= !self.responded[row]);
+        (0..self.units()).map(|row| is_taken(row) && !is_short[self.stratum(row) as usize]).collect()
+    }
+
+    pub fn select(&self, rows: &[usize]) -> Self {
+        let (mut numbers, mut count) = (vec![None; self.units()], 0..);
+        let psu = rows.iter().filter_map(|&row| *numbers[self.psu[row] as usize].get_or_insert_with(|| count.next())).collect();
+        Self::new(pick(&self.design_weights, rows).into(), psu, self.seed)
+            .with_respondents(pick(&self.responded, rows).into())
+            .with_outcomes(self.outcomes.iter().map(|column| pick(column, rows)).collect())
     }
 
     /// A model matrix, conditioned on the respondents.

@@ -37,15 +37,11 @@ impl Estimator<'_> {
         let residuals = masked(difference(&y, &held_out), self.sample.responded());
         let mut weighted = self.correction(variable.column(), monitor)?.scale_rows(&residuals);
         weighted.add(1.0, &self.domains.split(product(adjusted, &residuals)));
-        if detail == Detail::All {
-            (totals.nonresponse, totals.residuals) = (Some(weighted.clone()), Some(self.domains.split(residuals)));
-        }
-        if !self.is_on_frame() {
-            weighted.add(1.0, &self.domains.split(product(&held_out, &self.sample.design_weights)));
-        }
-        totals.direct = Some(weighted);
+        totals.residuals = (detail == Detail::All).then(|| self.domains.split(residuals));
+        let of_sample = if self.is_on_frame() { Vec::new() } else { product(&held_out, &self.sample.design_weights) };
+        totals.direct = Some(weighted.clone().plus(1.0, &self.domains.split(of_sample)));
         let used = self.domains.split(masked(difference(&y, &used), self.sample.responded()));
-        totals.add_effect(self.response.effect(&used, monitor)?);
+        totals.add_effect(Some(weighted), self.response.effect(&used, monitor)?, self.overfit(monitor)?, detail);
         Ok(totals)
     }
 
@@ -61,7 +57,7 @@ impl Estimator<'_> {
                 if part.holdout { &predictions.held_out } else { &predictions.full },
             );
             add_scaled(&mut mixture.held_out, part.share, &predictions.held_out);
-            if let Some(scales) = part.model.residual_scales() {
+            if let Some(scales) = part.model.residual_scales(monitor)? {
                 let residuals = difference(&self.values(variable), &predictions.held_out);
                 let moves: Vec<f64> =
                     residuals.iter().zip(scales).map(|(residual, scale)| (1.0 - scale) * residual).collect();

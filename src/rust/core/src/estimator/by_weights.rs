@@ -5,7 +5,8 @@
 use super::total::{Detail, Estimator, Linearisation, Variable};
 use crate::domains::Domains;
 use crate::error::{Error, Result};
-use crate::matrix::{add_scaled, difference, indicator, Factored};
+use crate::matrix::{add_scaled, difference, indicator, product, Factored};
+use crate::weighting::Effect;
 use crate::monitor::Monitor;
 
 /// Weights for domain totals, whose influence is on_predictions · m̂⁻ + weights · e⁻.
@@ -37,10 +38,16 @@ impl Estimator<'_> {
         let on_predictions: Vec<f64> = self.sample.design_weights.iter().map(|d| times_design * d).collect();
         let mut pooled = None;
         if let ([part], Detail::PooledInfluence) = (&self.parts[..], detail) {
-            let mut on_fitted = difference(&on_predictions, &weights);
+            // What is left on e⁻, once the residuals are scaled.
+            let mut on_residuals = weights.clone();
+            self.overfit(monitor)?.into_iter().for_each(|own| add_scaled(&mut on_residuals, 1.0, &product(&weights, &own.gain)));
+            for ((own, scale), other) in on_residuals.iter_mut().zip(part.model.residual_scales(monitor)?.unwrap_or(&[])).zip(&on_predictions) {
+                *own = scale * *own + (1.0 - scale) * other;
+            }
+            let mut on_fitted = difference(&on_predictions, &on_residuals);
             if let Some(pulls) = (!part.holdout).then(|| part.model.pool(&on_fitted, monitor)).transpose()?.flatten() {
                 add_scaled(&mut on_fitted, 1.0, &pulls);
-                pooled = Some((on_fitted, difference(&weights, &pulls)));
+                pooled = Some((on_fitted, difference(&on_residuals, &pulls)));
             }
         }
         Ok(DomainWeights { weights, on_predictions, is_adjusted: on_sample.is_none(), pooled })
@@ -60,20 +67,21 @@ impl Estimator<'_> {
         }
         let y = domains.split(values.iter().copied());
         let (used, held_out) = self.smooth_domains(&y, by.pooled.is_none(), monitor)?;
+        let mut weighted = None;
         if let Some((on_fitted, on_outcomes)) = &by.pooled {
             totals.direct = Some(y.scale_rows(on_outcomes).plus(1.0, &used.scale_rows(on_fitted)));
         } else {
             let residuals = y.clone().plus(-1.0, &held_out);
-            let weighted = residuals.scale_rows(&by.weights);
-            if detail == Detail::All {
-                totals.nonresponse = Some(weighted.clone());
-                totals.residuals = by.is_adjusted.then(|| residuals.scale_rows(&indicator(self.sample.responded())));
-            }
-            totals.direct = Some(weighted.plus(1.0, &held_out.scale_rows(&by.on_predictions)));
+            let on_residuals = weighted.insert(residuals.scale_rows(&by.weights));
+            totals.direct = Some(held_out.scale_rows(&by.on_predictions).plus(1.0, on_residuals));
+            totals.residuals = (by.is_adjusted && detail == Detail::All).then(|| residuals.scale_rows(&indicator(self.sample.responded())));
         }
-        if by.is_adjusted {
-            totals.add_effect(self.response.effect(&y.plus(-1.0, &used), monitor)?);
-        }
+        let zeros = Factored::zeros(y.rows, y.columns());
+        let effect = match by.is_adjusted {
+            true => self.response.effect(&y.plus(-1.0, &used), monitor)?,
+            false => Effect { influence: zeros.clone(), nonresponse: zeros },
+        };
+        totals.add_effect(weighted, effect, self.overfit(monitor)?, detail);
         Ok(totals)
     }
 
@@ -84,7 +92,7 @@ impl Estimator<'_> {
         for part in &self.parts {
             let (own_full, own_held_out) = part.model.smooth(&y.sparse, holds_out, monitor)?;
             used.add(part.share, if part.holdout { &own_held_out } else { &own_full });
-            match part.model.residual_scales() {
+            match part.model.residual_scales(monitor)?.filter(|_| holds_out) {
                 None => held_out.add(part.share, &own_held_out),
                 Some(scales) => {
                     held_out.add(part.share, &own_held_out.scale_rows(scales));

@@ -1,10 +1,13 @@
 //! A working model, or a stack of them, fitted to a block of outcomes.
 
+use std::sync::OnceLock;
+
 use super::stack::stack_shares;
 use super::total::{Estimator, Part};
 use crate::domains::Domains;
 use crate::error::Result;
 use crate::monitor::Monitor;
+use crate::parallel::once;
 use crate::predictors::Predictors;
 use crate::sample::Sample;
 use crate::weighting::Adjustment;
@@ -12,83 +15,65 @@ use crate::working::{FrameTerm, Tally, Working, WorkingModel};
 
 pub struct Fit {
     pub sample: Sample,
-    members: Vec<Member>,
-}
-
-struct Member {
-    model: Box<dyn Working>,
-    holdout: bool,
-    share: f64,
+    members: Vec<(Box<dyn Working>, bool)>,
+    /// A stack's are given, or chosen once its members have read any frame.
+    shares: OnceLock<Vec<f64>>,
 }
 
 /// For each member, its terms. A member with no share has none.
 pub(super) type Frame = Vec<Vec<FrameTerm>>;
 
 impl Fit {
-    /// `on_frame` says whether the population's x is known, which decides the error that a stack minimises.
-    pub fn new(
-        models: &[WorkingModel],
-        sample: Sample,
-        response: &Adjustment,
-        on_frame: bool,
-        monitor: &Monitor,
-    ) -> Result<Self> {
-        let fitted =
-            models.iter().map(|model| model.fit(&sample, &response.weights, monitor)).collect::<Result<Vec<_>>>()?;
-        let shares =
-            stack_shares(&fitted.iter().map(Box::as_ref).collect::<Vec<_>>(), &sample, response, on_frame, monitor)?;
-        let member =
-            |((model, chosen), share): ((_, &WorkingModel), f64)| Member { model, holdout: chosen.holdout, share };
-        Ok(Self { members: fitted.into_iter().zip(models).zip(shares).map(member).collect(), sample })
+    pub fn new(models: &[WorkingModel], shares: &[f64], sample: Sample, response: &Adjustment, monitor: &Monitor) -> Result<Self> {
+        let member = |model: &WorkingModel| Ok((model.fit(&sample, &response.weights, monitor)?, model.holdout));
+        let shares = if models.len() == 1 { &[1.0] } else { shares };
+        let shares = if shares.is_empty() { OnceLock::new() } else { shares.to_vec().into() };
+        Ok(Self { members: models.iter().map(member).collect::<Result<_>>()?, shares, sample })
     }
 
-    pub fn shares(&self) -> Vec<f64> {
-        self.members.iter().map(|member| member.share).collect()
+    /// The frame has been tallied for `domains`.
+    pub fn choose_shares(&self, response: &Adjustment, frame: Option<&Frame>, domains: &Domains, monitor: &Monitor) -> Result<&[f64]> {
+        once(&self.shares, || stack_shares(&self.parts(frame), &self.sample, response, domains, monitor)).map(Vec::as_slice)
+    }
+
+    fn share(&self, member: usize) -> f64 {
+        self.shares.get().map_or(1.0, |shares| shares[member])
     }
 
     /// Whether every member has weights, whatever its share.
     pub(super) fn has_weights(&self) -> bool {
-        self.members.iter().all(|member| member.model.has_weights())
+        self.members.iter().all(|member| member.0.has_weights())
     }
 
     /// Adds a block of the frame, as each member reads it, to that member's running sums.
-    pub fn tally(
-        &self,
-        rows: &[Predictors],
-        domains: &Domains,
-        tallies: &mut Vec<Tally>,
-        monitor: &Monitor,
-    ) -> Result<()> {
+    pub fn tally(&self, rows: &[Predictors], domains: &Domains, tallies: &mut Vec<Tally>, monitor: &Monitor) -> Result<()> {
         tallies.resize(self.members.len(), Tally::new(domains.count));
-        let mut members = self.members.iter().zip(rows).zip(tallies).filter(|((member, _), _)| member.share > 0.0);
-        members.try_for_each(|((member, rows), tally)| member.model.tally(rows, domains, tally, monitor))
+        self.members.iter().zip(rows).zip(tallies).try_for_each(|((member, rows), tally)| member.0.tally(rows, domains, tally, monitor))
     }
 
     pub fn settle(&self, tallies: &mut [Tally], monitor: &Monitor) -> Result<()> {
-        let mut members = self.members.iter().zip(tallies).filter(|(member, _)| member.share > 0.0);
-        members.try_for_each(|(member, tally)| member.model.settle(tally, monitor))
+        self.members.iter().zip(tallies).try_for_each(|(member, tally)| member.0.settle(tally, monitor))
     }
 
     pub(super) fn frame(&self, tallies: &[Tally], monitor: &Monitor) -> Result<Frame> {
-        let terms = |(member, tally): (&Member, &Tally)| match member.share > 0.0 {
-            true => member.model.frame(tally, monitor),
+        let terms = |(at, tally): (usize, &Tally)| match self.share(at) > 0.0 {
+            true => self.members[at].0.frame(tally, monitor),
             false => Ok(Vec::new()),
         };
-        self.members.iter().zip(tallies).map(terms).collect()
+        tallies.iter().enumerate().map(terms).collect()
     }
 
-    pub fn estimator<'a>(
-        &'a self,
-        response: &'a Adjustment,
-        frame: Option<&'a Frame>,
-        domains: &'a Domains,
-    ) -> Estimator<'a> {
-        let part = |(at, member): (usize, &'a Member)| Part {
-            model: member.model.as_ref(),
-            holdout: member.holdout,
-            share: member.share,
+    fn parts<'a>(&'a self, frame: Option<&'a Frame>) -> Vec<Part<'a>> {
+        let part = |(at, (model, holdout)): (usize, &'a (Box<dyn Working>, bool))| Part {
+            model: model.as_ref(),
+            holdout: *holdout,
+            share: self.share(at),
             frame: frame.map(|terms| &terms[at][..]),
         };
-        Estimator::new(&self.sample, response, self.members.iter().enumerate().map(part).collect(), domains)
+        self.members.iter().enumerate().map(part).collect()
+    }
+
+    pub fn estimator<'a>(&'a self, response: &'a Adjustment, frame: Option<&'a Frame>, domains: &'a Domains) -> Estimator<'a> {
+        Estimator::new(&self.sample, response, self.parts(frame), domains)
     }
 }

@@ -6,6 +6,7 @@ mod by_weights;
 mod export;
 mod fit;
 mod nearest_weights;
+mod overfit;
 mod pass;
 mod replicate;
 mod request;

@@ -16,8 +16,9 @@ use crate::error::Result;
 use crate::matrix::{dot, Factored};
 use crate::monitor::Monitor;
 use crate::parallel;
-use crate::statistic::{Estimate, ResponseEffect, Totals, Weighted};
-use crate::variance::{owed_fractions, Nonresponse};
+use crate::statistic::{Estimate, Totals, Weighted};
+use crate::variance::{owed_fractions, Nonresponse, Responding};
+use crate::variance::support::{shape, support};
 use crate::weighting::Adjustment;
 
 struct Pass<'a> {
@@ -33,6 +34,7 @@ struct Pass<'a> {
     is_fixed: bool,
     /// Whether the outcomes' totals must wait for each other, for a ratio or for the covariance.
     is_joint: bool,
+    has_denominators: bool,
     /// Whether the threads take an outcome each. A smoother has better use for them, and for the memory.
     is_parallel: bool,
     progress: &'a Monitor,
@@ -41,15 +43,14 @@ struct Pass<'a> {
 struct Finished {
     answer: OutcomeAnswer,
     totals: Option<Totals>,
+    /// Those of all domains together, while they wait for a denominator.
+    overall_totals: Option<Totals>,
     /// The values, variances and nonresponse variances, unless the totals wait.
     figures: [Vec<f64>; 3],
 }
 
 /// An outcome, with what its replicates need.
 type Done = (Finished, Option<OutcomeBase>);
-
-/// A block's part in the nonresponse term: √(1 − p), and f.
-type Response = Option<(Vec<f64>, Arc<[f64]>)>;
 
 impl Survey {
     /// `held` are the fits of `fit()`. Without them, each fit is made when it is needed.
@@ -67,6 +68,8 @@ impl Survey {
             bases.extend(base);
         }
         let estimates = pass.combine(&finished.iter_mut().filter_map(|own| own.totals.take()).collect::<Vec<_>>());
+        let overall = pass.combine(&finished.iter_mut().filter_map(|own| own.overall_totals.take()).collect::<Vec<_>>());
+        answer.shapes = overall.iter().map(|estimate| shape(&self.sample, estimate)).collect();
         let mut finished: Vec<_> = pass.outcomes.iter().zip(finished).collect();
         finished.sort_by_key(|(outcome, _)| outcome.position);
         let figures = parallel::map(&estimates, |estimate| pass.figures(std::slice::from_ref(estimate), monitor))?;
@@ -76,6 +79,7 @@ impl Survey {
             answer.nonresponse.extend(nonresponse);
         }
         answer.outcomes = finished.into_iter().map(|own| own.1.answer).collect();
+        answer.shapes.extend(answer.outcomes.iter().flat_map(|own| &own.shapes));
         answer.covariance =
             request.covariance.then(|| pass.covariance(&estimates, &answer.variances, monitor)).transpose()?;
         pass.replicate(&bases, &mut answer, monitor)?;
@@ -94,14 +98,16 @@ impl<'a> Pass<'a> {
         let detail = match &request.design {
             Some(design) if design.reads_totals_of(&survey.sample.psu) => Detail::PooledInfluence,
             Some(_) => Detail::Influence,
+            None if request.fractions.is_some() => Detail::PooledInfluence,
             None => Detail::Estimates,
         };
         Self {
             whole: Domains::whole(survey.sample.units()),
-            nonresponse: Nonresponse::new(responded, &survey.sample.design_weights),
+            nonresponse: Nonresponse::new(responded, &survey.sample.design_weights, &survey.clusters),
             is_fixed: !survey.refits
                 && matches!(request.replicates, Some((_, Replication::All | Replication::Some(_)))),
             is_joint: request.covariance || outcomes.iter().any(|own| own.0.is_denominator),
+            has_denominators: outcomes.iter().any(|own| own.0.is_denominator),
             is_parallel: survey.refits && outcomes.len() > 1,
             outcomes: outcomes.into_iter().map(|own| own.0).collect(),
             survey,
@@ -162,6 +168,8 @@ impl<'a> Pass<'a> {
         monitor: &Monitor,
     ) -> Result<(BlockAnswer, Vec<Done>)> {
         let frame = block.on_frame.then(|| fit.frame(&block.tallies, monitor)).transpose()?;
+        let tallied = if block.way == Way::Predictions { &self.survey.domains } else { &self.whole };
+        let shares = fit.choose_shares(response, frame.as_ref(), tallied, monitor)?.to_vec();
         let totals = BlockTotals::new(fit, response, frame.as_ref(), block.way, (&self.survey.domains, &self.whole));
         let chances = totals.estimator.chances(monitor)?;
         let fractions: Option<Arc<[f64]>> = self.request.fractions.map(|fractions| match group.is_respondents_only {
@@ -171,9 +179,9 @@ impl<'a> Pass<'a> {
         let counts =
             |own: &Arc<[f64]>| self.request.nonresponse || own.iter().zip(&chances).any(|(&f, &p)| f > 0.0 && p < 1.0);
         let nonresponse =
-            fractions.clone().filter(counts).map(|own| (chances.iter().map(|p| (1.0 - p).sqrt()).collect(), own));
+            fractions.clone().filter(counts).map(|own| self.nonresponse.responding(&fit.sample, response, &chances, own));
         let outcome = |outcome: &Outcome| {
-            self.outcome(block, outcome, (fit, &totals), &nonresponse, monitor)
+            self.outcome(block, outcome, (fit, &totals), nonresponse.as_ref(), monitor)
                 .map_err(|error| error.in_outcome(outcome.position))
         };
         // The first does the work that the others share.
@@ -183,8 +191,11 @@ impl<'a> Pass<'a> {
             true => Some(totals.estimator.weights(monitor)?.to_vec()),
             false => block.implies_weights.then(|| implied_weights(&totals.estimator, monitor)).transpose()?.flatten(),
         };
+        let support = support(&fit.sample, &self.survey.domains, totals.estimator.weights(monitor)?, &chances);
+        let corrects = !totals.estimator.is_uncorrected(monitor)?;
+        let correlations = nonresponse.map_or_else(Vec::new, |own| own.correlations.to_vec());
         Ok((
-            BlockAnswer { response: Arc::clone(response), weights, chances, fractions, shares: fit.shares() },
+            BlockAnswer { response: Arc::clone(response), weights, chances, fractions, correlations, corrects, shares, support },
             outcomes,
         ))
     }
@@ -194,7 +205,7 @@ impl<'a> Pass<'a> {
         block: &Block,
         outcome: &Outcome,
         (fit, totals): (&Fit, &BlockTotals),
-        response: &Response,
+        response: Option<&Responding>,
         monitor: &Monitor,
     ) -> Result<Done> {
         let (statistic, sample) = (&self.request.statistic, &fit.sample);
@@ -221,27 +232,37 @@ impl<'a> Pass<'a> {
             recipe: Recipe { variables, way: block.way, counts_units, normalises },
             estimates: Vec::new(),
             fixed: Vec::new(),
+            met: None,
         };
+        let is_by_weights = block.way == Way::Weights || (block.way == Way::Predictions && self.survey.domains.count == 1);
+        if self.request.replicates.is_some() && is_by_weights && !block.working[0].holdout && totals.estimator.is_uncorrected(monitor)? {
+            base.met = block.working[0].predictors.matrix.as_ref().map(|x| x.magnitudes(&sample.design_weights));
+        }
 
         let detail = if self.is_fixed || response.is_some() { Detail::All } else { self.detail };
         let mut estimates = Vec::new();
         for total in totals.base(&base.recipe, detail, monitor)? {
-            let effect = |(changes, (roots, fractions)): (&Factored, &(Vec<f64>, Arc<[f64]>))| ResponseEffect {
-                outcome: block.outcomes[0].position,
-                changes: changes.scale_rows(roots),
-                fractions: Arc::clone(fractions),
-            };
-            let nonresponse = total.nonresponse.as_ref().zip(response.as_ref()).map(effect).into_iter().collect();
-            let influence = self.request.design.as_ref().and_then(|_| total.influence());
+            let effect = |(changes, own): (&Factored, &Responding)| own.effect(block.outcomes[0].position, changes);
+            let (nonresponse, influence) = (Vec::from_iter(total.nonresponse.as_ref().zip(response).map(effect)), total.influence());
             base.estimates.push(total.estimates.clone());
-            base.fixed.extend(total.direct.zip(total.residuals).filter(|_| self.is_fixed));
+            let direct = if totals.estimator.response.is_fixed && self.is_fixed { influence.clone() } else { total.direct };
+            base.fixed.extend(direct.zip(total.residuals).filter(|_| self.is_fixed));
             estimates.push(Estimate { values: total.estimates, influence, nonresponse });
         }
         let totals = base.recipe.assemble(estimates);
         let figures =
             if self.is_joint { Default::default() } else { self.figures(&statistic.combine(&totals, None), monitor)? };
         self.progress.advance(usize::from(self.is_parallel))?;
-        let finished = Finished { answer, totals: self.is_joint.then_some(totals), figures };
+        let mut overall_totals = None;
+        if self.request.fractions.is_some() {
+            let overall = |total: &Estimate| total.summed(1);
+            overall_totals = Some(Totals { variables: totals.variables.iter().map(overall).collect(), units: totals.units.as_ref().map(overall) });
+        }
+        if !self.has_denominators {
+            let estimates = overall_totals.take().into_iter().flat_map(|totals| statistic.combine(&totals, None));
+            answer.shapes = estimates.map(|estimate| shape(sample, &estimate)).collect();
+        }
+        let finished = Finished { answer, totals: self.is_joint.then_some(totals), overall_totals, figures };
         Ok((finished, self.request.replicates.is_some().then_some(base)))
     }
 

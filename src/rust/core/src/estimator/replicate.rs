@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::block::{BlockTotals, Recipe};
 use super::survey::{Block, Survey};
-use super::total::Detail;
+use super::total::{Detail, Variable};
 use crate::domains::Domains;
 use crate::error::{Error, Result};
 use crate::matrix::{add_scaled, difference, product, Factored};
@@ -24,6 +24,8 @@ pub(super) struct GroupBase {
 pub(super) struct OutcomeBase {
     pub recipe: Recipe,
     pub estimates: Vec<Vec<f64>>,
+    /// The magnitudes of the working model's totals, if the whole sample needed no correction from it.
+    pub met: Option<Vec<f64>>,
     /// For a working model that stays as it is, each total's direct influence and its residuals.
     pub fixed: Vec<(Factored, Factored)>,
 }
@@ -60,6 +62,24 @@ impl Survey {
         (totals, failure)
     }
 
+    /// Weights that meet a linear model's totals leave it nothing to add, unless domains sum its predictions.
+    fn without_fit(&self, block: &Block, outcomes: &[OutcomeBase], sample: &Sample, response: &Adjustment) -> Option<Vec<Vec<Vec<f64>>>> {
+        let ([model], a) = (&block.working[..], &response.weights) else { return None };
+        let (x, sizes) = model.predictors.matrix.as_ref().zip(outcomes[0].met.as_ref())?;
+        let wanted = block.tallies.first().map_or_else(|| x.totals(&sample.design_weights), |sums| sums.parametric[0].clone());
+        let is_met = |((found, wanted), size): ((f64, f64), &f64)| (found - wanted).abs() <= 1e-10 * size;
+        let total = |y: &[f64]| self.domains.sums(y.iter().zip(a).map(|(y, a)| y * a));
+        let totals = |own: &OutcomeBase| {
+            let of = |variable: &Variable| match variable {
+                Variable::Column(column) => total(&block.values[*column]),
+                Variable::Other(values) => total(values),
+                Variable::One => self.domains.sums(a.iter().copied()),
+            };
+            own.recipe.variables.iter().chain(own.recipe.counts_units.then_some(&Variable::One)).map(of).collect()
+        };
+        x.totals(a).into_iter().zip(wanted).zip(sizes).all(is_met).then(|| outcomes.iter().map(totals).collect())
+    }
+
     fn refit(
         &self,
         block: &Block,
@@ -68,6 +88,9 @@ impl Survey {
         whole: &Domains,
         monitor: &Monitor,
     ) -> Result<Vec<Vec<Vec<f64>>>> {
+        if let Some(totals) = self.without_fit(block, outcomes, sample, response) {
+            return Ok(totals);
+        }
         let (fit, mut tallies) = (block.fit(sample, response, monitor)?, Vec::new());
         for (rows, domains) in block.frame_rows.iter() {
             fit.tally(std::slice::from_ref(rows), domains, &mut tallies, monitor)?;
@@ -90,7 +113,10 @@ fn reweight(
     refitted: &Adjustment,
 ) -> Vec<Vec<Vec<f64>>> {
     let drawn: Vec<f64> = factors.iter().map(|factor| factor - 1.0).collect();
-    let adjusted = difference(&refitted.weights, &product(&whole.weights, factors));
+    let mut adjusted = difference(&refitted.weights, &product(&whole.weights, factors));
+    if whole.is_fixed {
+        adjusted.fill(0.0);
+    }
     let moved = |(estimates, (direct, residuals)): (&Vec<f64>, &(Factored, Factored))| {
         let mut changes = direct.dots(&drawn);
         add_scaled(&mut changes, 1.0, &residuals.dots(&adjusted));

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use crate::statistic::{Linearised, Statistic};
+use crate::variance::support::Support;
 use crate::variance::{Design, Deviations, Replicate, Replicates};
 use crate::weighting::Adjustment;
 
@@ -39,6 +40,8 @@ pub struct Answer {
     pub covariance: Option<DMatrix<f64>>,
     pub deviations: Option<Deviations>,
     pub replicates: Vec<Replicate>,
+    /// For each term, over all domains together: see `shape()`.
+    pub shapes: Vec<[f64; 4]>,
     pub blocks: Vec<BlockAnswer>,
     pub outcomes: Vec<OutcomeAnswer>,
 }
@@ -52,6 +55,11 @@ pub struct BlockAnswer {
     pub fractions: Option<Arc<[f64]>>,
     /// Those of a stack's members.
     pub shares: Vec<f64>,
+    pub correlations: Vec<f64>,
+    /// Whether the working model changes the response model's weights.
+    pub corrects: bool,
+    /// For each domain.
+    pub support: Vec<Support>,
 }
 
 #[derive(Default)]
@@ -60,4 +68,5 @@ pub struct OutcomeAnswer {
     pub fitted: Vec<Vec<f64>>,
     pub held_out: Vec<Vec<f64>>,
     pub linearised: Option<Linearised>,
+    pub(super) shapes: Vec<[f64; 4]>,
 }

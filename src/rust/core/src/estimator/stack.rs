@@ -1,36 +1,38 @@
-//! A stack's shares: the convex combination whose held-out residuals add least to the estimate's variance.
+//! A stack's shares: the convex combination of its members' estimators that has the least variance.
 
+use super::total::{Detail, Estimator, Part, Variable};
+use crate::domains::Domains;
 use crate::error::Result;
-use crate::matrix::{difference, dot, product};
+use crate::matrix::dot;
 use crate::monitor::Monitor;
 use crate::sample::Sample;
+use crate::variance::support::variance_terms;
 use crate::weighting::Adjustment;
-use crate::working::Working;
 
 const EXCHANGES: usize = 10_000;
 
-/// With a frame, a residual's variance is that of both phases, a(a − 1). Without one, that of response alone, a(a − d).
-pub fn stack_shares(
-    models: &[&dyn Working],
-    sample: &Sample,
-    response: &Adjustment,
-    on_frame: bool,
-    monitor: &Monitor,
-) -> Result<Vec<f64>> {
-    if models.len() == 1 {
+/// Without a frame the members differ only in the variance due to nonresponse, and the rest would add noise.
+pub fn stack_shares(members: &[Part], sample: &Sample, response: &Adjustment, domains: &Domains, monitor: &Monitor) -> Result<Vec<f64>> {
+    if members.len() == 1 {
         return Ok(vec![1.0]);
     }
+    let on_frame = members[0].frame.is_some();
     // The floor leaves a criterion where everybody responded.
-    let importance = |(&a, &d): (&f64, &f64)| (a * (a - if on_frame { 1.0 } else { d })).abs().max(1e-6 * a * a).sqrt();
-    let roots: Vec<f64> = response.weights.iter().zip(&*sample.design_weights).map(importance).collect();
-    let mut residuals = vec![Vec::new(); models.len()];
-    for (model, residuals) in models.iter().zip(&mut residuals) {
-        for (column, y) in sample.outcomes.iter().enumerate() {
-            residuals.extend(product(&difference(y, &model.predictions(column, monitor)?.held_out), &roots));
+    let root = |(row, (a, d)): (usize, (&f64, &f64))| {
+        ((1.0 - d / a.abs().max(*d)) * if on_frame { sample.fraction(row) } else { 1.0 }).max(1e-6).sqrt()
+    };
+    let roots: Vec<f64> = response.weights.iter().zip(&*sample.design_weights).enumerate().map(root).collect();
+    let mut terms = vec![Vec::new(); members.len()];
+    for (member, terms) in members.iter().zip(&mut terms) {
+        let alone = Estimator::new(sample, response, vec![Part { share: 1.0, ..*member }], domains);
+        for column in 0..sample.outcomes.len() {
+            let total = alone.totals(&Variable::Column(column), Detail::All, monitor)?;
+            let responses = total.nonresponse.iter().map(|changes| (changes.row_sums(), roots.clone()));
+            terms.extend(variance_terms(sample, total.influence().filter(|_| on_frame).as_ref(), responses));
         }
     }
-    let products = |left: &Vec<f64>| residuals.iter().map(|right| dot(left, right)).collect();
-    Ok(least_on_simplex(&residuals.iter().map(products).collect::<Vec<_>>()))
+    let products = |left: &Vec<f64>| terms.iter().map(|right| dot(left, right)).collect();
+    Ok(least_on_simplex(&terms.iter().map(products).collect::<Vec<_>>()))
 }
 
 /// Minimises s'Qs by moving share from the worst member in use to the best, from the best single member.

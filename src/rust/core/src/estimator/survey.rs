@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
 use crate::sample::Sample;
+use crate::variance::Clusters;
 use crate::weighting::{Adjustment, ResponseModel};
 use crate::working::{Tally, WorkingModel};
 
@@ -16,6 +17,8 @@ pub struct Survey {
     pub sample: Sample,
     pub domains: Domains,
     pub groups: Vec<Group>,
+    /// Those whose units may respond together, from the largest down.
+    pub clusters: Vec<Clusters>,
     /// Whether the working model is cheap and smooth enough to be fitted again in each replicate.
     pub refits: bool,
 }
@@ -38,6 +41,8 @@ pub struct Block {
     pub values: Arc<[Vec<f64>]>,
     /// One model, or the members of a stack.
     pub working: Vec<WorkingModel>,
+    /// The members' shares, if they have been chosen before.
+    pub shares: Vec<f64>,
     /// Whether predictions are summed over the population, or over the sample.
     pub on_frame: bool,
     /// Each member's sums over the population.
@@ -113,7 +118,7 @@ impl GroupFit {
 
 impl Block {
     pub(super) fn fit(&self, sample: &Sample, response: &Adjustment, monitor: &Monitor) -> Result<Fit> {
-        Fit::new(&self.working, sample.with_outcomes(Arc::clone(&self.values)), response, self.on_frame, monitor)
+        Fit::new(&self.working, &self.shares, sample.with_outcomes(Arc::clone(&self.values)), response, monitor)
     }
 
     /// Puts a failure of shared work down to the first outcome.

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::sync::OnceLock;
 
+use super::overfit::Overfit;
 use crate::domains::Domains;
 use crate::error::{Error, Result};
 use crate::matrix::{add_scaled, indicator, Factored, SparseColumn};
@@ -64,6 +65,7 @@ pub struct Estimator<'a> {
     pub(super) domains: &'a Domains,
     /// Where every model has weights, every column has the same correction.
     pub(super) correction: OnceLock<Factored>,
+    pub(super) overfit: OnceLock<Overfit>,
     weights: OnceLock<Vec<f64>>,
 }
 
@@ -71,7 +73,7 @@ impl<'a> Estimator<'a> {
     /// Either every part has a frame, tallied for these domains, or none has.
     pub fn new(sample: &'a Sample, response: &'a Adjustment, mut parts: Vec<Part<'a>>, domains: &'a Domains) -> Self {
         parts.retain(|part| part.share > 0.0);
-        Self { sample, response, parts, domains, correction: OnceLock::new(), weights: OnceLock::new() }
+        Self { sample, response, parts, domains, correction: OnceLock::new(), overfit: OnceLock::new(), weights: OnceLock::new() }
     }
 
     pub fn has_weights(&self) -> bool {
@@ -92,6 +94,12 @@ impl<'a> Estimator<'a> {
         weights.map(Vec::as_slice)
     }
 
+    /// Whether w is a but for rounding, as when the response model meets a linear model's totals.
+    pub(super) fn is_uncorrected(&self, monitor: &Monitor) -> Result<bool> {
+        let is_same = |(w, a): (&f64, &f64)| (w - a).abs() <= 1e-8 * a.abs();
+        Ok(self.has_weights() && self.weights(monitor)?.iter().zip(&self.response.weights).all(is_same))
+    }
+
     /// The p of the nonresponse variance Σ f (1 − p) (d Δ)².
     ///
     /// With a parametric working model, or no response model, it is d/w. That tends to p̂ if the response model is
@@ -106,7 +114,10 @@ impl<'a> Estimator<'a> {
             }
         };
         let units = self.response.weights.iter().zip(self.weights(monitor)?).zip(&*self.sample.design_weights);
-        Ok(units.map(|((a, w), d)| d / (a + implied * (w - a)).abs().max(*d)).collect())
+        let chance = |(((a, w), d), is_settled): (((&f64, &f64), &f64), bool)| {
+            if is_settled && self.response.source != Source::Known { 1.0 } else { d / (a + implied * (w - a)).abs().max(*d) }
+        };
+        Ok(units.zip(self.sample.settled()).map(chance).collect())
     }
 
     /// w − a, with a column for each domain.
@@ -165,9 +176,16 @@ impl Linearisation {
         is_finite.then_some(Self { estimates, ..Self::default() }).ok_or(Error::NotFinite)
     }
 
-    pub(super) fn add_effect(&mut self, effect: Effect) {
-        self.nonresponse.iter_mut().for_each(|own| own.add(1.0, &effect.nonresponse));
-        self.estimation = Some(effect.influence);
+    /// Adds the response model's part. `weighted` is what `direct` holds of w e⁻, unless that has its gain already.
+    pub(super) fn add_effect(&mut self, weighted: Option<Factored>, effect: Effect, overfit: Option<&Overfit>, detail: Detail) {
+        let Effect { mut influence, nonresponse } = effect;
+        let mut changes = weighted.filter(|_| overfit.is_some() || detail == Detail::All).unwrap_or_else(|| Factored::zeros(influence.rows, influence.columns()));
+        changes.add(1.0, &nonresponse);
+        if let Some(Overfit { scale, gain }) = overfit {
+            influence.add(1.0, &changes.scale_rows(gain));
+            changes = changes.scale_rows(scale);
+        }
+        (self.estimation, self.nonresponse) = (Some(influence), (detail == Detail::All).then_some(changes));
     }
 
     /// d η.

@@ -15,12 +15,19 @@ impl Estimator<'_> {
         (on_influence, on_nonresponse): (&[Vec<f64>], &[Vec<f64>]),
         monitor: &Monitor,
     ) -> Result<Vec<Vec<f64>>> {
-        let weights = self.weights(monitor)?;
+        let (weights, mut on_nonresponse) = (self.weights(monitor)?, on_nonresponse.to_vec());
+        if let Some(overfit) = self.overfit(monitor)? {
+            for (second, first) in on_nonresponse.iter_mut().zip(on_influence) {
+                *second = product(second, &overfit.scale);
+                add_scaled(second, 1.0, &product(first, &overfit.gain));
+            }
+        }
+        let on_nonresponse = &on_nonresponse[..];
         let on_residuals = |(first, second): (&Vec<f64>, &Vec<f64>)| -> Vec<f64> {
             weights.iter().zip(first).zip(second).map(|((weight, first), second)| weight * (first + second)).collect()
         };
         let on_held_out: Vec<Vec<f64>> = on_influence.iter().zip(on_nonresponse).map(on_residuals).collect();
-        let on_used = self.response.transpose_effect(on_influence, on_nonresponse);
+        let on_used = self.response.transpose_effect(on_influence, on_nonresponse, monitor)?;
 
         let mut changes = on_held_out.clone();
         changes.iter_mut().zip(&on_used).for_each(|(change, used)| add_scaled(change, 1.0, used));
@@ -35,7 +42,7 @@ impl Estimator<'_> {
                     product(first, &self.sample.design_weights)
                 };
                 add_scaled(&mut on_predictions, -1.0, residual);
-                if let Some(scales) = part.model.residual_scales() {
+                if let Some(scales) = part.model.residual_scales(monitor)? {
                     // What a discounted prediction doesn't take from the fit, it takes from the unit's own outcome.
                     add_scaled(change, part.share, &on_predictions);
                     on_predictions = product(&on_predictions, scales);

@@ -211,6 +211,19 @@ impl Factored {
         }
     }
 
+    /// Some of its rows, in rising order.
+    pub fn selected(&self, rows: &[usize]) -> Self {
+        let mut places = vec![None; self.rows];
+        rows.iter().zip(0..).for_each(|(&row, place)| places[row] = Some(place));
+        let kept = |column: &SparseColumn| column.iter().filter_map(|&(row, value)| Some((places[row as usize]?, value))).collect();
+        let term = |term: &LowRank| LowRank {
+            basis: Arc::new(term.basis.repeat(rows)),
+            scale: rows.iter().map(|&row| term.scale[row]).collect(),
+            loadings: term.loadings.clone(),
+        };
+        Self { rows: rows.len(), sparse: self.sparse.iter().map(kept).collect(), terms: self.terms.iter().map(term).collect() }
+    }
+
     /// The same matrix with its terms multiplied out.
     pub fn expand(&self) -> Self {
         Self::from_sparse(self.rows, (0..self.columns()).map(|column| sparse_column(self.column(column))).collect())

@@ -4,7 +4,8 @@ use rand::seq::index;
 use rand::Rng;
 
 use crate::random::{stream, Stream};
-use crate::variance::{Design, Form};
+use crate::sample::Layout;
+use crate::variance::{Clusters, Design, Form};
 
 /// A design. Strata and clusters list their rows of the frame.
 #[derive(Debug, Clone)]
@@ -39,6 +40,7 @@ pub struct Draw {
     pub seed: u64,
     /// Each unit's stratum, unless units were drawn independently.
     strata: Option<Vec<usize>>,
+    pub(super) clusters: Vec<Clusters>,
 }
 
 struct Unit {
@@ -55,11 +57,14 @@ impl Mechanism {
         let (mut units, degrees_of_freedom) = self.sampling.select(&mut random);
         units.sort_unstable_by_key(|unit| unit.row);
         let is_poisson = matches!(self.sampling, Sampling::Poisson(_));
+        let is_clustered = matches!(self.sampling, Sampling::Cluster { .. });
         Draw {
             rows: units.iter().map(|unit| unit.row).collect(),
             probabilities: units.iter().map(|unit| unit.probability).collect(),
             responded: units.iter().map(|unit| random.random::<f64>() < self.chances[unit.row]).collect(),
-            psu: number_psus(&units),
+            // Clusters that are certain to be drawn don't vary, and their units are held out singly.
+            psu: number_psus(&units, units.iter().any(|unit| unit.probability < 1.0)),
+            clusters: Vec::from_iter(is_clustered.then(|| Clusters { unit: number_psus(&units, true), together: vec![1.0; units.len()] })),
             degrees_of_freedom,
             seed,
             strata: (!is_poisson).then(|| units.iter().map(|unit| unit.stratum).collect()),
@@ -88,8 +93,7 @@ impl Sampling {
             Self::Cluster { clusters, size } => {
                 let probability = *size as f64 / clusters.len() as f64;
                 for (position, at) in index::sample(random, clusters.len(), *size).into_iter().enumerate() {
-                    // Clusters that are certain to be drawn don't vary, and their units are held out singly.
-                    let cluster = (*size < clusters.len()).then_some(position);
+                    let cluster = Some(position);
                     units.extend(clusters[at].iter().map(|&row| Unit { row, probability, stratum: 0, cluster }));
                 }
                 (*size, 1)
@@ -99,10 +103,10 @@ impl Sampling {
     }
 }
 
-fn number_psus(units: &[Unit]) -> Vec<u32> {
+fn number_psus(units: &[Unit], by_cluster: bool) -> Vec<u32> {
     let (mut numbers, mut count) = (vec![None; units.len()], 0);
     let number = |(position, unit): (usize, &Unit)| {
-        *numbers[unit.cluster.unwrap_or(position)].get_or_insert_with(|| {
+        *numbers[unit.cluster.filter(|_| by_cluster).unwrap_or(position)].get_or_insert_with(|| {
             count += 1;
             count - 1
         })
@@ -114,6 +118,11 @@ impl Draw {
     /// Each respondent's position in the sample, and its row of the frame.
     pub(super) fn respondents(&self) -> impl Iterator<Item = (usize, usize)> + '_ {
         self.rows.iter().copied().enumerate().filter(|unit| self.responded[unit.0])
+    }
+
+    pub(super) fn layout(&self) -> Layout {
+        let strata = self.strata.iter().flatten().map(|&stratum| stratum as u32).collect();
+        Layout { strata, fractions: self.probabilities.clone(), is_centred: self.strata.is_some() }
     }
 
     pub(super) fn design(&self) -> Design<'static> {

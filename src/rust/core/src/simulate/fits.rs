@@ -14,7 +14,7 @@ use crate::monitor::Monitor;
 use crate::predictors::Predictors;
 use crate::random::stream;
 use crate::sample::Sample;
-use crate::statistic::ResponseEffect;
+use crate::variance::support::support;
 use crate::variance::{Design, Nonresponse};
 use crate::weighting::Adjustment;
 use crate::working::{FrameTerm, Tally, Working, WorkingModel};
@@ -51,6 +51,7 @@ struct Fitted<'a> {
 
 struct Paired<'a> {
     estimator: Estimator<'a>,
+    response: &'a Adjustment,
     response_error: f64,
     prediction_error: f64,
 }
@@ -65,10 +66,11 @@ fn once<T>(cell: &OnceCell<Result<T>>, make: impl FnOnce() -> Result<T>) -> Resu
 
 impl<'a> Fits<'a> {
     pub fn new(study: &'a Study, draw: &'a Draw, number: usize, monitor: &'a Monitor) -> Self {
-        let sample =
+        let mut sample =
             Sample::new(draw.probabilities.iter().map(|pi| 1.0 / pi).collect(), draw.psu[..].into(), draw.seed)
                 .with_respondents(draw.responded[..].into())
                 .with_outcomes([masked(pick(&study.outcome, &draw.rows), &draw.responded)].into());
+        sample.layout = draw.layout().into();
         let size = study.outcome.len();
         let judged = || index::sample(&mut stream(draw.seed, usize::MAX), size, judged_units(number)).into_vec();
         let fits = |model: &WorkingModel| if model.case_weights.uses_response() { study.responses.len() } else { 1 };
@@ -90,7 +92,7 @@ impl<'a> Fits<'a> {
         // If this fails, each estimator transposes for itself, and only those that the failure concerns report it.
         share_transposes(&estimators, self.monitor).ok();
         let (design, nonresponse) =
-            (self.draw.design(), Nonresponse::new(vec![&self.draw.responded], &self.sample.design_weights));
+            (self.draw.design(), Nonresponse::new(vec![&self.draw.responded], &self.sample.design_weights, &self.draw.clusters));
         paired.into_iter().map(|paired| self.estimate(&paired?, &design, &nonresponse)).collect()
     }
 
@@ -99,15 +101,16 @@ impl<'a> Fits<'a> {
         let response = self.response(pairing.response)?;
         let members = pairing.members.iter().map(|member| self.member(member.0, pairing.response));
         let members = members.collect::<Result<Vec<_>>>()?;
-        let models: Vec<&dyn Working> = members.iter().map(|member| member.model.as_ref()).collect();
-        let shares = stack_shares(&models, &self.sample, response, pairing.on_frame, self.monitor)?;
         let mut parts = Vec::new();
-        for ((member, &(_, holdout)), &share) in members.iter().zip(&pairing.members).zip(&shares) {
-            let frame = (pairing.on_frame && share > 0.0).then(|| self.frame_terms(member)).transpose()?;
-            parts.push(Part { model: member.model.as_ref(), holdout, share, frame });
+        for (member, &(_, holdout)) in members.iter().zip(&pairing.members) {
+            let frame = pairing.on_frame.then(|| self.frame_terms(member)).transpose()?;
+            parts.push(Part { model: member.model.as_ref(), holdout, share: 1.0, frame });
         }
+        let shares = stack_shares(&parts, &self.sample, response, &self.whole, self.monitor)?;
+        parts.iter_mut().zip(&shares).for_each(|(part, &share)| part.share = share);
         Ok(Paired {
             estimator: Estimator::new(&self.sample, response, parts, &self.whole),
+            response,
             response_error: self.response_error(response),
             prediction_error: self.prediction_error(&members, &shares).unwrap_or(f64::NAN),
         })
@@ -115,13 +118,9 @@ impl<'a> Fits<'a> {
 
     fn estimate(&self, paired: &Paired, design: &Design, nonresponse: &Nonresponse) -> Result<Estimate> {
         let totals = paired.estimator.totals(&Variable::Column(0), Detail::All, self.monitor)?;
-        let roots: Vec<f64> = paired.estimator.chances(self.monitor)?.iter().map(|p| (1.0 - p).sqrt()).collect();
-        let fractions = self.draw.probabilities[..].into();
-        let effect = totals.nonresponse.as_ref().map(|own| ResponseEffect {
-            outcome: 0,
-            changes: own.scale_rows(&roots),
-            fractions,
-        });
+        let chances = paired.estimator.chances(self.monitor)?;
+        let responding = nonresponse.responding(&self.sample, paired.response, &chances, self.draw.probabilities[..].into());
+        let effect = totals.nonresponse.as_ref().map(|changes| responding.effect(0, changes));
         let estimate = crate::statistic::Estimate {
             influence: totals.influence(),
             values: totals.estimates,
@@ -130,6 +129,7 @@ impl<'a> Fits<'a> {
         Ok(Estimate {
             total: estimate.values[0],
             variance: nonresponse.variances_with(Some(design), &estimate, self.monitor)?[0],
+            effective: support(&self.sample, &self.whole, paired.estimator.weights(self.monitor)?, &chances)[0].effective(),
             response_error: paired.response_error,
             prediction_error: paired.prediction_error,
         })

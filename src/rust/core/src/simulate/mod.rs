@@ -36,6 +36,8 @@ pub struct Pairing {
 pub struct Estimate {
     pub total: f64,
     pub variance: f64,
+    /// See `Support::effective`.
+    pub effective: [f64; 2],
     /// The mean of |p̂ − p| over the respondents.
     pub response_error: f64,
     /// The mean of |m̂ − y| over the frame. NaN if the model can't predict all of it.
@@ -90,6 +92,7 @@ impl Study {
         Ok(Estimate {
             total: size * mean,
             variance: size * (size - count) * variance / count,
+            effective: [count; 2],
             response_error: f64::NAN,
             prediction_error: f64::NAN,
         })

@@ -22,6 +22,15 @@ pub struct ResponseEffect {
     pub changes: Factored,
     /// f: the share of each unit's nonresponse variance that the design's variance leaves out.
     pub fractions: Arc<[f64]>,
+    /// The correlation of response that each size of cluster adds.
+    pub correlations: Arc<[f64]>,
+}
+
+impl ResponseEffect {
+    fn like(&self) -> Self {
+        let (fractions, correlations) = (Arc::clone(&self.fractions), Arc::clone(&self.correlations));
+        Self { outcome: self.outcome, changes: Factored::zeros(0, 0), fractions, correlations }
+    }
 }
 
 impl Estimate {
@@ -48,8 +57,7 @@ impl Estimate {
         };
         let effect = |own: &ResponseEffect| ResponseEffect {
             changes: sum(&own.changes),
-            fractions: Arc::clone(&own.fractions),
-            ..*own
+            ..own.like()
         };
         Self {
             values: vec![self.values.iter().sum(); count],
@@ -75,8 +83,7 @@ impl Estimate {
             }
             for effect in &argument.nonresponse {
                 let at = result.nonresponse.iter().position(|own| own.outcome == effect.outcome).unwrap_or_else(|| {
-                    let (changes, fractions) = (zeros(&effect.changes), Arc::clone(&effect.fractions));
-                    result.nonresponse.push(ResponseEffect { changes, fractions, ..*effect });
+                                        result.nonresponse.push(ResponseEffect { changes: zeros(&effect.changes), ..effect.like() });
                     result.nonresponse.len() - 1
                 });
                 result.nonresponse[at].changes.add_by_column(slopes, &effect.changes);

@@ -5,8 +5,9 @@ mod form;
 mod nonresponse;
 mod replicates;
 pub mod resample;
+pub mod support;
 
 pub use design::{Design, Term};
 pub use form::Form;
-pub use nonresponse::{owed_fractions, Nonresponse};
+pub use nonresponse::{owed_fractions, Clusters, Nonresponse, Responding};
 pub use replicates::{Deviations, Factors, Replicate, Replicates};

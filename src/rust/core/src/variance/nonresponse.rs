@@ -1,12 +1,16 @@
-//! The nonresponse term, Σ_r f (1 − p) (d Δ)². Units respond independently, but their outcomes may go missing together.
+//! The nonresponse term, Σ_r f (1 − p) (d Δ)². A unit's outcomes may go missing together, and so may
+//! a cluster's units: then it gains ρ Σ j_k j_l over the pairs in a cluster, where j² is a unit's own term.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use nalgebra::DMatrix;
 
 use super::design::Design;
+use super::form::Form;
+use crate::sample::Sample;
+use crate::weighting::{Adjustment, Source};
 use crate::error::Result;
-use crate::matrix::{add_scaled, dot, indicator, masked, Factored};
+use crate::matrix::{add_scaled, dot, indicator, masked, Factored, SparseRows};
 use crate::monitor::Monitor;
 use crate::statistic::{Estimate, ResponseEffect};
 
@@ -14,8 +18,33 @@ pub struct Nonresponse<'a> {
     /// Who responded to each outcome.
     responded: Vec<&'a [bool]>,
     design_weights: &'a [f64],
-    squares: OnceLock<Design<'static>>,
+    clusters: &'a [Clusters],
+    /// Sums of squares over the units, and over each size of cluster.
+    squares: OnceLock<Vec<Design<'static>>>,
     correlation: OnceLock<DMatrix<f64>>,
+}
+
+/// One stage's units.
+#[derive(Debug, Clone)]
+pub struct Clusters {
+    pub unit: Vec<u32>,
+    /// Each row's f over its cluster's: the chance that another row of the cluster is sampled too.
+    pub together: Vec<f64>,
+}
+
+/// What the term takes of one fit of the models.
+pub struct Responding {
+    /// √(1 − p).
+    roots: Vec<f64>,
+    fractions: Arc<[f64]>,
+    pub correlations: Arc<[f64]>,
+}
+
+impl Responding {
+    pub fn effect(&self, outcome: usize, changes: &Factored) -> ResponseEffect {
+        let (fractions, correlations) = (Arc::clone(&self.fractions), Arc::clone(&self.correlations));
+        ResponseEffect { outcome, changes: changes.scale_rows(&self.roots), fractions, correlations }
+    }
 }
 
 /// A design of respondents alone has left out the fraction that responded, p/d, rightly, and no more is owed for it.
@@ -25,8 +54,32 @@ pub fn owed_fractions(fractions: &[f64], chances: &[f64], design_weights: &[f64]
 }
 
 impl<'a> Nonresponse<'a> {
-    pub fn new(responded: Vec<&'a [bool]>, design_weights: &'a [f64]) -> Self {
-        Self { responded, design_weights, squares: OnceLock::new(), correlation: OnceLock::new() }
+    pub fn new(responded: Vec<&'a [bool]>, design_weights: &'a [f64], clusters: &'a [Clusters]) -> Self {
+        Self { responded, design_weights, clusters, squares: OnceLock::new(), correlation: OnceLock::new() }
+    }
+
+    /// Each ρ is Σ (R − p̂)(R − p̂) over Σ R R √((1 − p)(1 − p)), on the pairs that share no smaller cluster.
+    pub fn responding(&self, sample: &Sample, response: &Adjustment, chances: &[f64], fractions: Arc<[f64]>) -> Responding {
+        let roots: Vec<f64> = chances.iter().map(|p| (1.0 - p).sqrt()).collect();
+        let responded = indicator(sample.responded());
+        let rate = responded.iter().sum::<f64>() / responded.len() as f64;
+        let chance = |p: &f64| if response.source == Source::Assumed { rate } else { p.clamp(0.0, 1.0) };
+        let errors: Vec<f64> = responded.iter().zip(&response.probabilities).map(|(r, p)| r - chance(p)).collect();
+        let pairs = |clusters: &Clusters, values: &[f64]| {
+            let mut totals = vec![0.0; values.len()];
+            clusters.unit.iter().zip(values).for_each(|(&unit, value)| totals[unit as usize] += value);
+            dot(&totals, &totals) - dot(values, values)
+        };
+        let observed = masked(roots.iter().copied(), sample.responded());
+        let mut sums: Vec<[f64; 2]> = self.clusters.iter().map(|own| [pairs(own, &errors), pairs(own, &observed)]).collect();
+        sums.push([0.0; 2]);
+        let mut before = 0.0;
+        let added = sums.windows(2).map(|sums| {
+            let [above, below] = [0, 1].map(|at| sums[0][at] - sums[1][at]);
+            let correlation = if below > 1e-9 && rate < 1.0 { (above / below).clamp(before, 1.0) } else { before };
+            correlation - std::mem::replace(&mut before, correlation)
+        });
+        Responding { correlations: added.collect(), roots, fractions }
     }
 
     /// The term, and with a design the whole linearised variance.
@@ -41,20 +94,21 @@ impl<'a> Nonresponse<'a> {
     /// The term, or if `whole` all the variance that is due to nonresponse, as if f were 1.
     pub fn variances(&self, estimate: &Estimate, whole: bool, monitor: &Monitor) -> Result<Vec<f64>> {
         let (effects, mut variances) = (&estimate.nonresponse, vec![0.0; estimate.values.len()]);
-        let changes: Vec<Factored> =
-            effects.iter().map(|own| if whole { own.changes.clone() } else { counted(own) }).collect();
-        // ‖a‖² + ‖b‖² + 2ρ a'b is (1 − ρ)(‖a‖² + ‖b‖²) + ρ ‖a + b‖², in which nothing cancels.
-        for (a, effect) in effects.iter().enumerate() {
-            let mut share = 1.0;
-            for (b, other) in effects.iter().enumerate().filter(|other| other.0 != a) {
-                let correlation = self.correlation(effect.outcome, other.outcome);
-                share -= correlation;
-                if a < b {
-                    let both = changes[a].clone().plus(1.0, &changes[b]);
-                    add_scaled(&mut variances, correlation, &self.squares().variances(&both, monitor)?);
+        for level in self.levels(effects.iter()) {
+            let changes: Vec<Factored> = effects.iter().map(|own| self.counted(own, level, whole)).collect();
+            let squares = |changes: &Factored| self.squares()[level].variances(changes, monitor);
+            // ‖a‖² + ‖b‖² + 2ρ a'b is (1 − ρ)(‖a‖² + ‖b‖²) + ρ ‖a + b‖², in which nothing cancels.
+            for (a, effect) in effects.iter().enumerate() {
+                let mut share = 1.0;
+                for (b, other) in effects.iter().enumerate().filter(|other| other.0 != a) {
+                    let correlation = self.correlation(effect.outcome, other.outcome);
+                    share -= correlation;
+                    if a < b {
+                        add_scaled(&mut variances, correlation, &squares(&changes[a].clone().plus(1.0, &changes[b]))?);
+                    }
                 }
+                add_scaled(&mut variances, share, &squares(&changes[a])?);
             }
-            add_scaled(&mut variances, share, &self.squares().variances(&changes[a], monitor)?);
         }
         Ok(variances.into_iter().map(|variance| variance.max(0.0)).collect())
     }
@@ -71,21 +125,42 @@ impl<'a> Nonresponse<'a> {
             .zip(estimates)
             .for_each(|(at, estimate)| effects.extend(estimate.nonresponse.iter().map(|own| (at, own))));
         effects.retain(|(_, own)| own.fractions.iter().any(|&fraction| fraction > 0.0));
-        let changes: Vec<Factored> = effects.iter().map(|(_, own)| counted(own)).collect();
-        let products = self.squares().covariance(&changes.iter().collect::<Vec<_>>(), monitor)?;
         let count = estimates.first().map_or(0, |estimate| estimate.values.len());
-        for (a, (row, first)) in effects.iter().enumerate() {
-            for (b, (column, second)) in effects.iter().enumerate() {
-                let mut part = covariance.view_mut((row * count, column * count), (count, count));
-                part += products.view((a * count, b * count), (count, count))
-                    * self.correlation(first.outcome, second.outcome);
+        for level in self.levels(effects.iter().map(|own| own.1)) {
+            let changes: Vec<Factored> = effects.iter().map(|(_, own)| self.counted(own, level, false)).collect();
+            let products = self.squares()[level].covariance(&changes.iter().collect::<Vec<_>>(), monitor)?;
+            for (a, (row, first)) in effects.iter().enumerate() {
+                for (b, (column, second)) in effects.iter().enumerate() {
+                    let mut part = covariance.view_mut((row * count, column * count), (count, count));
+                    part += products.view((a * count, b * count), (count, count)) * self.correlation(first.outcome, second.outcome);
+                }
             }
         }
         Ok(())
     }
 
-    fn squares(&self) -> &Design<'static> {
-        self.squares.get_or_init(|| Design::independent(vec![1.0; self.design_weights.len()]))
+    /// The sums of squares that count: 0 is that over the units.
+    fn levels<'b>(&self, effects: impl Iterator<Item = &'b ResponseEffect> + Clone) -> Vec<usize> {
+        (0..=self.clusters.len()).filter(|&level| effects.clone().any(|own| level == 0 || own.correlations[level - 1] > 0.0)).collect()
+    }
+
+    /// The changes, scaled for one sum of squares. What the clusters' sums hold of a unit's own square, its own lacks.
+    fn counted(&self, effect: &ResponseEffect, level: usize, whole: bool) -> Factored {
+        let root = |row: usize| {
+            let share = |at: usize| effect.correlations[at] * if whole { 1.0 } else { self.clusters[at].together[row] };
+            let share = level.checked_sub(1).map_or_else(|| 1.0 - (0..self.clusters.len()).map(share).sum::<f64>(), share);
+            (share.max(0.0) * if whole { 1.0 } else { effect.fractions[row] }).sqrt()
+        };
+        effect.changes.scale_rows(&(0..effect.changes.rows).map(root).collect::<Vec<f64>>())
+    }
+
+    fn squares(&self) -> &[Design<'static>] {
+        self.squares.get_or_init(|| {
+            let ones = |count: usize| vec![1.0; count];
+            let count = |unit: &[u32]| unit.iter().max().map_or(0, |&last| last as usize + 1);
+            let over = |own: &Clusters| Design::single(own.unit.clone(), Form::Pairs(SparseRows::diagonal(ones(count(&own.unit)))));
+            std::iter::once(Design::independent(ones(self.design_weights.len()))).chain(self.clusters.iter().map(over)).collect()
+        })
     }
 
     fn correlation(&self, first: usize, second: usize) -> f64 {
@@ -127,8 +202,4 @@ impl<'a> Nonresponse<'a> {
         }
         correlation
     }
-}
-
-fn counted(effect: &ResponseEffect) -> Factored {
-    effect.changes.scale_rows(&effect.fractions.iter().map(|fraction| fraction.sqrt()).collect::<Vec<f64>>())
 }

@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
+use super::absorption::Absorption;
 use super::equations::Equations;
 use crate::error::Result;
-use crate::matrix::{add_scaled, difference, dot, masked, Factored, SparseRows};
+use crate::features::pick;
+use crate::predictors::Predictors;
+use crate::matrix::{add_scaled, difference, dot, masked, product, Factored, SparseRows};
 use crate::monitor::Monitor;
 use crate::sample::Sample;
 
@@ -21,8 +24,31 @@ pub struct Adjustment {
     pub(super) coefficients: Vec<f64>,
     /// Each takes what those before it leave of the residuals.
     pub(super) equations: Vec<Arc<Equations>>,
-    /// The factor that brought Σ a to Σ d, and d.
-    pub(super) normalised: Option<(f64, Arc<[f64]>)>,
+    pub(super) absorption: Option<Arc<Absorption>>,
+    pub(super) normalised: Option<Normalised>,
+    /// The fit itself, if it left out the units that stand for themselves alone.
+    pub(super) rest: Option<Arc<Rest>>,
+    /// Whether replicates keep p̂ as it is, and so take the effect of estimating it from the linearisation.
+    pub is_fixed: bool,
+    pub(super) meets_population: bool,
+}
+
+/// How Σ a was brought to Σ d.
+#[derive(Debug, Clone)]
+pub(super) struct Normalised {
+    /// What multiplied the weights that the step's own effect describes.
+    pub factor: f64,
+    pub design_weights: Arc<[f64]>,
+    /// The part of each weight that was rescaled.
+    pub moved: Vec<f64>,
+}
+
+#[derive(Debug)]
+pub(super) struct Rest {
+    pub rows: Vec<usize>,
+    pub sample: Sample,
+    pub predictors: Predictors,
+    pub fit: Adjustment,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -56,7 +82,21 @@ impl Adjustment {
     pub(super) fn normalise(&mut self, sample: &Sample) {
         let factor = sample.design_weights.iter().sum::<f64>() / self.weights.iter().sum::<f64>();
         self.weights.iter_mut().for_each(|weight| *weight *= factor);
-        self.normalised = Some((factor, Arc::clone(&sample.design_weights)));
+        self.normalised = Some(Normalised { factor, design_weights: Arc::clone(&sample.design_weights), moved: self.weights.clone() });
+    }
+
+    pub fn meets_population(&self) -> bool {
+        self.rest.as_ref().map_or(self, |rest| &rest.fit).meets_population
+    }
+
+    /// The conditioned columns of its estimating equations, and each unit's row of them if it has one.
+    pub fn columns(&self) -> Option<(&Arc<SparseRows>, Vec<Option<usize>>)> {
+        let Some(rest) = &self.rest else {
+            return Some((&self.equations.first().filter(|_| !self.is_fixed)?.z, (0..self.weights.len()).map(Some).collect()));
+        };
+        let mut rows = vec![None; self.weights.len()];
+        rest.rows.iter().enumerate().for_each(|(at, &row)| rows[row] = Some(at));
+        Some((rest.fit.columns()?.0, rows))
     }
 
     /// Turns derivatives by the new weights into derivatives by the given ones, each times its given weight.
@@ -66,12 +106,17 @@ impl Adjustment {
 
     /// Nonrespondents' residuals play no part.
     pub fn effect(&self, residuals: &Factored, monitor: &Monitor) -> Result<Effect> {
-        let Some((factor, design_weights)) = &self.normalised else {
+        if let Some(rest) = &self.rest {
+            let Effect { influence, nonresponse } = rest.fit.effect(&residuals.selected(&rest.rows), monitor)?;
+            let rows: Vec<u32> = rest.rows.iter().map(|&row| row as u32).collect();
+            return Ok(Effect { influence: influence.embedded(&rows, residuals.rows), nonresponse: nonresponse.embedded(&rows, residuals.rows) });
+        }
+        let Some(Normalised { factor, design_weights, moved }) = &self.normalised else {
             return self.estimation_effect(residuals, monitor);
         };
         let ones = Arc::new(SparseRows::ones(residuals.rows));
-        let total: f64 = self.weights.iter().sum();
-        let means: Vec<Vec<f64>> = residuals.dots(&self.weights).into_iter().map(|sum| vec![sum / total]).collect();
+        let total: f64 = moved.iter().sum();
+        let means: Vec<Vec<f64>> = residuals.dots(moved).into_iter().map(|sum| vec![sum / total]).collect();
         let times_mean = |scale: Vec<f64>| Factored::low_rank(&ones, scale, means.clone());
         let centred = self.estimation_effect(&times_mean(vec![-1.0; residuals.rows]).plus(1.0, residuals), monitor)?;
         Ok(Effect {
@@ -81,6 +126,10 @@ impl Adjustment {
     }
 
     fn estimation_effect(&self, residuals: &Factored, monitor: &Monitor) -> Result<Effect> {
+        if let Some(absorption) = &self.absorption {
+            let smooth = absorption.smooth(residuals, monitor)?;
+            return Ok(Effect { influence: smooth.scale_rows(&absorption.influence), nonresponse: smooth.scale_rows(&absorption.nonresponse) });
+        }
         let zeros = Factored::zeros(residuals.rows, residuals.columns());
         let mut effect = Effect { influence: zeros.clone(), nonresponse: zeros };
         for equations in &self.equations {
@@ -97,22 +146,34 @@ impl Adjustment {
 
     /// The weights on the residuals that give l'influence + j'nonresponse of a response model's `effect()`, for each
     /// pair of columns l and j.
-    pub fn transpose_effect(&self, on_influence: &[Vec<f64>], on_nonresponse: &[Vec<f64>]) -> Vec<Vec<f64>> {
-        let mut weights = match self.equations.first() {
-            None => vec![vec![0.0; self.weights.len()]; on_influence.len()],
-            Some(equations) => equations.transpose(on_influence, on_nonresponse),
-        };
-        if let Some((factor, design_weights)) = &self.normalised {
-            let total: f64 = self.weights.iter().sum();
+    pub fn transpose_effect(&self, on_influence: &[Vec<f64>], on_nonresponse: &[Vec<f64>], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
+        let mut weights = vec![vec![0.0; self.weights.len()]; on_influence.len()];
+        if let Some(rest) = &self.rest {
+            let select = |columns: &[Vec<f64>]| columns.iter().map(|column| pick(column, &rest.rows)).collect::<Vec<_>>();
+            for (weights, own) in weights.iter_mut().zip(rest.fit.transpose_effect(&select(on_influence), &select(on_nonresponse), monitor)?) {
+                rest.rows.iter().zip(own).for_each(|(&row, weight)| weights[row] = weight);
+            }
+        } else if let Some(absorption) = &self.absorption {
+            let both = |(first, second): (&Vec<f64>, &Vec<f64>)| {
+                let mut both = product(first, &absorption.influence);
+                add_scaled(&mut both, 1.0, &product(second, &absorption.nonresponse));
+                both
+            };
+            weights = absorption.transpose(&on_influence.iter().zip(on_nonresponse).map(both).collect::<Vec<_>>(), monitor)?;
+        } else if let Some(equations) = self.equations.first() {
+            weights = equations.transpose(on_influence, on_nonresponse);
+        }
+        if let Some(Normalised { factor, design_weights, moved }) = &self.normalised {
+            let total: f64 = moved.iter().sum();
             for ((weights, first), second) in weights.iter_mut().zip(on_influence).zip(on_nonresponse) {
                 weights.iter_mut().for_each(|weight| *weight *= factor);
                 let on_mean = dot(first, design_weights)
                     - dot(first, &self.weights)
                     - dot(second, &self.weights)
                     - weights.iter().sum::<f64>();
-                add_scaled(weights, on_mean / total, &self.weights);
+                add_scaled(weights, on_mean / total, moved);
             }
         }
-        weights
+        Ok(weights)
     }
 }

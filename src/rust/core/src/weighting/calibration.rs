@@ -34,7 +34,11 @@ impl Step for Calibration {
         let basis = sample.basis(z.matrix()?, monitor)?;
         let inside = z.instruments.as_ref().map(|instruments| sample.basis(instruments, monitor)).transpose()?;
         let tilt = z.values.first().map(Vec::as_slice);
-        self.solve((&basis, inside.as_ref().unwrap_or(&basis)), tilt, sample, whole, monitor)
+        let mut rest = self.clone();
+        for (total, met) in rest.totals.iter_mut().flatten().zip(&z.set_aside) {
+            *total = if (*total - met).abs() > 1e-12 * met.abs() { *total - met } else { 0.0 };
+        }
+        rest.solve((&basis, inside.as_ref().unwrap_or(&basis)), tilt, sample, whole, monitor)
     }
 }
 
@@ -80,6 +84,6 @@ impl Calibration {
             jacobian: Jacobian::new(&v.rows, &z.rows, &gradient, monitor)?,
             gradient,
         }));
-        Ok(Adjustment { coefficients, ..fit })
+        Ok(Adjustment { coefficients, meets_population: self.totals.is_some(), ..fit })
     }
 }

@@ -6,6 +6,7 @@ use super::adjustment::Adjustment;
 use super::equations::{Equations, Jacobian, SLOPE_FLOOR};
 use super::step::Step;
 use crate::error::{Error, Result, Role};
+use crate::learn::basis::Basis;
 use crate::learn::glm::{Family, Link, Variance};
 use crate::matrix::{indicator, masked};
 use crate::monitor::Monitor;
@@ -40,24 +41,36 @@ impl Step for Likelihood {
         let linear = z.rows.times(&coefficients);
         let mut fit = Adjustment::from_probabilities(linear.iter().map(|&u| link.mean(u).value).collect(), sample);
         fit.coefficients = coefficients;
-        if sample.is_replicate() {
-            return Ok(fit);
+        if !sample.is_replicate() {
+            fit.equations.push(self.equations(&z, &linear, sample, monitor)?);
         }
+        Ok(fit)
+    }
+}
 
+impl Likelihood {
+    /// The score equations at these linear predictors.
+    pub(super) fn equations(&self, z: &Basis, linear: &[f64], sample: &Sample, monitor: &Monitor) -> Result<Arc<Equations>> {
+        let (link, family) = (self.link, Family { variance: Variance::Binomial, link: self.link });
+        let (responded, weights) = (sample.responded(), sample.case_weights(self.case_weights));
         let by_unit = |term: &dyn Fn(usize, f64) -> f64| -> Vec<f64> {
             linear.iter().enumerate().map(|(row, &u)| term(row, u)).collect()
         };
-        let loss = |row: usize, u: f64| family.loss(responded[row], u);
+        let loss = |row: usize, u: f64| family.loss(f64::from(responded[row]), u);
         let curvatures = by_unit(&|row, u| weights[row] * loss(row, u).curvature.max(SLOPE_FLOOR));
-        let gradient = by_unit(&|row, u| fit.weights[row] * link.mean(u).slope / fit.probabilities[row]);
-        fit.equations.push(Arc::new(Equations {
+        let gradient = by_unit(&|row, u| {
+            let mean = link.mean(u);
+            // Where everybody responded both run off to 0, and their ratio must outlast the floor.
+            let is_floored = mean.value > 0.5 && loss(row, u).curvature < SLOPE_FLOOR;
+            sample.design_weights[row] * if is_floored { SLOPE_FLOOR / family.score_factor(u) } else { mean.slope / mean.value.powi(2) }
+        });
+        Ok(Arc::new(Equations {
             z: Arc::clone(&z.rows),
             v: Arc::clone(&z.rows),
-            gradient: masked(gradient, sample.responded()),
+            gradient: masked(gradient, responded),
             influence: by_unit(&|row, u| weights[row] * loss(row, u).slope),
-            nonresponse: masked(by_unit(&|row, u| -weights[row] * family.score_factor(u)), sample.responded()),
+            nonresponse: masked(by_unit(&|row, u| -weights[row] * family.score_factor(u)), responded),
             jacobian: Jacobian::new(&z.rows, &z.rows, &curvatures, monitor)?,
-        }));
-        Ok(fit)
+        }))
     }
 }

@@ -1,5 +1,6 @@
 //! Weighting steps: the response models, and the calibrations that a design already carries.
 
+mod absorption;
 mod adjustment;
 pub mod calibration;
 pub mod carried;

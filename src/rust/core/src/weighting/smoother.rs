@@ -2,17 +2,21 @@
 
 use std::sync::Arc;
 
-use super::adjustment::Adjustment;
+use super::absorption::Absorption;
+use super::adjustment::{Adjustment, Normalised};
 use super::step::Step;
-use crate::error::Result;
-use crate::matrix::indicator;
+use crate::error::{Error, Result};
+use crate::matrix::{difference, indicator, masked};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
 use crate::sample::{CaseWeights, Sample};
 use crate::working::{Method, WorkingModel};
 
 pub struct Smoother {
-    pub method: Method,
+    /// Of several, the one whose held-out predictions are likeliest.
+    pub methods: Vec<Method>,
+    /// Whether the odds of nonresponse are rescaled so that Σ a = Σ d. Noise in a held-out p̂ inflates 1/p̂.
+    pub rescales: bool,
     pub case_weights: CaseWeights,
     pub holdout: bool,
     /// p̂ is confined to [floor, 1].
@@ -34,18 +38,31 @@ impl Step for Smoother {
         if sample.is_complete() {
             return Ok(Adjustment::certain(sample));
         }
-        // With a single PSU nothing is held out. The working model's trees are not the response model's.
-        let psu = if self.holdout { Arc::clone(&sample.psu) } else { vec![0; sample.units()].into() };
-        let everyone = Sample::new(Arc::clone(&sample.design_weights), psu, !sample.seed)
-            .with_outcomes([indicator(sample.responded())].into());
-        let (method, predictors) = (Arc::clone(&self.method), z.clone());
-        let model = WorkingModel { method, case_weights: self.case_weights, holdout: self.holdout, predictors };
-        let fitted = model.fit(&everyone, &[], monitor)?;
-        let shares = &fitted.predictions(0, monitor)?.held_out;
-        let is_floored = |(&share, &responded): &(&f64, &bool)| responded && share < self.floor;
-        Ok(Adjustment {
-            fallbacks: shares.iter().zip(sample.responded()).filter(is_floored).count(),
-            ..Adjustment::from_probabilities(shares.iter().map(|share| share.clamp(self.floor, 1.0)).collect(), sample)
-        })
+        let (d, responded, c) = (&sample.design_weights, sample.responded(), sample.case_weights(self.case_weights));
+        // The working model's trees are not the response model's.
+        let everyone = Sample::new(Arc::clone(d), Arc::clone(&sample.psu), !sample.seed).with_outcomes([indicator(responded)].into());
+        let mut best = None;
+        for method in self.methods.iter().cloned() {
+            let model = WorkingModel { method, case_weights: self.case_weights, holdout: true, predictors: z.clone() };
+            let model = model.fit(&everyone, &[], monitor)?;
+            let predictions = model.predictions(0, monitor)?.into_owned();
+            let chance = |(p, &responded): (&f64, &bool)| if responded { *p } else { 1.0 - p }.max(self.floor).ln();
+            let likelihood: f64 = predictions.held_out.iter().zip(responded).map(chance).sum();
+            if best.as_ref().map_or(true, |(most, _, _)| likelihood > *most) {
+                best = Some((likelihood, model, if self.holdout { predictions.held_out } else { predictions.full }));
+            }
+        }
+        let (_, model, mut shares) = best.ok_or(Error::MissingInput("method"))?;
+        let confined = |shares: &[f64]| Adjustment::from_probabilities(shares.iter().map(|share| share.clamp(self.floor, 1.0)).collect(), sample);
+        let excess = |fit: &Adjustment| masked(difference(&fit.weights, d), responded);
+        let missing: f64 = d.iter().zip(responded).filter(|unit| !*unit.1).map(|unit| unit.0).sum();
+        let factor = missing / excess(&confined(&shares)).iter().sum::<f64>();
+        let rescales = self.rescales && factor.is_finite();
+        shares.iter_mut().filter(|_| rescales).for_each(|p| *p /= *p + factor * (1.0 - *p));
+        let mut fit = confined(&shares);
+        fit.fallbacks = shares.iter().zip(responded).filter(|(&share, &responded)| responded && share < self.floor).count();
+        fit.normalised = rescales.then(|| Normalised { factor: 1.0, design_weights: Arc::clone(d), moved: excess(&fit) });
+        fit.absorption = Some(Arc::new(Absorption::new(model, &c, &fit.probabilities, sample, monitor)?));
+        Ok(Adjustment { is_fixed: true, ..fit })
     }
 }

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use super::adjustment::Adjustment;
+use super::adjustment::{Adjustment, Rest};
 use crate::error::{Error, Result};
+use crate::features::pick;
+use crate::matrix::indicator;
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
 use crate::sample::Sample;
@@ -12,6 +14,11 @@ pub trait Step: Send + Sync {
     /// New weights, from the sample's design weights. A replicate is given the `whole` sample's fit.
     fn fit(&self, z: &Predictors, sample: &Sample, whole: Option<&Adjustment>, monitor: &Monitor)
         -> Result<Adjustment>;
+
+    /// Whether it learns p̂ from who responded.
+    fn learns(&self) -> bool {
+        true
+    }
 }
 
 /// A step with its variables.
@@ -24,11 +31,36 @@ pub struct ResponseModel {
 }
 
 impl ResponseModel {
+    /// A take-all stratum that responded in full keeps its weights of 1, unless the totals can't be met without it.
     pub fn fit(&self, sample: &Sample, whole: Option<&Adjustment>, monitor: &Monitor) -> Result<Adjustment> {
+        let embed = |fit: &Adjustment, rows: &[usize]| {
+            let mut all = Adjustment { fallbacks: fit.fallbacks, is_fixed: fit.is_fixed, ..Adjustment::certain(sample) };
+            rows.iter().zip(&fit.weights).for_each(|(&row, &weight)| all.weights[row] = weight);
+            rows.iter().zip(&fit.probabilities).for_each(|(&row, &p)| all.probabilities[row] = p);
+            all
+        };
+        if let Some((rest, factors)) = whole.and_then(|whole| whole.rest.as_ref()).zip(sample.replicate_factors.as_ref()) {
+            let replicate = rest.sample.replicate(&pick(factors, &rest.rows).into());
+            return Ok(embed(&self.fit_all(&rest.predictors, &replicate, Some(&rest.fit), monitor)?, &rest.rows));
+        }
+        let settled = if whole.is_none() && self.step.learns() && !sample.is_complete() { sample.settled() } else { Vec::new() };
+        if settled.contains(&true) {
+            let rows: Vec<usize> = (0..settled.len()).filter(|&row| !settled[row]).collect();
+            let set_aside = self.predictors.matrix.iter().flat_map(|z| z.totals(&indicator(&settled))).collect();
+            let (sample, predictors) = (sample.select(&rows), Predictors { set_aside, ..self.predictors.select(&rows) });
+            if let Ok(fit) = self.fit_all(&predictors, &sample, None, monitor) {
+                let all = embed(&fit, &rows);
+                return Ok(Adjustment { rest: Some(Arc::new(Rest { rows, sample, predictors, fit })), ..all });
+            }
+        }
+        self.fit_all(&self.predictors, sample, whole, monitor)
+    }
+
+    fn fit_all(&self, z: &Predictors, sample: &Sample, whole: Option<&Adjustment>, monitor: &Monitor) -> Result<Adjustment> {
         if !sample.responded().iter().zip(&*sample.design_weights).any(|(&responded, &d)| responded && d != 0.0) {
             return Err(Error::TooFewUnits { needed: 1, found: 0 });
         }
-        let mut adjustment = self.step.fit(&self.predictors, sample, whole, monitor)?;
+        let mut adjustment = self.step.fit(z, sample, whole, monitor)?;
         if self.normalise {
             adjustment.normalise(sample);
         }

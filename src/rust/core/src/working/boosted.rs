@@ -3,6 +3,7 @@
 //! It lets a forest extrapolate, and a local polynomial take categories.
 
 use std::borrow::Cow;
+use std::sync::{Arc, OnceLock};
 
 use super::linear::Linear;
 use super::model::{FrameTerm, Tally, Working};
@@ -11,7 +12,7 @@ use crate::domains::Domains;
 use crate::error::Result;
 use crate::learn::polynomial::Polynomial;
 use crate::learn::Predictions;
-use crate::matrix::{add_scaled, difference, indicator, masked, Factored, SparseColumn, SparseRows};
+use crate::matrix::{add_scaled, difference, indicator, masked, product, Factored, SparseColumn, SparseRows};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
 use crate::sample::Sample;
@@ -22,6 +23,7 @@ pub(super) struct Boosted {
     /// Makes the linear part's columns from the features. Without it they are the model matrix.
     polynomial: Option<Polynomial>,
     responded: Vec<f64>,
+    scales: OnceLock<Vec<f64>>,
     predictions: Vec<Predictions>,
 }
 
@@ -45,7 +47,7 @@ impl Boosted {
             add_scaled(&mut sum.full, 1.0, &part.full);
             add_scaled(&mut sum.held_out, 1.0, &part.held_out);
         }
-        Ok(Self { linear, smoothed, polynomial, responded: indicator(sample.responded()), predictions })
+        Ok(Self { scales: OnceLock::new(), linear, smoothed, polynomial, responded: indicator(sample.responded()), predictions })
     }
 
     fn rows<'a>(&self, block: &'a Predictors) -> Result<Cow<'a, SparseRows>> {
@@ -83,8 +85,13 @@ impl Working for Boosted {
         Ok((full.plus(1.0, &smooth_full), held_out.plus(1.0, &smooth_held_out)))
     }
 
-    fn residual_scales(&self) -> Option<&[f64]> {
-        self.smoothed.residual_scales()
+    fn residual_scales(&self, monitor: &Monitor) -> Result<Option<&[f64]>> {
+        let (linear, smoothed) = (self.linear.residual_scales(monitor)?, self.smoothed.residual_scales(monitor)?);
+        Ok(linear.zip(smoothed).map(|(linear, smoothed)| &self.scales.get_or_init(|| product(linear, smoothed))[..]))
+    }
+
+    fn matrix(&self) -> Option<&Arc<SparseRows>> {
+        self.linear.matrix()
     }
 
     fn transpose(

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rand::Rng;
+
 use super::boosted::Boosted;
 use super::linear::Linear;
 use super::model::{Inputs, Method};
@@ -14,6 +16,7 @@ use crate::learn::{Predictions, Training};
 use crate::matrix::SparseColumn;
 use crate::monitor::Monitor;
 use crate::parallel;
+use crate::random::stream;
 use crate::sample::Sample;
 
 #[derive(Debug, Clone)]
@@ -21,6 +24,8 @@ pub struct ForestSettings {
     trees: usize,
     mtry: Option<usize>,
     node_size: usize,
+    /// The least node size, as a share of the units.
+    node_share: f64,
 }
 
 impl ForestSettings {
@@ -33,11 +38,16 @@ impl ForestSettings {
                 return Err(Error::Parameter { name, value: 0.0 });
             }
         }
-        Ok(Self { trees: trees.max(2), mtry, node_size })
+        Ok(Self { trees: trees.max(2), mtry, node_size, node_share: 0.0 })
     }
 
-    fn limits(&self, predictors: usize) -> Limits {
-        Limits { mtry: self.mtry.unwrap_or(predictors / 3).max(1).min(predictors), node_size: self.node_size }
+    pub fn with_node_share(&self, node_share: f64) -> Self {
+        Self { node_share, ..*self }
+    }
+
+    fn limits(&self, x: &Features) -> Limits {
+        let (predictors, node_size) = (x.numeric.len() + x.categorical.len(), (self.node_share * x.rows as f64) as usize);
+        Limits { mtry: self.mtry.unwrap_or(predictors / 3).max(1).min(predictors), node_size: node_size.max(self.node_size) }
     }
 }
 
@@ -68,7 +78,7 @@ fn grow(settings: &ForestSettings, Inputs { x, monitor, .. }: &Inputs, sample: &
 impl Forest {
     /// `x` has a row for every sampled unit.
     pub fn fit(settings: &ForestSettings, x: &Features, training: &Training, monitor: &Monitor) -> Result<Self> {
-        let limits = settings.limits(x.numeric.len() + x.categorical.len());
+        let limits = settings.limits(x);
         let ensemble = Ensemble::grow(settings.trees, limits, x, training, monitor)?;
         let duplicates = Duplicates::new(&ensemble.numbering, &ensemble.trees, &ensemble.times_out, monitor)?;
         let mut units = vec![0; x.rows];
@@ -129,6 +139,17 @@ impl Smoother for Forest {
             }
         }
         Ok(weights)
+    }
+
+    /// Its mean, from the held-out predictions of random signs. A forest doesn't extrapolate, so it varies little.
+    fn noise(&self, respondents: &[usize], monitor: &Monitor) -> Result<Vec<f64>> {
+        let signs = |probe: usize| {
+            let mut random = stream(0, probe);
+            self.by_row(&respondents.iter().map(|_| if random.random() { 1.0 } else { -1.0 }).collect::<Vec<f64>>())
+        };
+        let probes = self.smooth(&(0..if respondents.len() > 2000 { 1 } else { 2 }).map(signs).collect::<Vec<_>>(), monitor)?;
+        let squares = probes.iter().flat_map(|own| self.by_respondent(&own.held_out)).map(|value| value * value);
+        Ok(vec![squares.sum::<f64>() / (probes.len() * respondents.len()) as f64; respondents.len()])
     }
 
     fn tally_len(&self) -> usize {

@@ -10,7 +10,8 @@ use crate::learn::basis::Basis;
 use crate::learn::glm::Family;
 use crate::learn::least_squares::{LeastSquares, LeaveOut};
 use crate::learn::Predictions;
-use crate::matrix::{add_scaled, dot, masked, product, sparse_column, Factored, SparseColumn};
+use crate::leverage::scales;
+use crate::matrix::{add_scaled, dot, masked, product, sparse_column, Factored, SparseColumn, SparseRows};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
 
@@ -22,6 +23,8 @@ struct Glm {
     basis: Arc<Basis>,
     is_replicate: bool,
     levels: Vec<Level>,
+    /// Those of least squares on the same columns, which serve every level.
+    residual_scales: Option<Vec<f64>>,
     predictions: Vec<Predictions>,
 }
 
@@ -72,7 +75,12 @@ impl Glm {
             predictions.push(Predictions { full, held_out });
             levels.push(Level { raw_coefficients: basis.raw_coefficients(&coefficients), slopes, last_step, leverage });
         }
-        Ok(Self { family, basis, is_replicate: sample.is_replicate(), levels, predictions })
+        let mut residual_scales = None;
+        if !sample.is_replicate() {
+            let plain = Arc::new(LeastSquares::new(&basis.rows, weights.clone(), monitor)?);
+            residual_scales = Some(scales(&LeaveOut::new(&plain, &sample.psu, monitor)?, sample, monitor)?.held_out);
+        }
+        Ok(Self { residual_scales, family, basis, is_replicate: sample.is_replicate(), levels, predictions })
     }
 }
 
@@ -90,6 +98,14 @@ impl Working for Glm {
 
     fn has_weights(&self) -> bool {
         false
+    }
+
+    fn residual_scales(&self, _: &Monitor) -> Result<Option<&[f64]>> {
+        Ok(self.residual_scales.as_deref())
+    }
+
+    fn matrix(&self) -> Option<&Arc<SparseRows>> {
+        Some(&self.basis.rows)
     }
 
     fn transpose(

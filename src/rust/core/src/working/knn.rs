@@ -94,6 +94,14 @@ impl Smoother for Knn {
         parallel::map(full.iter().zip(held_out), |(full, held_out)| self.transpose_one(full, held_out, monitor))
     }
 
+    fn noise(&self, respondents: &[usize], _: &Monitor) -> Result<Vec<f64>> {
+        let squares = |&row: &usize| {
+            let ranges = self.sample.held_out(row).unwrap_or_else(|| self.sample.full(row));
+            ranges.iter().map(|range| f64::from(range.end - range.start) * range.weight * range.weight).sum()
+        };
+        Ok(respondents.iter().map(squares).collect())
+    }
+
     fn tally_len(&self) -> usize {
         2 * self.index.sites()
     }

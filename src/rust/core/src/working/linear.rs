@@ -9,6 +9,7 @@ use crate::error::{Result, Role};
 use crate::learn::basis::Basis;
 use crate::learn::least_squares::{LeastSquares, LeaveOut};
 use crate::learn::Predictions;
+use crate::leverage::scales;
 use crate::matrix::{add_scaled, dense_column, sparse_column, Factored, SparseColumn, SparseRows};
 use crate::monitor::Monitor;
 use crate::parallel::once;
@@ -22,6 +23,7 @@ pub(super) struct Linear {
     /// Without it, the held-out predictions are the full ones.
     holds_out: bool,
     leave_out: OnceLock<LeaveOut>,
+    scales: OnceLock<Vec<f64>>,
 }
 
 pub fn method() -> Method {
@@ -39,7 +41,7 @@ impl Linear {
                 .for_each(|(weight, variance)| *weight /= variance);
         }
         let fit = Arc::new(LeastSquares::new(&basis.rows, weights, inputs.monitor)?);
-        Ok(Self { basis, fit, sample: inputs.sample.clone(), holds_out: inputs.holds_out, leave_out: OnceLock::new() })
+        Ok(Self { basis, fit, sample: inputs.sample.clone(), holds_out: inputs.holds_out, leave_out: OnceLock::new(), scales: OnceLock::new() })
     }
 
     fn leave_out(&self, monitor: &Monitor) -> Result<&LeaveOut> {
@@ -91,6 +93,15 @@ impl Working for Linear {
         let held_out =
             if holds_out && self.holds_out { self.leave_out(monitor)?.smooth(columns, monitor)? } else { full.clone() };
         Ok((full, held_out))
+    }
+
+    fn residual_scales(&self, monitor: &Monitor) -> Result<Option<&[f64]>> {
+        let make = || Ok(scales(self.leave_out(monitor)?, &self.sample, monitor)?.held_out);
+        self.holds_out.then(|| once(&self.scales, make).map(Vec::as_slice)).transpose()
+    }
+
+    fn matrix(&self) -> Option<&Arc<SparseRows>> {
+        Some(&self.basis.rows)
     }
 
     fn pool(&self, weights: &[f64], monitor: &Monitor) -> Result<Option<Vec<f64>>> {

@@ -14,8 +14,11 @@ use crate::learn::local::{Direct, FittedSurface, Interpolated, Sample};
 pub use crate::learn::local::{Kernel, LocalPolySettings, Surface, Window};
 use crate::learn::polynomial::Polynomial;
 use crate::learn::{Predictions, Training};
-use crate::matrix::SparseColumn;
+use crate::matrix::{add_scaled, dot, SparseColumn};
 use crate::monitor::Monitor;
+
+/// About how many elements of S⁻ are written out, to find the predictions' noise.
+const WRITTEN_OUT: usize = 1_000_000;
 
 /// Monomials that the respondents can't identify are dropped, and a window that can't identify the rest is widened.
 /// So is a bandwidth that holds so few respondents that the prediction's absolute weights add up to more than 5.
@@ -28,6 +31,8 @@ use crate::monitor::Monitor;
 #[derive(Debug, Clone)]
 pub struct LocalPoly {
     surface: Arc<dyn FittedSurface>,
+    /// How far out each unit lies: its squared distance from the mean, in standard deviations.
+    remoteness: Vec<f64>,
 }
 
 /// Categories enter through a global polynomial with a term for each, whose residuals are then smoothed.
@@ -36,7 +41,7 @@ pub fn method(settings: LocalPolySettings) -> Method {
         let (features, Inputs { sample, weights, monitor, .. }) = (inputs.x.features()?, inputs);
         let smooth = |sample: &crate::sample::Sample| {
             let local = LocalPoly::fit(&settings, features, weights, &sample.training(), monitor)?;
-            Smoothed::new(local, features, sample, monitor)?.discount_noise(sample, monitor)
+            Smoothed::new(local, features, sample, monitor)
         };
         if features.categorical.is_empty() {
             return Ok(Box::new(smooth(sample)?));
@@ -62,7 +67,13 @@ impl LocalPoly {
         } else {
             Arc::new(Direct::fit(sample, monitor)?)
         };
-        Ok(Self { surface })
+        let mut remoteness = vec![0.0; features.rows];
+        for column in &features.numeric {
+            let mean = column.iter().sum::<f64>() / column.len() as f64;
+            let squares: Vec<f64> = column.iter().map(|value| (value - mean).powi(2)).collect();
+            add_scaled(&mut remoteness, squares.iter().sum::<f64>().max(f64::MIN_POSITIVE).recip(), &squares);
+        }
+        Ok(Self { surface, remoteness })
     }
 }
 
@@ -77,6 +88,24 @@ impl Smoother for LocalPoly {
         let sample = self.surface.sample();
         let sums = self.surface.transpose(&sample.entries(full, held_out), full.len().max(held_out.len()), monitor)?;
         Ok(sums.into_iter().map(|amounts| sample.expand(&amounts)).collect())
+    }
+
+    /// A row of S⁻ is as long as the sample. Where they can't all be written out, the remotest units get their own,
+    /// and each stretch of the others, ever longer towards the centre, gets that of its innermost.
+    fn noise(&self, respondents: &[usize], monitor: &Monitor) -> Result<Vec<f64>> {
+        let mut order: Vec<usize> = (0..respondents.len()).collect();
+        order.sort_by(|&a, &b| self.remoteness[respondents[b]].total_cmp(&self.remoteness[respondents[a]]));
+        let picks = (WRITTEN_OUT / order.len()).max(16).min(order.len());
+        let end = |pick: usize| pick + ((order.len() - picks) as f64 * (pick as f64 / picks as f64).powi(4)) as usize;
+        let (mut noise, picks) = (vec![0.0; order.len()], Vec::from_iter(0..picks));
+        for picks in picks.chunks(32) {
+            let columns: Vec<SparseColumn> = picks.iter().map(|&pick| vec![(respondents[order[end(pick + 1) - 1]] as u32, 1.0)]).collect();
+            for (&pick, row) in picks.iter().zip(self.transpose(&vec![Vec::new(); picks.len()], &columns, monitor)?) {
+                let squares = dot(&row, &row);
+                order[end(pick)..end(pick + 1)].iter().for_each(|&at| noise[at] = squares);
+            }
+        }
+        Ok(noise)
     }
 
     fn tally_len(&self) -> usize {

@@ -3,6 +3,7 @@
 mod boosted;
 pub mod forest;
 pub mod glm;
+pub mod index;
 pub mod knn;
 pub mod known;
 pub mod linear;

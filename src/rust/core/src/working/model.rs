@@ -7,7 +7,7 @@ use crate::domains::Domains;
 use crate::error::{Error, Result, Role};
 use crate::learn::basis::Basis;
 use crate::learn::Predictions;
-use crate::matrix::{Factored, SparseColumn};
+use crate::matrix::{Factored, SparseColumn, SparseRows};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
 use crate::sample::{CaseWeights, Sample};
@@ -30,6 +30,8 @@ pub struct Inputs<'a> {
     pub sample: &'a Sample,
     /// The respondents' case weights, and 0 for the others.
     pub weights: Vec<f64>,
+    /// The response model's weights.
+    pub adjusted: &'a [f64],
     /// Whether anything will ask for held-out predictions.
     pub holds_out: bool,
     pub monitor: &'a Monitor,
@@ -40,7 +42,7 @@ impl WorkingModel {
     pub fn fit(&self, sample: &Sample, adjusted: &[f64], monitor: &Monitor) -> Result<Box<dyn Working>> {
         let (weights, holds_out) =
             (sample.respondent_weights(self.case_weights, adjusted), self.holdout || !sample.is_replicate());
-        (self.method)(&Inputs { x: &self.predictors, sample, weights, holds_out, monitor })
+        (self.method)(&Inputs { x: &self.predictors, sample, weights, adjusted, holds_out, monitor })
     }
 
     pub fn select(&self, rows: &[usize]) -> Self {
@@ -89,7 +91,12 @@ pub trait Working: Send + Sync {
     }
 
     /// For each unit, the share of its held-out residual that the variance counts. Without them, it counts all.
-    fn residual_scales(&self) -> Option<&[f64]> {
+    fn residual_scales(&self, _monitor: &Monitor) -> Result<Option<&[f64]>> {
+        Ok(None)
+    }
+
+    /// The conditioned columns to which the residuals are orthogonal, if there are any.
+    fn matrix(&self) -> Option<&Arc<SparseRows>> {
         None
     }
 

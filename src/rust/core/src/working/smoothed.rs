@@ -1,7 +1,7 @@
 //! Any smoother as a working model.
 
 use std::borrow::Cow;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::model::{sized, FrameTerm, Tally, Working};
 use super::smoother::Smoother;
@@ -9,16 +9,14 @@ use crate::domains::Domains;
 use crate::error::{Error, Result};
 use crate::features::Features;
 use crate::learn::Predictions;
-use crate::matrix::{dense_column, dot, Factored, SparseColumn};
+use crate::matrix::{dense_column, Factored, SparseColumn};
 use crate::monitor::Monitor;
+use crate::parallel::once;
 use crate::predictors::Predictors;
 use crate::sample::Sample;
 
 /// Columns are smoothed this many at a time, which bounds their dense copies.
 const BATCH: usize = 32;
-
-/// The most respondents whose held-out rows are written out. The work is quadratic, and wide windows have less noise.
-const DISCOUNTED_RESPONDENTS: usize = 1000;
 
 pub(super) struct Smoothed {
     smoother: Box<dyn Smoother>,
@@ -27,7 +25,9 @@ pub(super) struct Smoothed {
     /// For each categorical predictor, which of its levels have a respondent.
     answered: Vec<Vec<bool>>,
     predictions: Vec<Predictions>,
-    residual_scales: Option<Vec<f64>>,
+    /// Those that are held out: none, if all are in one PSU.
+    respondents: Vec<usize>,
+    scales: OnceLock<Vec<f64>>,
 }
 
 impl Smoothed {
@@ -48,38 +48,20 @@ impl Smoothed {
         }
         let predictions = smoother.smooth(&sample.outcomes, monitor)?;
         let outcomes = Arc::clone(&sample.outcomes);
+        let mut respondents: Vec<usize> = (0..sample.units()).filter(|&row| sample.responded()[row]).collect();
+        if respondents.windows(2).all(|pair| sample.psu[pair[0]] == sample.psu[pair[1]]) {
+            respondents.clear();
+        }
         let model = Self {
             smoother: Box::new(smoother),
             outcomes,
             units: sample.units(),
             answered,
             predictions,
-            residual_scales: None,
+            respondents, scales: OnceLock::new(),
         };
         model.check_categories(features)?;
         Ok(model)
-    }
-
-    /// Takes the prediction's own noise out of each held-out residual, whose variance is σ² (1 + Σ_j S⁻_j²).
-    ///
-    /// The weights already carry that noise into the variance. Where a fit extrapolates, it is most of the residual.
-    pub fn discount_noise(mut self, sample: &Sample, monitor: &Monitor) -> Result<Self> {
-        let respondents: Vec<u32> = (0..).zip(sample.responded()).filter(|unit| *unit.1).map(|unit| unit.0).collect();
-        // With all of them in one PSU, nothing was held out.
-        let holds_out = respondents.windows(2).any(|pair| sample.psu[pair[0] as usize] != sample.psu[pair[1] as usize]);
-        if !holds_out || respondents.len() > DISCOUNTED_RESPONDENTS {
-            return Ok(self);
-        }
-        let mut scales = vec![1.0; self.units];
-        for units in respondents.chunks(BATCH) {
-            let picks: Vec<SparseColumn> = units.iter().map(|&unit| vec![(unit, 1.0)]).collect();
-            let rows = self.smoother.transpose(&vec![Vec::new(); units.len()], &picks, &monitor.nested())?;
-            for (&unit, row) in units.iter().zip(rows) {
-                scales[unit as usize] = (1.0 + dot(&row, &row)).sqrt().recip();
-            }
-        }
-        self.residual_scales = Some(scales);
-        Ok(self)
     }
 
     fn check_categories(&self, features: &Features) -> Result<()> {
@@ -115,8 +97,16 @@ impl Working for Smoothed {
         Ok((Factored::from_dense(self.units, full), Factored::from_dense(self.units, held_out)))
     }
 
-    fn residual_scales(&self) -> Option<&[f64]> {
-        self.residual_scales.as_deref()
+    /// Takes the prediction's own noise out of each held-out residual, whose variance is σ² (1 + Σ_j S⁻_j²). The
+    /// weights already carry that noise into the variance. Where a fit extrapolates, it is most of the residual.
+    fn residual_scales(&self, monitor: &Monitor) -> Result<Option<&[f64]>> {
+        let make = || {
+            let mut scales = vec![1.0; self.units];
+            let noise = self.smoother.noise(&self.respondents, &monitor.nested())?;
+            self.respondents.iter().zip(noise).for_each(|(&row, noise)| scales[row] = (1.0 + noise).sqrt().recip());
+            Ok(scales)
+        };
+        (!self.respondents.is_empty()).then(|| once(&self.scales, make).map(Vec::as_slice)).transpose()
     }
 
     fn transpose(

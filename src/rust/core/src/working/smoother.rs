@@ -14,6 +14,9 @@ pub trait Smoother: Send + Sync {
     /// S'f + S⁻'h for each pair of columns f of `full` and h of `held_out`.
     fn transpose(&self, full: &[SparseColumn], held_out: &[SparseColumn], monitor: &Monitor) -> Result<Vec<Vec<f64>>>;
 
+    /// Σ_j S⁻_j² for each of the `respondents`: the variance of its held-out prediction, over that of an outcome.
+    fn noise(&self, respondents: &[usize], monitor: &Monitor) -> Result<Vec<f64>>;
+
     /// The length of the running sums that `tally` keeps for one domain.
     fn tally_len(&self) -> usize;
 

@@ -8,7 +8,7 @@ use nalgebra::DMatrix;
 use super::without::{Psu, Without, LEVERAGE_MARGIN};
 use super::LeastSquares;
 use crate::error::Result;
-use crate::matrix::{add_scaled, Factored, Panel, SparseColumn, SparseRows};
+use crate::matrix::{add_scaled, difference, sparse_column, Factored, Panel, SparseColumn, SparseRows};
 use crate::monitor::Monitor;
 use crate::parallel;
 
@@ -75,6 +75,37 @@ impl LeaveOut {
             Some(solved) => self.fit.x.dot(b, solved.row(self.fit.x.cell(a))),
             None => self.fit.hat(a, b, &self.inverse),
         }
+    }
+
+    pub fn is_fitted(&self, row: usize) -> bool {
+        self.fit.weights[row] != 0.0
+    }
+
+    /// The variance of Σ c ε over some (row, c), if errors vary inversely to the weights, and how much of it the fit
+    /// takes from the residuals.
+    pub fn variances(&self, terms: impl Iterator<Item = (usize, f64)> + Clone) -> (f64, f64) {
+        let terms = terms.filter(|term| self.is_fitted(term.0));
+        let totals = sparse_column(self.fit.x.sums(terms.clone().map(|(row, c)| (row as u32, c))));
+        let row = |&(a, left): &(u32, f64)| left * totals.iter().map(|&(b, right)| self.inverse[(b as usize, a as usize)] * right).sum::<f64>();
+        (terms.map(|(row, c)| c * c / self.fit.weights[row].abs()).sum(), totals.iter().map(row).sum())
+    }
+
+    /// For each fitted row that is held out, the share 1 − h of Σ c ε over its PSU that the residuals keep.
+    pub fn kept_by_psu(&self, c: &[f64]) -> Vec<f64> {
+        let mut kept: Vec<f64> = self.scale.iter().map(|&scale| if scale > 1.0 { 1.0 / scale } else { 1.0 }).collect();
+        for (rows, fitted, _) in &self.psus {
+            let rows = &self.order[rows.start..][..*fitted];
+            let (whole, explained) = self.variances(rows.iter().map(|&row| (row, c[row])));
+            rows.iter().for_each(|&row| kept[row] = (1.0 - explained / whole).clamp(0.0, 1.0));
+        }
+        kept
+    }
+
+    /// The weights nearest to `start` that meet the totals that `wanted` give.
+    pub fn weights_meeting(&self, wanted: &[f64], start: &[f64]) -> Vec<f64> {
+        let mut weights = self.fit.weights_for(vec![self.fit.x.totals(&difference(wanted, start))]).column(0);
+        add_scaled(&mut weights, 1.0, start);
+        weights
     }
 
     /// Each row's prediction from the fit without its PSU.

@@ -1,30 +1,30 @@
-# The doubts that only a summary's figures raise. The help page of summary.qma() lists their thresholds.
+# The notes that only a summary's figures give. The help page of summary.qma() lists their thresholds.
 
-summary_doubts <- function(result, summary) {
+summary_notes <- function(result, summary) {
   job <- result$job
-  doubts <- lapply(job$problems, function(problem) {
+  notes <- lapply(job$problems, function(problem) {
     own <- lapply(summary[c("response", "weights", "working", "balance", "influence")], function(table) {
       table[table$outcome == problem$name, ]
     })
-    found <- list(balance_doubt(own, problem), weakness_doubt(own) %||% noise_doubt(own, problem),
-                  uneven_doubt(own), influence_doubt(own))
+    found <- list(balance_note(own, problem), weakness_note(own) %||% noise_note(own, problem),
+                  uneven_note(own), influence_note(own))
     found <- Filter(Negate(is.null), found)
     if (length(job$problems) == 1) found else lapply(found, name_outcome, problem$name)
   })
-  doubts <- c(unlist(doubts, recursive = FALSE), list(holdout_doubt(job), freedom_doubt(result$variance)))
-  rows <- lapply(Filter(Negate(is.null), doubts), list2DF)
-  table <- do.call(rbind, c(list(result$doubts), rows, make.row.names = FALSE))[c("cause", "text", "advice")]
+  notes <- c(unlist(notes, recursive = FALSE), list(freedom_note(result$variance)))
+  rows <- lapply(Filter(Negate(is.null), notes), list2DF)
+  table <- do.call(rbind, c(list(result$doubts[!result$doubts$warn, ]), rows, make.row.names = FALSE))[c("cause", "text", "advice")]
   # A ratio's numerator can be its denominator too.
   unique(table)
 }
 
-balance_doubt <- function(own, problem) {
+balance_note <- function(own, problem) {
   aim <- if (is.null(problem$response$totals)) "sample" else "population"
   poor <- unbalanced(own$balance[own$balance$target %in% aim, ], "after")
   if (nrow(poor) == 0 || problem$response$method == "none") {
     return(NULL)
   }
-  new_doubt(
+  new_note(
     "poor_balance",
     sprintf("After the response model's weighting, respondents still differ from the %s in %s, by up to %.2f %s.",
             aim, list_some(quote_name(unique(poor$variable)), 3), abs(poor$after[1]), "standard deviations"),
@@ -36,7 +36,7 @@ balance_doubt <- function(own, problem) {
   )
 }
 
-weakness_doubt <- function(own) {
+weakness_note <- function(own) {
   r_squared <- own$working$r_squared[1]
   rate <- own$response$weighted_rate[1]
   if (!isTRUE(r_squared < 0.2 && rate < 0.9)) {
@@ -46,22 +46,19 @@ weakness_doubt <- function(own) {
   advice <- "Look for better predictors for `formula_y`, try `working = \"stack\"`, and see qma_sensitivity()."
   pattern <- unbalanced(own$balance, "before")
   if (nrow(pattern) > 0 && abs(pattern$before[1]) > 0.15) {
-    new_doubt("weak_working_model", sprintf("%s, and response depends strongly on %s.", weak,
+    new_note("weak_working_model", sprintf("%s, and response depends strongly on %s.", weak,
                                             list_some(quote_name(unique(pattern$variable)), 3)),
               paste("The estimate holds only if the response model is right.", advice))
   } else if (r_squared < 0.1 && rate < 0.6) {
-    new_doubt("weak_models", sprintf("%s, and only %s responded.", weak, as_percent(rate)),
+    new_note("weak_models", sprintf("%s, and only %s responded.", weak, as_percent(rate)),
               paste("These variables can remove little of any nonresponse bias.", advice))
   }
 }
 
-# With full response and no population, the predictions cancel out of the estimate.
-uses_predictions <- function(problem) problem$on_frame || !all(problem$responded)
-
-noise_doubt <- function(own, problem) {
+noise_note <- function(own, problem) {
   working <- own$working[1, ]
   if (uses_predictions(problem) && isTRUE(working$r_squared < -0.1)) {
-    new_doubt(
+    new_note(
       "worse_than_mean",
       sprintf("On units that it hasn't seen, the working model does worse than their mean (held-out R-squared %.2f).",
               working$r_squared),
@@ -70,10 +67,10 @@ noise_doubt <- function(own, problem) {
   }
 }
 
-uneven_doubt <- function(own) {
+uneven_note <- function(own) {
   weights <- own$weights[1, ]
   if (isTRUE(weights$effective_size < weights$design_effective_size / 3)) {
-    new_doubt(
+    new_note(
       "uneven_weights",
       sprintf("The models cut the respondents' effective sample size from %.0f to %.0f.",
               weights$design_effective_size, weights$effective_size),
@@ -82,14 +79,14 @@ uneven_doubt <- function(own) {
   }
 }
 
-influence_doubt <- function(own) {
+influence_note <- function(own) {
   top <- utils::head(own$influence[!duplicated(own$influence$row), ], 3)
   count <- which(cumsum(top$share) > c(0.5, 0.7, 0.8)[seq_len(nrow(top))] & cumsum(abs(top$effect)) > 0.05)[1]
   if (is.na(count)) {
     return(NULL)
   }
   top <- top[seq_len(count), ]
-  new_doubt(
+  new_note(
     "influential_respondents",
     sprintf("Much rests on %s (row%s %s of the design), with %s of the residual variance.",
             count_of(count, "respondent"), if (count > 1) "s" else "", list_some(top$row), as_percent(sum(top$share))),
@@ -97,20 +94,9 @@ influence_doubt <- function(own) {
   )
 }
 
-holdout_doubt <- function(job) {
-  sees_itself <- function(member) "features" %in% member$reads && !member$holdout
-  affected <- function(problem) uses_predictions(problem) && any(vapply(problem$members, sees_itself, NA))
-  if (any(vapply(job$problems, affected, NA))) {
-    new_doubt(
-      "not_held_out", "A flexible working model predicts each respondent from a fit that contains it.",
-      "Its residuals shrink, so a right response model no longer removes its bias. Set `holdout = TRUE`."
-    )
-  }
-}
-
-freedom_doubt <- function(variance) {
+freedom_note <- function(variance) {
   if (variance$method != "none" && variance$df < 8) {
-    new_doubt(
+    new_note(
       "few_degrees_of_freedom",
       sprintf("The standard errors rest on %s of freedom, so they are uncertain too.", count_of(variance$df, "degree")),
       "Publish the interval, which allows for that, rather than the standard error alone."

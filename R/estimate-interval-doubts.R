@@ -1,0 +1,52 @@
+# Doubts about the standard errors and intervals.
+
+interval_doubts <- function(result, shapes, support, terms) {
+  if (result$variance$method == "none") {
+    thin <- sum(result$respondents < 2 & !support$is_known)
+    return(list(if (thin > 0) thin_doubt(thin)))
+  }
+  thin <- sum((support$respondents == 0 | support$psus == 1) & is.na(result$se))
+  negative <- sum(grepl("negative variance", result$note))
+  is_skewed <- abs(shapes$skewness) > 0.4 & shapes$error > 1e-7 * abs(shapes$value) & result$variance$df > 5
+  skewed <- which(is_skewed & terms$range == "free" & !result$job$statistic$by_rank)
+  effective <- psu_balance(result$job$sampled)
+  list(
+    if (thin > 0) thin_doubt(thin),
+    if (negative > 0) new_doubt(
+      "negative_variance",
+      sprintf("The design's formula gives a negative variance for %s.", count_of(negative, "estimate")),
+      "Make the design with `variance = \"YG\"` or `pps = \"brewer\"`, or use `variance = \"bootstrap\"`."
+    ),
+    if (!is.null(effective)) new_doubt(
+      "dominant_psus",
+      sprintf("A few primary sampling units dwarf the rest: the %s count for about %.0f.",
+              format_count(max(result$job$sampled$psu)), effective),
+      sprintf("The intervals are too short. Publish those of `confint(fit, df = %.0f)`, and %s.", max(effective, 2),
+              "take the largest with certainty next time")
+    ),
+    if (length(skewed) > 0) new_doubt(
+      "skewed_estimate",
+      sprintf("A few units make up the variance of %s: the largest has %s of it.",
+              list_some(quote_name(terms$name[skewed])), as_percent(max(shapes$largest[skewed]))),
+      "The interval may be too short on their side. Check their values and weights, and look for what predicts them."
+    )
+  )
+}
+
+thin_doubt <- function(count) {
+  new_doubt(
+    "thin_domains",
+    sprintf("Fewer than two primary sampling units with a respondent stand behind %s.", count_of(count, "estimate")),
+    "Merge those domains with others, or withhold them."
+  )
+}
+
+# Satterthwaite's count of the PSUs by their sizes, if it is a small part of their number.
+psu_balance <- function(sampled) {
+  if (max(sampled$psu) == length(sampled$psu)) {
+    return(NULL)
+  }
+  variances <- group_sum(sampled$weights * sqrt(1 - sampled$fraction), sampled$psu)^2
+  effective <- sum(variances)^2 / sum(variances^2)
+  if (isTRUE(effective < min(10, sum(variances > 0) / 4))) effective
+}

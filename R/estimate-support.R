@@ -1,0 +1,38 @@
+# How much each estimate's variance has to go on.
+
+# A row for each estimate. A ratio has the least that either side has. `certain` respondents were sure to be sampled and
+# to respond, and `effective` is Satterthwaite's count of PSUs: under the final weights, and `by_design`.
+estimate_support <- function(job, found, terms) {
+  rows <- lapply(terms$uses, function(used) Reduce(pmin, lapply(found$units[used], `[[`, "support")))
+  support <- stats::setNames(as.data.frame(t(do.call(cbind, rows))),
+                             c("respondents", "certain", "psus", "strata", "effective", "by_design"))
+  counted <- rep(found$plan$df, nrow(support))
+  if (!is.null(job$domains)) {
+    own <- support$psus - ifelse(support$psus > support$strata, support$strata, 1)
+    counted <- ifelse(own > 0, pmin(own, counted), counted)
+  }
+  support$df <- effective_df(counted, support$effective, support$by_design)
+  support$is_known <- support$respondents > 0 & support$certain == support$respondents
+  support
+}
+
+# Uneven weights make a variance less stable than its count of PSUs says. Where the models have made them much more so
+# than the design did, Satterthwaite's degrees of freedom take over.
+effective_df <- function(counted, effective, by_design) {
+  uneven <- 1 / (1 / counted + pmax(1 / effective - 1 / by_design, 0))
+  ifelse(!is.na(uneven) & uneven < pmin(30, counted / 4), pmax(round(uneven), 1), counted)
+}
+
+# The shares whose respondents are all 0, or all 1.
+is_unanimous <- function(job, terms, respondents) {
+  count <- domain_count(job)
+  ones <- lapply(job$problems, function(problem) {
+    if (job$statistic$is_average && (problem$share || is_binary(problem))) {
+      codes <- job$domains$codes %||% rep(1L, nrow(problem$values))
+      apply(problem$values == 1, 2, function(is_one) tabulate(codes[is_one], count))
+    } else {
+      rep(NA, count * ncol(problem$values))
+    }
+  })
+  if (all(terms$range == "free")) logical(length(respondents)) else (unlist(ones) %% respondents) %in% 0
+}

@@ -1,0 +1,46 @@
+//! Residuals whose variance under the design is, on average, that of the errors behind them.
+//!
+//! A fit shrinks its own residuals, by Bell and McCaffrey's 1 − h in each PSU. A stratum's n/(n − 1) undoes part of
+//! that already if the model holds the stratum, and that part must not be undone twice.
+
+use crate::error::Result;
+use crate::learn::least_squares::LeaveOut;
+use crate::matrix::masked;
+use crate::monitor::Monitor;
+use crate::sample::Sample;
+
+/// A PSU that keeps less of its errors than this has a column to itself, and no residual.
+const ALONE: f64 = 1e-6;
+
+/// What multiplies each unit's ordinary residual, and its held-out one.
+pub struct Scales {
+    pub ordinary: Vec<f64>,
+    pub held_out: Vec<f64>,
+}
+
+pub fn scales(fit: &LeaveOut, sample: &Sample, monitor: &Monitor) -> Result<Scales> {
+    let (d, units) = (&sample.design_weights, sample.units());
+    let kept = fit.kept_by_psu(d);
+    let inflate = |&kept: &f64| if kept < ALONE { 0.0 } else { kept.sqrt().recip() };
+    let mut ordinary: Vec<f64> = kept.iter().map(inflate).collect();
+    for (rows, psus) in sample.centred_strata().into_iter().filter(|stratum| stratum.1 > 1.0) {
+        monitor.check()?;
+        let counted = || rows.iter().copied().filter(|&row| ordinary[row] > 0.0);
+        let (inflated, explained) = fit.variances(counted().map(|row| (row, d[row] * ordinary[row])));
+        // The share of the stratum's total that is left for the centring to take.
+        let left = (inflated - explained) / fit.variances(counted().map(|row| (row, d[row]))).0;
+        let factor = ((psus - 1.0) / (psus - if left.is_nan() { 1.0 } else { left.clamp(0.0, 1.0) })).sqrt();
+        rows.iter().filter(|&&row| fit.is_fitted(row)).for_each(|&row| ordinary[row] *= factor);
+    }
+    if ordinary.contains(&0.0) {
+        // The other PSUs' residuals stand in, in proportion to the squared weights.
+        let squares: Vec<f64> = fit.weights_meeting(d, &masked(d.iter().copied(), sample.responded())).iter().map(|w| w * w).collect();
+        let seen: f64 = squares.iter().zip(&ordinary).filter(|unit| *unit.1 > 0.0).map(|unit| unit.0).sum();
+        if seen == 0.0 {
+            return Ok(Scales { ordinary: vec![1.0; units], held_out: vec![1.0; units] });
+        }
+        let factor = (squares.iter().sum::<f64>() / seen).sqrt();
+        (0..units).filter(|&row| fit.is_fitted(row)).for_each(|row| ordinary[row] *= factor);
+    }
+    Ok(Scales { held_out: ordinary.iter().zip(kept).map(|(scale, kept)| scale * kept).collect(), ordinary })
+}

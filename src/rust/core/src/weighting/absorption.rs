@@ -1,0 +1,71 @@
+//! What a smoother's p̂ takes out of the residuals: ι = (1 − R/p̂) ĝ(z), where ĝ is their held-out smooth on z.
+
+use std::fmt::{Debug, Formatter};
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::matrix::{add_scaled, dot, masked, product, sparse_column, Factored, SparseRows};
+use crate::monitor::Monitor;
+use crate::sample::Sample;
+use crate::working::Working;
+
+/// Where fewer of a unit's neighbours responded, ĝ leans towards the overall mean.
+const LEAST_SHARE: f64 = 0.1;
+
+/// The smoother S is that of the response indicator, with case weights c. It balances c, and not d, so ĝ smooths
+/// v = e d/c: ĝ = S(R v)/S(R).
+pub(super) struct Absorption {
+    model: Box<dyn Working>,
+    /// d/c for respondents, and their weights in the overall mean of v.
+    to_smoothed: Vec<f64>,
+    in_mean: Vec<f64>,
+    /// What ĝ takes of S(R v), and of the mean.
+    of_smooth: Vec<f64>,
+    of_mean: Vec<f64>,
+    /// What d ι and its part in d Δ take of ĝ.
+    pub influence: Vec<f64>,
+    pub nonresponse: Vec<f64>,
+}
+
+impl Debug for Absorption {
+    fn fmt(&self, formatter: &mut Formatter) -> std::fmt::Result {
+        formatter.write_str("Absorption")
+    }
+}
+
+impl Absorption {
+    pub fn new(model: Box<dyn Working>, c: &[f64], p: &[f64], sample: &Sample, monitor: &Monitor) -> Result<Self> {
+        let (responded, shares) = (sample.responded(), model.predictions(0, monitor)?.held_out.clone());
+        let total: f64 = masked(c.iter().copied(), responded).iter().sum();
+        let nonresponse = masked(c.iter().zip(p).map(|(c, p)| -c / p), responded);
+        Ok(Self {
+            model,
+            to_smoothed: masked(sample.design_weights.iter().zip(c).map(|(d, c)| d / c), responded),
+            in_mean: masked(sample.design_weights.iter().map(|d| d / total), responded),
+            of_smooth: shares.iter().map(|share| share.max(LEAST_SHARE).recip()).collect(),
+            of_mean: shares.iter().map(|share| 1.0 - share / share.max(LEAST_SHARE)).collect(),
+            influence: nonresponse.iter().zip(c).map(|(own, c)| own + c).collect(),
+            nonresponse,
+        })
+    }
+
+    /// ĝ, for each column.
+    pub fn smooth(&self, residuals: &Factored, monitor: &Monitor) -> Result<Factored> {
+        let smooth = self.model.smooth(&residuals.scale_rows(&self.to_smoothed).expand().sparse, true, monitor)?.1;
+        let means = residuals.dots(&self.in_mean).into_iter().map(|mean| vec![mean]).collect();
+        let ones = Arc::new(SparseRows::ones(residuals.rows));
+        Ok(smooth.scale_rows(&self.of_smooth).plus(1.0, &Factored::low_rank(&ones, self.of_mean.clone(), means)))
+    }
+
+    /// The weights on the residuals that give Σ weight · ĝ, for each column of weights.
+    pub fn transpose(&self, columns: &[Vec<f64>], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
+        let held_out: Vec<_> = columns.iter().map(|column| sparse_column(product(column, &self.of_smooth))).collect();
+        let transposed = self.model.transpose(0, &vec![Vec::new(); columns.len()], &held_out, monitor)?;
+        let weights = |(at, column): (usize, &Vec<f64>)| {
+            let mut weights = product(&transposed.column(at), &self.to_smoothed);
+            add_scaled(&mut weights, dot(column, &self.of_mean), &self.in_mean);
+            weights
+        };
+        Ok(columns.iter().enumerate().map(weights).collect())
+    }
+}
