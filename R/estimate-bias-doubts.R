@@ -103,3 +103,18 @@ informative_doubts <- function(job, found) {
     )
   })
 }
+
+# Without a working model, a total is off by as much as a smoother's weights miss the sample's size.
+size_bias_doubt <- function(problem, units, job, overall) {
+  if (!job$statistic$is_sum || job$working$is_model || !job$response$fits_everyone || is.null(overall)) {
+    return(NULL)
+  }
+  gap <- sum(units$weights) / sum(job$sampled$weights) - 1
+  if (isTRUE(abs(gap * overall$value) > overall$error / 2)) {
+    new_doubt(
+      "unbalanced_size",
+      sprintf("The respondents' weights miss the sum of the design's by %s, and so does the total.", as_percent(gap, 1)),
+      "Set `normalize = TRUE` in qma_control(), or give a working model."
+    )
+  }
+}

@@ -10,7 +10,8 @@ find_doubts <- function(result, shapes, support, more) {
     term <- Position(function(used) used[1] == position, terms$uses)
     overall <- if (nrow(shapes) > 0 && !is.na(term)) lapply(shapes, `[`, term)
     doubts <- c(shared(key)[[1]], Filter(Negate(is.null), list(
-      extrapolation_doubt(problem, units, job, overall), quantile_doubt(problem, units, job)
+      extrapolation_doubt(problem, units, job, overall), quantile_doubt(problem, units, job),
+      size_bias_doubt(problem, units, job, overall)
     )))
     if (length(job$problems) == 1) doubts else lapply(doubts, name_outcome, problem$name)
   }, job$problems, result$units, seq_along(job$problems))

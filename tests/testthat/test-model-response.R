@@ -87,6 +87,13 @@ test_that("a category in which everybody responded has probability 1", {
   }
 })
 
+test_that("with equal weights, likelihood has the classes' variance, also if everybody in one category responded", {
+  data <- transform(toy_population, y = ifelse(r | g == "a", whole, NA))
+  census <- survey::svydesign(~1, fpc = rep(600, 600), data = data)
+  error <- function(response) survey::SE(toy_fit(formula_p = ~g, design = census, response = response))
+  for (link in c("logit", "probit", "cloglog")) expect_close(error(response_mle(link)), error("classes"), 1e-6, link)
+})
+
 test_that("a smoother's probabilities are floored, and the result counts them", {
   fit <- toy_fit(response = response_forest(50), control = seeded(min_probability = 0.6))
   p <- fitted(fit, "response")

@@ -42,5 +42,18 @@ pub fn scales(fit: &LeaveOut, sample: &Sample, monitor: &Monitor) -> Result<Scal
         let factor = (squares.iter().sum::<f64>() / seen).sqrt();
         (0..units).filter(|&row| fit.is_fitted(row)).for_each(|row| ordinary[row] *= factor);
     }
-    Ok(Scales { held_out: ordinary.iter().zip(kept).map(|(scale, kept)| scale * kept).collect(), ordinary })
+    // A held-out residual loses only what its stratum's PSUs gain on average. One that has more leverage than the
+    // others is also the one that the model is likeliest to miss.
+    let (mut sums, mut seen) = (vec![(0.0, 0.0); units], vec![false; units]);
+    for row in (0..units).filter(|&row| fit.is_fitted(row) && ordinary[row] > 0.0) {
+        let (sum, count) = &mut sums[sample.stratum(row) as usize];
+        if !std::mem::replace(&mut seen[sample.psu[row] as usize], true) {
+            (*sum, *count) = (*sum + kept[row], *count + 1.0);
+        }
+    }
+    let held_out = |row: usize| match sums[sample.stratum(row) as usize] {
+        (sum, count) if fit.is_fitted(row) && count > 0.0 => ordinary[row] * (kept[row] * sum / count).sqrt(),
+        _ => ordinary[row],
+    };
+    Ok(Scales { held_out: (0..units).map(held_out).collect(), ordinary })
 }

@@ -18,7 +18,7 @@ use crate::monitor::Monitor;
 use crate::parallel;
 use crate::statistic::{Estimate, Totals, Weighted};
 use crate::variance::{owed_fractions, Nonresponse, Responding};
-use crate::variance::support::{shape, support};
+use crate::variance::support::shape;
 use crate::weighting::Adjustment;
 
 struct Pass<'a> {
@@ -191,7 +191,7 @@ impl<'a> Pass<'a> {
             true => Some(totals.estimator.weights(monitor)?.to_vec()),
             false => block.implies_weights.then(|| implied_weights(&totals.estimator, monitor)).transpose()?.flatten(),
         };
-        let support = support(&fit.sample, &self.survey.domains, totals.estimator.weights(monitor)?, &chances);
+        let support = totals.estimator.support(&self.survey.domains, &chances, monitor)?;
         let corrects = !totals.estimator.is_uncorrected(monitor)?;
         let correlations = nonresponse.map_or_else(Vec::new, |own| own.correlations.to_vec());
         Ok((

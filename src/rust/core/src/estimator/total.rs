@@ -10,6 +10,7 @@ use crate::matrix::{add_scaled, indicator, Factored, SparseColumn};
 use crate::monitor::Monitor;
 use crate::parallel::once;
 use crate::sample::{CaseWeights, Sample};
+use crate::variance::support::{support, Support};
 use crate::weighting::{Adjustment, Effect, Source};
 use crate::working::{FrameTerm, Working};
 
@@ -92,6 +93,12 @@ impl<'a> Estimator<'a> {
             Ok(weights)
         });
         weights.map(Vec::as_slice)
+    }
+
+    /// Without a population, most of a variance is the design's own, however uneven the final weights.
+    pub fn support(&self, domains: &Domains, chances: &[f64], monitor: &Monitor) -> Result<Vec<Support>> {
+        let is_residual = self.is_on_frame() || self.response.meets_population();
+        Ok(support(self.sample, domains, if is_residual { self.weights(monitor)? } else { &self.sample.design_weights }, chances))
     }
 
     /// Whether w is a but for rounding, as when the response model meets a linear model's totals.

@@ -14,7 +14,6 @@ use crate::monitor::Monitor;
 use crate::predictors::Predictors;
 use crate::random::stream;
 use crate::sample::Sample;
-use crate::variance::support::support;
 use crate::variance::{Design, Nonresponse};
 use crate::weighting::Adjustment;
 use crate::working::{FrameTerm, Tally, Working, WorkingModel};
@@ -129,7 +128,7 @@ impl<'a> Fits<'a> {
         Ok(Estimate {
             total: estimate.values[0],
             variance: nonresponse.variances_with(Some(design), &estimate, self.monitor)?[0],
-            effective: support(&self.sample, &self.whole, paired.estimator.weights(self.monitor)?, &chances)[0].effective(),
+            effective: paired.estimator.support(&self.whole, &chances, self.monitor)?[0].effective(),
             response_error: paired.response_error,
             prediction_error: paired.prediction_error,
         })

@@ -1,10 +1,11 @@
 //! What a smoother's p̂ takes out of the residuals: ι = (1 − R/p̂) ĝ(z), where ĝ is their held-out smooth on z.
 
+use std::f64::consts::FRAC_1_SQRT_2;
 use std::fmt::{Debug, Formatter};
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::matrix::{add_scaled, dot, masked, product, sparse_column, Factored, SparseRows};
+use crate::matrix::{add_scaled, difference, dot, masked, product, sparse_column, Factored, SparseRows};
 use crate::monitor::Monitor;
 use crate::sample::Sample;
 use crate::working::Working;
@@ -34,17 +35,26 @@ impl Debug for Absorption {
 }
 
 impl Absorption {
-    pub fn new(model: Box<dyn Working>, c: &[f64], p: &[f64], sample: &Sample, monitor: &Monitor) -> Result<Self> {
+    pub fn new(model: Box<dyn Working>, c: &[f64], (p, holdout): (&[f64], bool), sample: &Sample, monitor: &Monitor) -> Result<Self> {
         let (responded, shares) = (sample.responded(), model.predictions(0, monitor)?.held_out.clone());
         let total: f64 = masked(c.iter().copied(), responded).iter().sum();
-        let nonresponse = masked(c.iter().zip(p).map(|(c, p)| -c / p), responded);
+        let inverse = masked(c.iter().zip(p).map(|(c, p)| c / p), responded);
+        let (mut influence, mut nonresponse) = (difference(c, &inverse), inverse.iter().map(|own| -own).collect::<Vec<f64>>());
+        // A smoother balances ĝ only roughly. The derivative of what it leaves is mostly an effect of pairs of units,
+        // which a sum of squares over the units would count twice.
+        let columns = [sparse_column(inverse.iter().zip(p).map(|(own, p)| own / p)), sparse_column(inverse.iter().copied())];
+        let none = [Vec::new(), Vec::new()];
+        let pulls = if holdout { model.transpose(0, &none, &columns, monitor) } else { model.transpose(0, &columns, &none, monitor) }?;
+        let own = masked(difference(&inverse, &pulls.column(0)), responded);
+        add_scaled(&mut nonresponse, FRAC_1_SQRT_2, &own);
+        add_scaled(&mut influence, FRAC_1_SQRT_2, &difference(&own, &difference(c, &pulls.column(1))));
         Ok(Self {
             model,
             to_smoothed: masked(sample.design_weights.iter().zip(c).map(|(d, c)| d / c), responded),
             in_mean: masked(sample.design_weights.iter().map(|d| d / total), responded),
             of_smooth: shares.iter().map(|share| share.max(LEAST_SHARE).recip()).collect(),
             of_mean: shares.iter().map(|share| 1.0 - share / share.max(LEAST_SHARE)).collect(),
-            influence: nonresponse.iter().zip(c).map(|(own, c)| own + c).collect(),
+            influence,
             nonresponse,
         })
     }

@@ -62,7 +62,7 @@ impl Step for Smoother {
         let mut fit = confined(&shares);
         fit.fallbacks = shares.iter().zip(responded).filter(|(&share, &responded)| responded && share < self.floor).count();
         fit.normalised = rescales.then(|| Normalised { factor: 1.0, design_weights: Arc::clone(d), moved: excess(&fit) });
-        fit.absorption = Some(Arc::new(Absorption::new(model, &c, &fit.probabilities, sample, monitor)?));
+        fit.absorption = Some(Arc::new(Absorption::new(model, &c, (&fit.probabilities, self.holdout), sample, monitor)?));
         Ok(Adjustment { is_fixed: true, ..fit })
     }
 }
