@@ -1,9 +1,12 @@
-# Designs given by joint inclusion probabilities: Poisson, PPS without replacement, and two-phase. The variance is
-# one quadratic form in the units' totals, kept as the entries of a sparse matrix.
+# Designs given by joint inclusion probabilities: Poisson, and PPS without replacement. The variance is one
+# quadratic form in the units' totals, kept as the entries of a sparse matrix.
 
 read_pairs <- function(design, rows) {
+  if (inherits(design, c("twophase2", "twophase"))) {
+    return(read_two_phase(design, rows))
+  }
   size <- length(design$prob)
-  source <- if (inherits(design, "twophase2")) two_phase_pairs(design) else pps_pairs(design, rows)
+  source <- pps_pairs(design, rows)
   form <- methods::as(methods::as(Matrix::Matrix(source$form, sparse = TRUE), "CsparseMatrix"), "generalMatrix")
   if (length(source$unit) != size || max(source$unit) != nrow(form) || !all(is.finite(form@x))) {
     abort_qma(c(
@@ -45,17 +48,3 @@ pps_pairs <- function(design, rows) {
     calibration = calibration
   )
 }
-
-two_phase_pairs <- function(design) {
-  if (!is.null(design$phase2$postStrata) || !is.null(design$phase1$full$postStrata)) {
-    abort_qma(c(
-      "Can't use a calibrated two-phase design.",
-      i = "Pass the design as {.fn survey::twophase} made it, and put the calibration variables in {.arg formula_y}."
-    ), "design")
-  }
-  psu <- first_stage_units(design$phase1$sample)
-  if (!anyDuplicated(psu)) psu <- first_stage_units(design$phase2)
-  list(form = design$dcheck$full, unit = seq_along(design$prob), psu = psu, calibration = list())
-}
-
-first_stage_units <- function(design) group_codes(design$cluster[[1]], group_codes(design$strata[[1]]))
