@@ -1,37 +1,65 @@
 # Contrasts of estimates.
 
+#' @name coef.qma
 #' @rdname coef.qma
+#' @section Contrasts:
+#' `svycontrast()` returns survey's own kind of object, with the class `qma_contrast` in front. Its `confint()` is the
+#' contrast plus or minus a t quantile times the standard error. Each contrast takes the least degrees of freedom among
+#' the estimates that it uses, unless `df` is given. A contrast of contrasts does the same.
 #' @method svycontrast qma
 #' @importFrom survey svycontrast
 #' @export
 svycontrast.qma <- function(stat, contrasts, ...) {
   stat <- check_result(stat)
-  contrast <- function(values, covariance) {
-    estimates <- structure(values, var = covariance, statistic = stat$inputs$statistic$name, class = "svystat")
-    tryCatch(
-      survey::svycontrast(estimates, contrasts, ...),
-      error = function(error) {
-        abort_qma(c("Can't form the contrast.",
-                    i = "The estimates are named {list_some(quote_text(names(values)), 10)}."),
-                  "contrast", parent = error)
-      }
-    )
-  }
+  new_contrast(stat, contrasts, ..., degrees = stat[["df"]] %||% stat$variance$df)
+}
+
+#' @method svycontrast qma_contrast
+#' @export
+svycontrast.qma_contrast <- function(stat, contrasts, ...) {
+  new_contrast(stat, contrasts, ..., degrees = attr(stat, "df"))
+}
+
+new_contrast <- function(stat, contrasts, ..., degrees) {
   estimate <- stats::coef(stat)
   covariance <- stats::vcov(stat)
-  if (!anyNA(covariance)) {
-    return(contrast(estimate, covariance))
-  }
-  # An NA would spread to every contrast, so a second pass finds those that really use one.
-  filled <- replace(estimate, is.na(estimate), 1)
-  uses <- function(flagged) {
-    probe <- diag(flagged + 0, length(filled))
-    dimnames(probe) <- dimnames(covariance)
-    diag(as.matrix(stats::vcov(contrast(filled, probe)))) != 0
-  }
-  result <- contrast(filled, replace(covariance, is.na(covariance), 0))
+  # An NA would spread to every contrast, so it is filled, and put back in those that really use it. survey carries
+  # influences through a contrast, and those of an identity matrix come back as the derivatives.
+  filled <- structure(replace(estimate, is.na(estimate), 1), var = replace(covariance, is.na(covariance), 0),
+                      influence = diag(length(estimate)), class = "svystat")
+  result <- tryCatch(
+    survey::svycontrast(filled, contrasts, ...),
+    error = function(error) {
+      abort_qma(c("Can't form the contrast.",
+                  i = "The estimates are named {list_some(quote_text(names(estimate)), 10)}."),
+                "contrast", parent = error)
+    }
+  )
+  slopes <- attr(result, "influence")
+  used <- is.na(slopes) | slopes != 0
+  uses <- function(flagged) colSums(used & flagged) > 0
   result[uses(is.na(estimate))] <- NA
-  unknown <- uses(is.na(stat$se))
+  unknown <- uses(is.na(diag(covariance)))
   attr(result, "var")[outer(unknown, unknown, `|`)] <- NA
-  result
+  df <- rep_len(degrees, length(estimate))
+  structure(result, influence = NULL, df = unname(apply(used, 2, function(own) min(df[own], Inf))),
+            class = union(c("qma_contrast", class(result)), "svystat"))
+}
+
+#' @export
+coef.qma_contrast <- function(object, ...) structure(NextMethod(), df = NULL)
+
+#' @rdname coef.qma
+#' @export
+confint.qma_contrast <- function(object, parm, level = 0.95, df = NULL, ...) {
+  level <- check_positive(level, below = 1)
+  if (!is.null(df) && !identical(df, Inf)) df <- check_positive(df)
+  estimate <- stats::coef(object)
+  tails <- c(1 - level, 1 + level) / 2
+  margin <- stats::qt(tails[2], df %||% attr(object, "df")) * as.vector(survey::SE(object))
+  percents <- paste(format(100 * tails, trim = TRUE, scientific = FALSE, digits = 3), "%")
+  limits <- matrix(c(estimate - margin, estimate + margin), ncol = 2, dimnames = list(names(estimate), percents))
+  chosen <- stats::setNames(seq_along(estimate), names(estimate))[parm]
+  if (anyNA(chosen)) abort_argument("parm", "names or numbers of the contrasts", parm)
+  limits[chosen, , drop = FALSE]
 }
