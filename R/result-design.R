@@ -8,21 +8,33 @@
 #' Each replicate is the final weight plus its first-order change when the sample, or who responded, is disturbed. So no
 #' model is fitted again, and no replicate can fail.
 #'
-#' * The sample is disturbed by the design's own replicates if it has them, by a jackknife if that takes no more than
-#'   `replicates`, and otherwise by a bootstrap.
+#' * The sample is disturbed by the design's own replicates if it has them, and otherwise by `method`.
 #' * Where the design has finite population corrections, up to `replicates` more carry the nonresponse variance that
 #'   those corrections would remove. In a census they are the only ones.
 #' * The replicates are then adjusted so that the totals of the fit's own outcomes have the covariance that the fit's
-#'   variance method gives. Other variables keep their Monte Carlo error, about 3% of a standard error with 500 random
-#'   replicates.
-#' * Last, as in Fay's method, all changes are scaled so that no weight moves by more than half.
+#'   variance method gives. A message says if they are too few for that. Other variables keep their Monte Carlo error,
+#'   about 3% of a standard error with 500 bootstrap replicates.
+#' * Last, a weight that would fall to zero or below is held just above it. Each replicate's totals of the outcomes, of
+#'   both models' variables and of what the design fixes are then restored.
+#' * If that would take more than a tenth of the weights' variance, or the totals can't be restored, all changes are
+#'   shrunk first, as in Fay's method. A message says if less than half of their size is left.
 #'
 #' The variance of a statistic \eqn{\hat\theta} is `design$scale` times \eqn{\sum_r (\hat\theta_r - \hat\theta)^2}.
 #' Publish that scale and [survey::degf()] with the weights, and write the weights with all their digits.
 #'
+#' @section Bootstrap or jackknife:
+#' The bootstrap moves the weights as far as a new sample would, so it suits quantiles as well as smooth statistics.
+#'
+#' The jackknife suits only smooth ones: totals, means, ratios and regressions. A median's variance from it can be
+#' several times too large. In return it has no Monte Carlo error from sampling, and a design with few PSUs needs few
+#' replicates. It makes one for each sampled unit of each stage, and deletes units in random groups past 2,000. Its
+#' changes are scaled so that no weight moves by more than half.
+#'
 #' @section Limits:
 #' * The weights of a forest, a stack or [working_known()] are shaped by one outcome. Other variables may use them, but
 #'   then rest mostly on the response model. A message says so.
+#' * A smoother's weights all but fix the totals of its own variables' classes. Holding the weights above zero adds to
+#'   those small variances, which `method = "jackknife"` doesn't.
 #' * [working_glm()] and [working_custom()] have no weights, nor has a stack that holds them.
 #' * A domain's total from this design is the weighted sum over its respondents. The estimators' `by` also uses the
 #'   predictions in a domain that is known beyond the respondents, so the two differ. Both add up to the same total.
@@ -32,11 +44,13 @@
 #' @param fit A result of [qma_total()] or its kin. One read back with [readRDS()] will do, without its frame.
 #' @param outcome A string: the outcome whose weights to carry. Needed only if the fit's outcomes have different
 #'   weights, because they have different respondents or each shaped its own.
-#' @param replicates A whole number: the most replicates to make for sampling, and again for nonresponse. `NULL` takes
-#'   the number in the fit's [qma_control()].
+#' @param replicates A whole number: the bootstrap's replicates for sampling, and the most that either method makes for
+#'   nonresponse. `NULL` takes the number in the fit's [qma_control()], or four for each of its totals if that is more.
 #' @param min_weight `NULL`, or a number above 0 and below 1: the least final weight, as a share of the design weight.
 #'   Use it to be rid of negative weights, which [survey::svyglm()] refuses. The weights change as little as they can
 #'   while keeping their sum and their totals of the outcomes and of the working model's variables.
+#' @param method `"bootstrap"` or `"jackknife"`. A replicate design keeps its own replicates whichever is given, and a
+#'   message says if they are a jackknife's when a bootstrap was wanted.
 #' @returns A `svyrep.design` with a row for each respondent, all the sample's columns, and the fit's degrees of
 #'   freedom. `weights(design, "sampling")` gives the final weights, and `weights(design, "analysis")` the replicates.
 #' @seealso [qma_impute()], and `vignette("tables-and-weights")` for writing a weight file.
@@ -50,9 +64,12 @@
 #' svytotal(~enroll, final)
 #' svyby(~enroll, ~stype, final, svymean)
 #' svyglm(enroll ~ meals, final)
+#' svyquantile(~enroll, final, 0.5)
 #' @export
-qma_design <- function(fit, outcome = NULL, replicates = NULL, min_weight = NULL) {
+qma_design <- function(fit, outcome = NULL, replicates = NULL, min_weight = NULL,
+                       method = c("bootstrap", "jackknife")) {
   fit <- open_result(fit)
+  method <- check_choice(method, c("bootstrap", "jackknife"))
   if (!is.null(replicates)) replicates <- check_count(replicates, "replicates", least = 2)
   if (!is.null(min_weight)) min_weight <- check_positive(min_weight, below = 1)
   served <- served_outcomes(fit, outcome)
@@ -62,9 +79,15 @@ qma_design <- function(fit, outcome = NULL, replicates = NULL, min_weight = NULL
 
   weights <- fit$units[[served[1]]]$weights
   if (!is.null(min_weight)) weights <- raise_weights(weights, min_weight, job)
-  changes <- weight_changes(job, found, replicates %||% job$control$replicates)
-  design <- replicate_design(weights[job$problems[[1]]$responded], changes, job, fit$variance$df)
+  weights <- weights[job$problems[[1]]$responded]
+  # The core matches one total for every four replicates.
+  replicates <- replicates %||% max(job$control$replicates, 4 * (length(found$values) - length(served) + 1))
+  plan <- export_plan(job, found, replicates, method)
+  made <- positive_moves(weights, weight_changes(job, found, plan), job, plan)
+  design <- replicate_design(weights, made, job, fit$variance$df)
   design$call <- match.call()
+  report_replicates(design, job, plan, method)
+  report_unmatched(design, job, found)
   report_design(design, job)
   design
 }
@@ -101,18 +124,44 @@ overall_job <- function(job, served) {
 }
 
 # survey::svrepdesign() would spend most of the time on a rank, to guess the degrees of freedom.
-replicate_design <- function(weights, changes, job, df) {
-  responded <- job$problems[[1]]$responded
-  # A weight near 0 must not shrink the changes until rounding swamps them.
-  room <- 0.5 * pmax(abs(weights), 0.002 * job$sampled$weights[responded])
-  if (ncol(changes) < 2) changes <- cbind(changes, -changes, matrix(0, nrow(changes), 2))[, 1:2, drop = FALSE] / sqrt(2)
-  largest <- max(abs(range(changes / room)))
-  stretch <- if (largest > 1e-9) largest else 1
+replicate_design <- function(weights, made, job, df) {
   structure(list(
-    type = "other", scale = stretch^2, rscales = rep(1, ncol(changes)), rho = NULL, combined.weights = TRUE,
-    variables = data_rows(job$sampled$data, job$sampled$rows[responded]), pweights = weights,
-    repweights = weights + changes / stretch, degf = df, mse = TRUE
+    type = "other", scale = made$spread^2, rscales = rep(1, ncol(made$moves)), rho = NULL, combined.weights = TRUE,
+    variables = data_rows(job$sampled$data, job$sampled$rows[job$problems[[1]]$responded]), pweights = weights,
+    repweights = weights + made$moves, degf = df, mse = TRUE
   ), class = "svyrep.design")
+}
+
+report_replicates <- function(design, job, plan, method) {
+  woodruff <- "For a quantile, use {.fn qma_quantile}, or {.fn survey::svyquantile} with its default interval."
+  size <- plan$spread / sqrt(design$scale)
+  if (plan$jackknife && method != "jackknife") {
+    inform_qma(c(
+      "The design's own replicates are a jackknife's, so these are too, and a jackknife doesn't suit quantiles.",
+      i = woodruff
+    ), "jackknife_replicates")
+  } else if (!plan$jackknife && size < 0.5) {
+    inform_qma(c(
+      "To keep the weights positive, the replicates were shrunk to {signif(100 * size, 2)}% of their size.",
+      i = "Totals, means and regressions bear that, but a quantile's variance from them may be too large.",
+      i = woodruff
+    ), "shrunken_replicates")
+  }
+}
+
+report_unmatched <- function(design, job, found) {
+  values <- totalled_values(job)[job$problems[[1]]$responded, , drop = FALSE]
+  errors <- sqrt(design$scale * colSums(crossprod(design$repweights - design$pweights, values)^2))
+  wanted <- sqrt(pmax(diag(result_covariance(list(variance = variance_record(found)))), 0))
+  rounding <- 1e-6 * colSums(abs(design$pweights * values))
+  outcome <- unlist(lapply(job$problems, function(problem) rep(c(TRUE, FALSE), c(ncol(problem$values), 1))))
+  if (any(outcome & abs(errors - wanted) > 0.001 * wanted + rounding, na.rm = TRUE)) {
+    inform_qma(c(
+      "{ncol(design$repweights)} replicates don't reproduce the standard errors of all the fit's totals.",
+      i = "Take those standard errors from the fit.",
+      i = if (!job$sampled$replicated) "A bootstrap with more {.arg replicates} may reproduce them."
+    ), "unmatched_replicates")
+  }
 }
 
 report_design <- function(design, job) {

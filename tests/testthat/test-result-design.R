@@ -5,9 +5,13 @@ total <- function(formula, design = random, ..., formula_p = ~ x + z) {
 }
 
 expect_same_total <- function(fit, formula = ~y, ..., tolerance = 1e-6) {
-  found <- survey::svytotal(formula, hushed(qma_design(fit, ...)))
-  expect_equal(unname(coef(found)), unname(coef(fit)))
-  expect_equal(as.vector(survey::SE(found)), unname(survey::SE(fit)), tolerance = tolerance)
+  for (method in c("bootstrap", "jackknife")) {
+    final <- hushed(qma_design(fit, ..., method = method))
+    found <- survey::svytotal(formula, final)
+    expect_equal(unname(coef(found)), unname(coef(fit)))
+    expect_equal(as.vector(survey::SE(found)), unname(survey::SE(fit)), tolerance = tolerance)
+    expect_gt(min(final$repweights[final$pweights > 0, ]), 0)
+  }
 }
 
 # The standard error before the replicates are matched to the fit.
@@ -15,7 +19,8 @@ unmatched_error <- function(fit, most, values = job$problems[[1]]$values) {
   job <- overall_job(open_result(fit)$job, 1)
   found <- run_core(job, list(covariance = TRUE, units = TRUE))
   found$covariance[] <- NA
-  sqrt(sum(crossprod(weight_changes(job, found, most), values[job$problems[[1]]$responded])^2))
+  changes <- weight_changes(job, found, export_plan(job, found, most, "jackknife"))
+  sqrt(sum(crossprod(changes, values[job$problems[[1]]$responded])^2))
 }
 
 weighted_models <- list(
@@ -56,11 +61,11 @@ test_that("another variable gets its own variance: exactly from a jackknife, and
     design <- export_design(kind)
     population <- if (kind == "alone") units
     other <- total(I(v * z) ~ x, design, population = population)
-    share <- function(seed, replicates) {
+    share <- function(seed, ...) {
       fit <- qma_total(y ~ x, ~ x + z, design, population = population, control = qma_control(seed = seed))
-      as.vector(vcov(survey::svytotal(~ I(v * z), qma_design(fit, replicates = replicates))) / vcov(other))
+      as.vector(vcov(survey::svytotal(~ I(v * z), qma_design(fit, ...))) / vcov(other))
     }
-    expect_equal(share(1, 2000), 1)
+    expect_equal(share(1, replicates = 2000, method = "jackknife"), 1)
     expect_lt(abs(mean(vapply(1:10, share, 0, replicates = 150)) - 1), 3 * sqrt(2 / (10 * 150)))
   }
 })
@@ -86,7 +91,7 @@ test_that("a census with full response has no variance", {
 test_that("means, domains and regressions work, with the design's degrees of freedom", {
   clusters <- export_design("clusters")
   fit <- hushed(qma_mean(y ~ x, ~ x + z, clusters, population = units, by = ~group))
-  final <- qma_design(fit)
+  final <- qma_design(fit, method = "jackknife")
   expect_identical(class(final), "svyrep.design")
   expect_equal(survey::degf(final), 5)
   expect_gt(min(weights(final, "analysis")), 0)
@@ -104,9 +109,12 @@ test_that("means, domains and regressions work, with the design's degrees of fre
 })
 
 test_that("with full response and no model, a regression is survey's own", {
-  model <- survey::svyglm(full ~ x + z, qma_design(total(full ~ 1, working = "none")))
+  fit <- total(full ~ 1, working = "none")
+  model <- survey::svyglm(full ~ x + z, qma_design(fit, method = "jackknife"))
   own <- survey::svyglm(full ~ x + z, random)
   expect_equal(survey::SE(model), survey::SE(own), tolerance = 0.02, ignore_attr = TRUE)
+  model <- survey::svyglm(full ~ x + z, qma_design(fit, replicates = 1000))
+  expect_equal(survey::SE(model), survey::SE(own), tolerance = 3 / sqrt(2 * 1000), ignore_attr = TRUE)
 })
 
 test_that("outcomes with different weights need a choice, and shaped weights are announced", {
@@ -147,4 +155,93 @@ test_that("a stored result is enough, unless its job no longer gives its estimat
   stored$inputs$control$seed <- 2
   expect_error(qma_design(stored), class = "qma_error_not_reproduced")
   expect_error(qma_sensitivity(stored, 0), class = "qma_error_not_reproduced")
+})
+
+test_that("quartiles from the replicates have their true variance, in a sample and in a census", {
+  withr::local_seed(1)
+  quartiles <- function(weights, y) {
+    sorted <- order(y)
+    y[sorted][findInterval(1:3 / 4 * sum(weights), cumsum(weights[sorted])) + 1]
+  }
+  for (size in c(300, 1200)) {
+    draw <- function() {
+      rows <- units[sample(1200, size), ]
+      rows$y <- ifelse(stats::runif(size) < stats::plogis(0.3 + 0.3 * rows$x), rows$full, NA)
+      rows
+    }
+    # The fit's weights are those of four weighting classes.
+    classes <- function(rows) {
+      weights <- 1 / stats::ave(!is.na(rows$y), floor(rows$x))
+      quartiles(weights[!is.na(rows$y)], rows$y[!is.na(rows$y)])
+    }
+    truth <- apply(replicate(1000, classes(draw())), 1, var)
+    estimated <- replicate(25, {
+      design <- survey::svydesign(~1, fpc = ~size, data = draw())
+      final <- qma_design(total(y ~ factor(floor(x)), design, formula_p = ~ factor(floor(x))), replicates = 100)
+      diag(vcov(survey::withReplicates(final, function(weights, rows) quartiles(weights, rows$y))))
+    })
+    expect_lt(abs(log(mean(estimated / truth))), log(1.4))
+  }
+})
+
+test_that("a bootstrap is full-sized, positive and calibrated, and one scale serves all replicates", {
+  fit <- total(y ~ x + group, population = units)
+  final <- expect_silent(qma_design(fit))
+  expect_lt(final$scale * 499, 1.12)
+  expect_identical(unique(final$rscales), 1)
+  expect_gt(min(final$repweights), 0)
+  totals <- crossprod(model.matrix(~ x + group, final$variables), final$repweights)
+  expect_equal(totals, matrix(colSums(model.matrix(~ x + group, units)), 4, ncol(totals)), ignore_attr = TRUE)
+})
+
+test_that("clipping keeps the totals that the response model or the design fixes", {
+  is_fixed <- function(formula, fit) {
+    found <- survey::svytotal(formula, hushed(qma_design(fit, replicates = 40)))
+    expect_lt(max(survey::SE(found) / abs(coef(found))), 1e-7)
+  }
+  is_fixed(~ x + z, total(y ~ 1, working = "none", response = response_calibration(to = "population"),
+                          population = units))
+  for (name in c("stratified", "post_stratified", "calibrated")) {
+    is_fixed(~stype, total(api00 ~ 1, design_gallery()[[name]], working = "none", formula_p = ~1))
+  }
+})
+
+test_that("clipping leaves the small variance of a smooth function of a smoother's variable", {
+  fit <- total(y ~ x, export_design("census"), working = working_knn(), population = units)
+  error <- function(...) c(survey::SE(survey::svytotal(~ sin(3 * x), hushed(qma_design(fit, ...)))))
+  expect_equal(error(replicates = 500), error(replicates = 2000, method = "jackknife"), tolerance = 3 / sqrt(2 * 500))
+})
+
+test_that("clipping biases no domain's replicates, however large the domain", {
+  withr::local_seed(1)
+  weights <- rep(1, 4000)
+  moves <- matrix(stats::rpois(4000 * 50, 1) - 1 + stats::rnorm(4000 * 50, 0, 0.1), 4000)
+  clipped <- clip_moves(moves, 1, -0.99 * weights, weights)$moves
+  expect_equal(rowMeans(clipped), rowMeans(moves))
+  expect_gt(min(clipped), -1)
+})
+
+test_that("a replicate design keeps its replicates, and a jackknife's are announced", {
+  clusters <- export_design("clusters")
+  fit <- total(y ~ x, survey::as.svrepdesign(clusters))
+  expect_message(final <- qma_design(fit), "quantiles", class = "qma_message_jackknife_replicates")
+  expect_identical(expect_silent(qma_design(fit, method = "jackknife"))$repweights, final$repweights)
+  expect_error(qma_design(fit, method = "brr"), class = "qma_error_argument")
+
+  own <- withr::with_seed(1, survey::as.svrepdesign(random, "subbootstrap", replicates = 50, mse = TRUE))
+  final <- expect_silent(qma_design(total(full ~ 1, own, working = "none")))
+  expect_equal(survey::SE(survey::svytotal(~full, final)), survey::SE(survey::svytotal(~full, own)))
+  expect_gt(cor(c(final$repweights[, 1:50]), c(weights(own, "analysis"))), 0.999)
+})
+
+test_that("strong shrinking is announced", {
+  fit <- total(y ~ x, population = list(N = 1200, x = 3900))
+  expect_message(qma_design(fit, min_weight = 0.001), "shrunk", class = "qma_message_shrunken_replicates")
+})
+
+test_that("many totals get the replicates that they need, or a message", {
+  design <- update(random, step = factor(ceiling(rank(y, na.last = "keep") / 18)))
+  fit <- hushed(qma_total(step ~ x, ~ x + z, design, control = export_control(replicates = 10)))
+  expect_equal(survey::SE(survey::svytotal(~step, hushed(qma_design(fit)))), survey::SE(fit), ignore_attr = TRUE)
+  hushed(expect_message(qma_design(fit, replicates = 10), class = "qma_message_unmatched_replicates"))
 })
