@@ -22,6 +22,7 @@ reference:
   - qma_models
   - qma_domains
   - qma_variance
+  - qma_doubts
 - title: Working models
   desc: They predict the outcome.
   contents:

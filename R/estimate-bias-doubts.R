@@ -41,7 +41,8 @@ extrapolation_doubt <- function(problem, units, job, overall) {
 # A linear model can't make up for a response model that distorts the distribution of its own predictions.
 quantile_doubt <- function(problem, units, job) {
   is_linear <- sum(units$shares[vapply(problem$members, `[[`, NA, "summable")]) > 0.5
-  if (!job$statistic$by_rank || !is_linear || all(problem$responded) || any(problem$unknown_x)) {
+  can_check <- !is.null(units$fitted) && !all(problem$responded) && !any(problem$unknown_x)
+  if (!job$statistic$by_rank || !is_linear || !can_check) {
     return(NULL)
   }
   d <- job$sampled$weights

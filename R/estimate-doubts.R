@@ -53,6 +53,7 @@ probability_doubts <- function(problem, units, job) {
   hopeless <- if (!is.null(p)) units$probabilities[!problem$responded]
   hopeless <- sum(hopeless > 0 & hopeless < floor, na.rm = TRUE)
   negative <- if (min(units$weights, 0) < 0) sum(units$weights < -1e-9 * job$sampled$weights) else 0
+  is_learnt <- job$working$holdout && !job$working$has_weights
   invalid <- sum(p <= 0 | p > 1 + 1e-8)
   Filter(Negate(is.null), list(
     if (low > 0) new_doubt(
@@ -86,8 +87,9 @@ probability_doubts <- function(problem, units, job) {
       sprintf("%s didn't respond, and no response model reweights the others.",
               count_of(sum(!problem$responded), "unit")),
       if (!job$working$is_model) "Nonrespondents count as 0 in a total. Give a model of either kind." else
-        "The estimate holds only if the working model is right.",
-      warn = !job$working$is_model
+        if (is_learnt) "The standard error then leaves out your learner's own error. Give a response model." else
+          "The estimate holds only if the working model is right.",
+      warn = !job$working$is_model || is_learnt
     )
   ))
 }

@@ -17,7 +17,7 @@
 #' calibration and `survey.lonely.psu` option. Its finite population correction also shrinks the variance due to
 #' nonresponse, and the second term puts that back. There \eqn{\Delta}{Delta} is a respondent's influence less what it
 #' would be had the unit not responded, and \eqn{f} is the sampling fraction by which the design's variance is reduced: 0 with
-#' replacement, and 1 in a census. Units are taken to respond independently of each other.
+#' replacement, and 1 in a census. A negative variance gives no standard error.
 #'
 #' Means, ratios and domains follow by the delta method.
 #'
@@ -25,9 +25,23 @@
 #' * **A linear or generalised linear working model, or no response model.** Unless the probabilities are given, the
 #'   second term takes the one that the final weight implies, \eqn{\min(1, d / |w|)}{min(1, d / |w|)}. It tends to
 #'   \eqn{\hat p}{p} if the response model is right, and keeps the term right if only the working model is.
-#' * **A local polynomial.** A held-out residual holds its prediction's noise, which \eqn{w} counts already. With up to
-#'   1,000 respondents, each is divided by \eqn{\sqrt{1 + \sum_j S_j^2}}{sqrt(1 + sum S^2)}, where \eqn{S_j} is
-#'   respondent \eqn{j}'s weight in that prediction.
+#' * **Leverage.** A held-out residual is larger than its error, and a stratum's \eqn{n / (n - 1)} may correct for the
+#'   same thing. A linear or generalised linear model's residuals are scaled so that this is done once: by the root of
+#'   the mean \eqn{1 - h} of their stratum's PSUs, and by that of \eqn{(n - 1) / n} as far as the model holds the
+#'   stratum. A PSU with a column to itself has no residual, and the others stand in for it.
+#' * **A response model's columns** shrink the residuals too. \eqn{\Delta}{Delta} is raised by the leverage that they
+#'   add to the working model's.
+#' * **Neighbours, local polynomials and forests.** A held-out residual holds its prediction's noise, which \eqn{w}
+#'   counts already. Each is divided by \eqn{\sqrt{1 + \sum_j S_j^2}}{sqrt(1 + sum S^2)}, where \eqn{S_j} is
+#'   respondent \eqn{j}'s weight in that prediction. A forest takes the mean of that sum. Beyond 1,000 respondents, a
+#'   local polynomial takes it from a unit that lies about as far out.
+#' * **Clusters that respond together.** The second term gains \eqn{\rho \sum_{k \ne l} j_k j_l}{rho sum j j} over
+#'   the pairs in each of the design's clusters, where \eqn{j^2} is a unit's own term and \eqn{\rho}{rho} is estimated
+#'   from \eqn{R - \hat p}{R - p}. A design of respondents alone can't show it.
+#' * **A take-all stratum that responded in full** is left out of a built-in response model, unless the totals can't
+#'   then be met. Its units have probability 1, and add no variance.
+#' * **Totals from another survey** add \eqn{b^\top V b}{b' V b}, where \eqn{V} is their covariance and \eqn{b} the
+#'   estimate's derivative by them.
 #' * **Respondents alone.** The finite population correction of such a design already counts nonrespondents as
 #'   unsampled, and the second term adds only what that leaves out.
 #' * **Several outcomes.** Outcomes that go missing together have correlated errors. In the second term, the
@@ -46,13 +60,15 @@
 #'
 #' Neighbours, local polynomials, forests, stacks and your own learners are not fitted again, because a resampled
 #' unit's copies would predict each other. As a working model, each is replicated through its part of
-#' \eqn{\eta}{eta}. As a response model, its probabilities stay fixed.
+#' \eqn{\eta}{eta}. As a response model it is replicated through \eqn{\iota}{iota}, and no model is fitted again.
 #'
 #' A replicate that fails is left out, the others count for more, and a warning gives the count.
 #'
 #' @section Intervals:
 #' Intervals use the t distribution with the design's degrees of freedom, or one fewer than the number of replicates
-#' that qma makes if that is less. See [confint.qma()] for shares and [qma_quantile()] for quantiles.
+#' that qma makes if that is less. A domain has those of its PSUs with a respondent, less its strata with one. Where a
+#' population makes the final weights far more uneven than the design's, Satterthwaite's degrees of freedom take over:
+#' if they are under 30, and under a quarter of that count. See [confint.qma()] for shares and [qma_quantile()] for quantiles.
 #'
 #' @examples
 #' data(api, package = "survey")
@@ -95,8 +111,8 @@ NULL
 #'
 #' @section Small domains:
 #' A domain's estimate is protected if either model is right *within* that domain, so put the variables of `by` in
-#' the formulas where you can. A domain with one respondent or none keeps its row, with a `note`. With none it has no
-#' standard error, and its estimate rests on predictions alone.
+#' the formulas where you can. A domain whose respondents are all in one primary sampling unit keeps its row, with a
+#' `note` and no standard error. With no respondent, its estimate rests on predictions alone.
 #'
 #' @examples
 #' data(api, package = "survey")
@@ -121,7 +137,8 @@ NULL
 #'
 #' @section Format 2:
 #' * `format` and `call`.
-#' * `table`, with each estimate's term and domain. Beside it run `estimate`, `se`, `range`, `respondents` and `note`.
+#' * `table`, with each estimate's term and domain. Beside it run `estimate`, `se`, `df`, `range`, `at_edge`,
+#'   `respondents` and `note`.
 #' * `doubts`: a data frame of what [print()][print.qma] lists.
 #' * `variance`: its `method`, `df` and `variances`. Replicates add their `type`, `count` and scaled `deviations`.
 #'   `covariance` lacks the deviations' cross products, and `nonresponse` is the part of each variance due to that.
@@ -143,4 +160,44 @@ NULL
 #' saveRDS(qma_mean(enroll ~ api.stu, ~meals, schools), file)
 #' confint(readRDS(file))
 #' @name qma_result
+NULL
+
+#' Doubts and notes
+#'
+#' Whatever could make a figure wrong is a **doubt**. The call warns of it, with the class `qma_warning_` and its
+#' `cause`, and [print()][print.qma] and [summary()][summary.qma] show it. A **note** is only printed. The thresholds
+#' are rules of thumb, which few healthy samples pass. No doubt can show that both models are wrong.
+#'
+#' @section The estimate:
+#' | `cause` | Raised when |
+#' |---|---|
+#' | `population_size` | The design's weights miss the population's size by more than sampling explains |
+#' | `merged_levels` | A category without a respondent was counted with another |
+#' | `small_probabilities`, `no_overlap`, `floored` | A response probability is below `min_probability` |
+#' | `no_response_model` | Units are missing, and there is no model at all, or only your own learner |
+#' | `unbalanced_size` | A smoother's weights alone move a total by half its standard error |
+#' | `informative_weights` | A design-weighted fit moves the estimate by its standard error, or cuts that by a third |
+#' | `extrapolation` | Over a tenth of the frame lies outside the respondents' range |
+#' | `beyond_respondents` | The trend beyond that range is worth one standard error, or three if the model follows it |
+#' | `biased_quantile` | The response model distorts the distribution of a linear model's predictions |
+#' | `not_held_out` | Neighbours, a local polynomial or a forest have `holdout = FALSE` |
+#' | `negative_estimates`, `impossible_shares` | An estimate lies where no answer can |
+#'
+#' @section The interval:
+#' | `cause` | Raised when |
+#' |---|---|
+#' | `thin_domains` | A domain's respondents are in fewer than two primary sampling units (PSUs) |
+#' | `dominant_psus` | By their sizes, the PSUs count for fewer than 10, and for under a quarter of their number |
+#' | `skewed_estimate` | Over all domains, the estimate's skewness is above 0.4, or two PSUs have half its variance |
+#' | `negative_variance` | The design's formula gives one. The standard error is then `NA` |
+#' | `failed_replicates`, `undefined_replicates` | Some replicates gave no value |
+#' | `retreated_replicates` | Some could meet the design's calibration only when moved towards the full sample |
+#'
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#'
+#' fit <- suppressWarnings(qma_mean(enroll ~ api.stu, ~meals, schools), classes = "qma_warning")
+#' summary(fit)$doubts$cause
+#' @name qma_doubts
 NULL

@@ -7,7 +7,10 @@ interval_doubts <- function(result, shapes, support, terms) {
   }
   thin <- sum((support$respondents == 0 | support$psus == 1) & is.na(result$se))
   negative <- sum(grepl("negative variance", result$note))
-  is_skewed <- abs(shapes$skewness) > 0.4 & shapes$error > 1e-7 * abs(shapes$value) & result$variance$df > 5
+  # The two PSUs of one stratum balance each other, however far they outweigh the rest.
+  is_paired <- abs(shapes$skewness) < 0.1 & shapes$largest > 0.25 & result$variance$df >= 30
+  is_skewed <- (abs(shapes$skewness) > 0.4 | is_paired) & shapes$error > 1e-7 * abs(shapes$value)
+  is_skewed <- is_skewed & result$variance$df > 5
   skewed <- which(is_skewed & terms$range == "free" & !result$job$statistic$by_rank)
   effective <- psu_balance(result$job$sampled)
   list(
@@ -28,7 +31,7 @@ interval_doubts <- function(result, shapes, support, terms) {
       "skewed_estimate",
       sprintf("A few units make up the variance of %s: the largest has %s of it.",
               list_some(quote_name(terms$name[skewed])), as_percent(max(shapes$largest[skewed]))),
-      "The interval may be too short on their side. Check their values and weights, and look for what predicts them."
+      "The interval may be too short. Check their values and weights, and look for what predicts them."
     )
   )
 }

@@ -109,8 +109,14 @@ data_rows <- function(data, rows) {
 
 # survey::degf() is slow on large designs, because it subsets data frames.
 design_df <- function(design, rows) {
-  if (inherits(design, c("svyrep.design", "twophase2", "twophase"))) {
+  if (inherits(design, "svyrep.design")) {
     return(as.double(survey::degf(design)))
+  }
+  # survey counts the second phase alone. The first bounds it, unless that is a census.
+  if (inherits(design, c("twophase2", "twophase"))) {
+    first <- design$phase1$full
+    is_census <- !is.null(first$fpc$popsize) && all(is_certain(first$prob))
+    return(as.double(min(survey::degf(design), if (!is_census) survey::degf(first))))
   }
   as.double(max(group_codes(design$cluster[[1]][rows])) - max(group_codes(design$strata[[1]][rows])))
 }

@@ -111,12 +111,7 @@ served_outcomes <- function(fit, outcome) {
 
 # The job for the overall totals of some outcomes, each followed by the number of units.
 overall_job <- function(job, served) {
-  job$problems <- lapply(job$problems[served], function(problem) {
-    add_domains <- function(sums) if (length(sums) > 0) matrix(rowSums(sums)) else sums
-    if (problem$on_frame) problem$frame <- lapply(problem$frame, lapply, add_domains)
-    replace(problem, "denominator", FALSE)
-  })
-  job$domains <- NULL
+  job <- over_all_domains(job, served)
   job$statistic <- c(declarations(statistic_total()), with_units = TRUE)
   if (job$variance == "none") job$variance <- "auto"
   if (!job$sampled$replicated) check_design_variance(job$sampled)

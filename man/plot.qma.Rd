@@ -50,10 +50,10 @@ autoplot(fit, "residuals") + ggplot2::labs(title = "Enrolment")
 }
 \seealso{
 Other results: 
+\code{\link{coef.qma}()},
 \code{\link{print.qma}()},
 \code{\link{qma_compare}()},
 \code{\link{summary.qma}()},
-\code{\link{svycontrast.qma}()},
 \code{\link{update.qma}()},
 \code{\link{weights.qma}()}
 }

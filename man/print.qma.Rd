@@ -55,10 +55,10 @@ print(fit, digits = 3)
 }
 \seealso{
 Other results: 
+\code{\link{coef.qma}()},
 \code{\link{plot.qma}()},
 \code{\link{qma_compare}()},
 \code{\link{summary.qma}()},
-\code{\link{svycontrast.qma}()},
 \code{\link{update.qma}()},
 \code{\link{weights.qma}()}
 }

@@ -77,10 +77,10 @@ plot(comparison)
 }
 \seealso{
 Other results: 
+\code{\link{coef.qma}()},
 \code{\link{plot.qma}()},
 \code{\link{print.qma}()},
 \code{\link{summary.qma}()},
-\code{\link{svycontrast.qma}()},
 \code{\link{update.qma}()},
 \code{\link{weights.qma}()}
 }

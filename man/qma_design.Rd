@@ -4,7 +4,13 @@
 \alias{qma_design}
 \title{A replicate design that carries the final weights}
 \usage{
-qma_design(fit, outcome = NULL, replicates = NULL, min_weight = NULL)
+qma_design(
+  fit,
+  outcome = NULL,
+  replicates = NULL,
+  min_weight = NULL,
+  method = c("bootstrap", "jackknife")
+)
 }
 \arguments{
 \item{fit}{A result of \code{\link[=qma_total]{qma_total()}} or its kin. One read back with \code{\link[=readRDS]{readRDS()}} will do, without its frame.}
@@ -12,12 +18,15 @@ qma_design(fit, outcome = NULL, replicates = NULL, min_weight = NULL)
 \item{outcome}{A string: the outcome whose weights to carry. Needed only if the fit's outcomes have different
 weights, because they have different respondents or each shaped its own.}
 
-\item{replicates}{A whole number: the most replicates to make for sampling, and again for nonresponse. \code{NULL} takes
-the number in the fit's \code{\link[=qma_control]{qma_control()}}.}
+\item{replicates}{A whole number: the bootstrap's replicates for sampling, and the most that either method makes for
+nonresponse. \code{NULL} takes the number in the fit's \code{\link[=qma_control]{qma_control()}}, or four for each of its totals if that is more.}
 
 \item{min_weight}{\code{NULL}, or a number above 0 and below 1: the least final weight, as a share of the design weight.
 Use it to be rid of negative weights, which \code{\link[survey:svyglm]{survey::svyglm()}} refuses. The weights change as little as they can
 while keeping their sum and their totals of the outcomes and of the working model's variables.}
+
+\item{method}{\code{"bootstrap"} or \code{"jackknife"}. A replicate design keeps its own replicates whichever is given, and a
+message says if they are a jackknife's when a bootstrap was wanted.}
 }
 \value{
 A \code{svyrep.design} with a row for each respondent, all the sample's columns, and the fit's degrees of
@@ -33,18 +42,30 @@ and for both models.
 Each replicate is the final weight plus its first-order change when the sample, or who responded, is disturbed. So no
 model is fitted again, and no replicate can fail.
 \itemize{
-\item The sample is disturbed by the design's own replicates if it has them, by a jackknife if that takes no more than
-\code{replicates}, and otherwise by a bootstrap.
+\item The sample is disturbed by the design's own replicates if it has them, and otherwise by \code{method}.
 \item Where the design has finite population corrections, up to \code{replicates} more carry the nonresponse variance that
 those corrections would remove. In a census they are the only ones.
 \item The replicates are then adjusted so that the totals of the fit's own outcomes have the covariance that the fit's
-variance method gives. Other variables keep their Monte Carlo error, about 3\% of a standard error with 500 random
-replicates.
-\item Last, as in Fay's method, all changes are scaled so that no weight moves by more than half.
+variance method gives. A message says if they are too few for that. Other variables keep their Monte Carlo error,
+about 3\% of a standard error with 500 bootstrap replicates.
+\item Last, a weight that would fall to zero or below is held just above it. Each replicate's totals of the outcomes, of
+both models' variables and of what the design fixes are then restored.
+\item If that would take more than a tenth of the weights' variance, or the totals can't be restored, all changes are
+shrunk first, as in Fay's method. A message says if less than half of their size is left.
 }
 
 The variance of a statistic \eqn{\hat\theta} is \code{design$scale} times \eqn{\sum_r (\hat\theta_r - \hat\theta)^2}.
 Publish that scale and \code{\link[survey:svychisq]{survey::degf()}} with the weights, and write the weights with all their digits.
+}
+
+\section{Bootstrap or jackknife}{
+
+The bootstrap moves the weights as far as a new sample would, so it suits quantiles as well as smooth statistics.
+
+The jackknife suits only smooth ones: totals, means, ratios and regressions. A median's variance from it can be
+several times too large. In return it has no Monte Carlo error from sampling, and a design with few PSUs needs few
+replicates. It makes one for each sampled unit of each stage, and deletes units in random groups past 2,000. Its
+changes are scaled so that no weight moves by more than half.
 }
 
 \section{Limits}{
@@ -52,6 +73,8 @@ Publish that scale and \code{\link[survey:svychisq]{survey::degf()}} with the we
 \itemize{
 \item The weights of a forest, a stack or \code{\link[=working_known]{working_known()}} are shaped by one outcome. Other variables may use them, but
 then rest mostly on the response model. A message says so.
+\item A smoother's weights all but fix the totals of its own variables' classes. Holding the weights above zero adds to
+those small variances, which \code{method = "jackknife"} doesn't.
 \item \code{\link[=working_glm]{working_glm()}} and \code{\link[=working_custom]{working_custom()}} have no weights, nor has a stack that holds them.
 \item A domain's total from this design is the weighted sum over its respondents. The estimators' \code{by} also uses the
 predictions in a domain that is known beyond the respondents, so the two differ. Both add up to the same total.
@@ -70,6 +93,7 @@ final <- qma_design(fit)
 svytotal(~enroll, final)
 svyby(~enroll, ~stype, final, svymean)
 svyglm(enroll ~ meals, final)
+svyquantile(~enroll, final, 0.5)
 }
 \seealso{
 \code{\link[=qma_impute]{qma_impute()}}, and \code{vignette("tables-and-weights")} for writing a weight file.

@@ -37,8 +37,8 @@ more than the others do, since the working model does not predict who is in the 
 \section{Small domains}{
 
 A domain's estimate is protected if either model is right \emph{within} that domain, so put the variables of \code{by} in
-the formulas where you can. A domain with one respondent or none keeps its row, with a \code{note}. With none it has no
-standard error, and its estimate rests on predictions alone.
+the formulas where you can. A domain whose respondents are all in one primary sampling unit keeps its row, with a
+\code{note} and no standard error. With no respondent, its estimate rests on predictions alone.
 }
 
 \examples{

@@ -16,7 +16,8 @@ they read every format.
 
 \itemize{
 \item \code{format} and \code{call}.
-\item \code{table}, with each estimate's term and domain. Beside it run \code{estimate}, \code{se}, \code{range}, \code{respondents} and \code{note}.
+\item \code{table}, with each estimate's term and domain. Beside it run \code{estimate}, \code{se}, \code{df}, \code{range}, \code{at_edge},
+\code{respondents} and \code{note}.
 \item \code{doubts}: a data frame of what \link[=print.qma]{print()} lists.
 \item \code{variance}: its \code{method}, \code{df} and \code{variances}. Replicates add their \code{type}, \code{count} and scaled \code{deviations}.
 \code{covariance} lacks the deviations' cross products, and \code{nonresponse} is the part of each variance due to that.

@@ -22,7 +22,7 @@ The first term is the design's variance of a total, as \code{\link[survey:survey
 calibration and \code{survey.lonely.psu} option. Its finite population correction also shrinks the variance due to
 nonresponse, and the second term puts that back. There \eqn{\Delta}{Delta} is a respondent's influence less what it
 would be had the unit not responded, and \eqn{f} is the sampling fraction by which the design's variance is reduced: 0 with
-replacement, and 1 in a census. Units are taken to respond independently of each other.
+replacement, and 1 in a census. A negative variance gives no standard error.
 
 Means, ratios and domains follow by the delta method.
 }
@@ -33,9 +33,23 @@ Means, ratios and domains follow by the delta method.
 \item \strong{A linear or generalised linear working model, or no response model.} Unless the probabilities are given, the
 second term takes the one that the final weight implies, \eqn{\min(1, d / |w|)}{min(1, d / |w|)}. It tends to
 \eqn{\hat p}{p} if the response model is right, and keeps the term right if only the working model is.
-\item \strong{A local polynomial.} A held-out residual holds its prediction's noise, which \eqn{w} counts already. With up to
-1,000 respondents, each is divided by \eqn{\sqrt{1 + \sum_j S_j^2}}{sqrt(1 + sum S^2)}, where \eqn{S_j} is
-respondent \eqn{j}'s weight in that prediction.
+\item \strong{Leverage.} A held-out residual is larger than its error, and a stratum's \eqn{n / (n - 1)} may correct for the
+same thing. A linear or generalised linear model's residuals are scaled so that this is done once: by the root of
+the mean \eqn{1 - h} of their stratum's PSUs, and by that of \eqn{(n - 1) / n} as far as the model holds the
+stratum. A PSU with a column to itself has no residual, and the others stand in for it.
+\item \strong{A response model's columns} shrink the residuals too. \eqn{\Delta}{Delta} is raised by the leverage that they
+add to the working model's.
+\item \strong{Neighbours, local polynomials and forests.} A held-out residual holds its prediction's noise, which \eqn{w}
+counts already. Each is divided by \eqn{\sqrt{1 + \sum_j S_j^2}}{sqrt(1 + sum S^2)}, where \eqn{S_j} is
+respondent \eqn{j}'s weight in that prediction. A forest takes the mean of that sum. Beyond 1,000 respondents, a
+local polynomial takes it from a unit that lies about as far out.
+\item \strong{Clusters that respond together.} The second term gains \eqn{\rho \sum_{k \ne l} j_k j_l}{rho sum j j} over
+the pairs in each of the design's clusters, where \eqn{j^2} is a unit's own term and \eqn{\rho}{rho} is estimated
+from \eqn{R - \hat p}{R - p}. A design of respondents alone can't show it.
+\item \strong{A take-all stratum that responded in full} is left out of a built-in response model, unless the totals can't
+then be met. Its units have probability 1, and add no variance.
+\item \strong{Totals from another survey} add \eqn{b^\top V b}{b' V b}, where \eqn{V} is their covariance and \eqn{b} the
+estimate's derivative by them.
 \item \strong{Respondents alone.} The finite population correction of such a design already counts nonrespondents as
 unsampled, and the second term adds only what that leaves out.
 \item \strong{Several outcomes.} Outcomes that go missing together have correlated errors. In the second term, the
@@ -58,7 +72,7 @@ weight as its case weight.
 
 Neighbours, local polynomials, forests, stacks and your own learners are not fitted again, because a resampled
 unit's copies would predict each other. As a working model, each is replicated through its part of
-\eqn{\eta}{eta}. As a response model, its probabilities stay fixed.
+\eqn{\eta}{eta}. As a response model it is replicated through \eqn{\iota}{iota}, and no model is fitted again.
 
 A replicate that fails is left out, the others count for more, and a warning gives the count.
 }
@@ -66,7 +80,9 @@ A replicate that fails is left out, the others count for more, and a warning giv
 \section{Intervals}{
 
 Intervals use the t distribution with the design's degrees of freedom, or one fewer than the number of replicates
-that qma makes if that is less. See \code{\link[=confint.qma]{confint.qma()}} for shares and \code{\link[=qma_quantile]{qma_quantile()}} for quantiles.
+that qma makes if that is less. A domain has those of its PSUs with a respondent, less its strata with one. Where a
+population makes the final weights far more uneven than the design's, Satterthwaite's degrees of freedom take over:
+if they are under 30, and under a quarter of that count. See \code{\link[=confint.qma]{confint.qma()}} for shares and \code{\link[=qma_quantile]{qma_quantile()}} for quantiles.
 }
 
 \examples{

@@ -96,10 +96,10 @@ summary(fit)$balance
 }
 \seealso{
 Other results: 
+\code{\link{coef.qma}()},
 \code{\link{plot.qma}()},
 \code{\link{print.qma}()},
 \code{\link{qma_compare}()},
-\code{\link{svycontrast.qma}()},
 \code{\link{update.qma}()},
 \code{\link{weights.qma}()}
 }

@@ -31,11 +31,11 @@ update(fit, . ~ . + stype, response = "mle")
 }
 \seealso{
 Other results: 
+\code{\link{coef.qma}()},
 \code{\link{plot.qma}()},
 \code{\link{print.qma}()},
 \code{\link{qma_compare}()},
 \code{\link{summary.qma}()},
-\code{\link{svycontrast.qma}()},
 \code{\link{weights.qma}()}
 }
 \concept{results}

@@ -61,11 +61,11 @@ summary(residuals(fit, holdout = TRUE))
 }
 \seealso{
 Other results: 
+\code{\link{coef.qma}()},
 \code{\link{plot.qma}()},
 \code{\link{print.qma}()},
 \code{\link{qma_compare}()},
 \code{\link{summary.qma}()},
-\code{\link{svycontrast.qma}()},
 \code{\link{update.qma}()}
 }
 \concept{results}

@@ -48,7 +48,13 @@ fn read_method(model: &Node) -> Answer<Method> {
         "forest" => forest::method(read_forest(model)?),
         "residual_forest" => forest::residual_method(read_forest(model)?),
         "index" => {
-            let base = |base| Ok(Base { method: read_method(base)?, case_weights: read_case_weights(base)?, holdout: base.flag("holdout")? });
+            let base = |base| {
+                Ok(Base {
+                    method: read_method(base)?,
+                    case_weights: read_case_weights(base)?,
+                    holdout: base.flag("holdout")?,
+                })
+            };
             index::method(model.each("bases", base)?, model.count("df")?)
         }
         other => return Err(unknown("method", other)),
@@ -63,7 +69,8 @@ pub fn read_response(model: &Node, encodings: &mut Encodings) -> Answer<Response
         "kim_haziza" => Arc::new(KimHaziza { calibration: read_calibration(model)?, family: read_family(model)? }),
         _ => Arc::new(Smoother {
             methods: match model.maybe("node_shares", Node::reals)? {
-                Some(shares) => read_forest(model).map(|own| shares.iter().map(|&share| forest::method(own.with_node_share(share))).collect())?,
+                Some(shares) => read_forest(model)
+                    .map(|own| shares.iter().map(|&share| forest::method(own.with_node_share(share))).collect())?,
                 None => vec![read_method(model)?],
             },
             rescales: model.flag("rescales")?,

@@ -70,7 +70,10 @@ fn core_summarise(runs: Robj, runtime: Robj) -> Robj {
         let (truth, quantiles) = (runs.number("truth")?, runs.get("quantiles")?.columns()?);
         let estimators = runs.get("totals")?.columns()?.into_iter().zip(runs.get("variances")?.columns()?);
         let summaries: Vec<Summary> = run(&runtime, |_| {
-            Ok(estimators.zip(quantiles).map(|((totals, variances), quantiles)| summarise(truth, totals, variances, quantiles)).collect())
+            Ok(estimators
+                .zip(quantiles)
+                .map(|((totals, variances), quantiles)| summarise(truth, totals, variances, quantiles))
+                .collect())
         })?;
         let write = |measure: fn(&Summary) -> Measure| {
             let (values, errors): (Vec<f64>, Vec<f64>) =

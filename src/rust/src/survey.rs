@@ -20,7 +20,9 @@ pub fn read_survey(survey: &Node) -> Answer<Survey> {
         fractions: survey.matrix("fractions")?.concat(),
         is_centred: survey.flag("centred")?,
     });
-    let clusters = survey.each("clusters", |own| Ok(Clusters { unit: own.get("unit")?.codes()?, together: own.matrix("together")?.concat() }))?;
+    let clusters = survey.each("clusters", |own| {
+        Ok(Clusters { unit: own.get("unit")?.codes()?, together: own.matrix("together")?.concat() })
+    })?;
     let (mut encodings, mut of_frame) = (Encodings::default(), Encodings::default());
     encodings.compacts = true;
     let groups = survey.each("groups", |group| {
@@ -32,7 +34,13 @@ pub fn read_survey(survey: &Node) -> Answer<Survey> {
             blocks: group.each("blocks", |block| read_block(block, &mut encodings, &mut of_frame))?,
         })
     })?;
-    Ok(Survey { domains: read_domains(survey, sample.units())?, sample, groups, clusters, refits: survey.flag("refits")? })
+    Ok(Survey {
+        domains: read_domains(survey, sample.units())?,
+        sample,
+        groups,
+        clusters,
+        refits: survey.flag("refits")?,
+    })
 }
 
 fn read_block(block: &Node, encodings: &mut Encodings, of_frame: &mut Encodings) -> Answer<Block> {

@@ -34,7 +34,8 @@ pub fn scales(fit: &LeaveOut, sample: &Sample, monitor: &Monitor) -> Result<Scal
     }
     if ordinary.contains(&0.0) {
         // The other PSUs' residuals stand in, in proportion to the squared weights.
-        let squares: Vec<f64> = fit.weights_meeting(d, &masked(d.iter().copied(), sample.responded())).iter().map(|w| w * w).collect();
+        let squares: Vec<f64> =
+            fit.weights_meeting(d, &masked(d.iter().copied(), sample.responded())).iter().map(|w| w * w).collect();
         let seen: f64 = squares.iter().zip(&ordinary).filter(|unit| *unit.1 > 0.0).map(|unit| unit.0).sum();
         if seen == 0.0 {
             return Ok(Scales { ordinary: vec![1.0; units], held_out: vec![1.0; units] });

@@ -126,13 +126,18 @@ impl Sample {
     pub fn settled(&self) -> Vec<bool> {
         let is_taken = |row: usize| self.is_certain(row) && (self.design_weights[row] - 1.0).abs() < 1e-7;
         let mut is_short = vec![(0..self.units()).all(is_taken); self.units()];
-        (0..self.units()).filter(|&row| is_taken(row)).for_each(|row| is_short[self.stratum(row) as usize] |= !self.responded[row]);
+        (0..self.units())
+            .filter(|&row| is_taken(row))
+            .for_each(|row| is_short[self.stratum(row) as usize] |= !self.responded[row]);
         (0..self.units()).map(|row| is_taken(row) && !is_short[self.stratum(row) as usize]).collect()
     }
 
     pub fn select(&self, rows: &[usize]) -> Self {
         let (mut numbers, mut count) = (vec![None; self.units()], 0..);
-        let psu = rows.iter().filter_map(|&row| *numbers[self.psu[row] as usize].get_or_insert_with(|| count.next())).collect();
+        let psu = rows
+            .iter()
+            .filter_map(|&row| *numbers[self.psu[row] as usize].get_or_insert_with(|| count.next()))
+            .collect();
         Self::new(pick(&self.design_weights, rows).into(), psu, self.seed)
             .with_respondents(pick(&self.responded, rows).into())
             .with_outcomes(self.outcomes.iter().map(|column| pick(column, rows)).collect())

@@ -72,7 +72,11 @@ impl<'a> BlockTotals<'a> {
             Way::Benchmarked => {
                 let (mut totals, added) = (on_sample()?, by_weights(Some(&self.on_sample))?);
                 add_scaled(&mut totals.estimates, 1.0, &added.estimates);
-                for (own, added) in [(&mut totals.direct, added.direct), (&mut totals.estimation, added.estimation), (&mut totals.nonresponse, added.nonresponse)] {
+                for (own, added) in [
+                    (&mut totals.direct, added.direct),
+                    (&mut totals.estimation, added.estimation),
+                    (&mut totals.nonresponse, added.nonresponse),
+                ] {
                     own.iter_mut().zip(&added).for_each(|(own, added)| own.add(1.0, added));
                 }
                 vec![totals]

@@ -6,8 +6,8 @@ use super::total::{Detail, Estimator, Linearisation, Variable};
 use crate::domains::Domains;
 use crate::error::{Error, Result};
 use crate::matrix::{add_scaled, difference, indicator, product, Factored};
-use crate::weighting::Effect;
 use crate::monitor::Monitor;
+use crate::weighting::Effect;
 
 /// Weights for domain totals, whose influence is on_predictions · m̂⁻ + weights · e⁻.
 pub(super) struct DomainWeights {
@@ -40,8 +40,12 @@ impl Estimator<'_> {
         if let ([part], Detail::PooledInfluence) = (&self.parts[..], detail) {
             // What is left on e⁻, once the residuals are scaled.
             let mut on_residuals = weights.clone();
-            self.overfit(monitor)?.into_iter().for_each(|own| add_scaled(&mut on_residuals, 1.0, &product(&weights, &own.gain)));
-            for ((own, scale), other) in on_residuals.iter_mut().zip(part.model.residual_scales(monitor)?.unwrap_or(&[])).zip(&on_predictions) {
+            self.overfit(monitor)?
+                .into_iter()
+                .for_each(|own| add_scaled(&mut on_residuals, 1.0, &product(&weights, &own.gain)));
+            for ((own, scale), other) in
+                on_residuals.iter_mut().zip(part.model.residual_scales(monitor)?.unwrap_or(&[])).zip(&on_predictions)
+            {
                 *own = scale * *own + (1.0 - scale) * other;
             }
             let mut on_fitted = difference(&on_predictions, &on_residuals);
@@ -74,7 +78,8 @@ impl Estimator<'_> {
             let residuals = y.clone().plus(-1.0, &held_out);
             let on_residuals = weighted.insert(residuals.scale_rows(&by.weights));
             totals.direct = Some(held_out.scale_rows(&by.on_predictions).plus(1.0, on_residuals));
-            totals.residuals = (by.is_adjusted && detail == Detail::All).then(|| residuals.scale_rows(&indicator(self.sample.responded())));
+            totals.residuals = (by.is_adjusted && detail == Detail::All)
+                .then(|| residuals.scale_rows(&indicator(self.sample.responded())));
         }
         let zeros = Factored::zeros(y.rows, y.columns());
         let effect = match by.is_adjusted {

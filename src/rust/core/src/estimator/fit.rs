@@ -24,7 +24,13 @@ pub struct Fit {
 pub(super) type Frame = Vec<Vec<FrameTerm>>;
 
 impl Fit {
-    pub fn new(models: &[WorkingModel], shares: &[f64], sample: Sample, response: &Adjustment, monitor: &Monitor) -> Result<Self> {
+    pub fn new(
+        models: &[WorkingModel],
+        shares: &[f64],
+        sample: Sample,
+        response: &Adjustment,
+        monitor: &Monitor,
+    ) -> Result<Self> {
         let member = |model: &WorkingModel| Ok((model.fit(&sample, &response.weights, monitor)?, model.holdout));
         let shares = if models.len() == 1 { &[1.0] } else { shares };
         let shares = if shares.is_empty() { OnceLock::new() } else { shares.to_vec().into() };
@@ -32,8 +38,15 @@ impl Fit {
     }
 
     /// The frame has been tallied for `domains`.
-    pub fn choose_shares(&self, response: &Adjustment, frame: Option<&Frame>, domains: &Domains, monitor: &Monitor) -> Result<&[f64]> {
-        once(&self.shares, || stack_shares(&self.parts(frame), &self.sample, response, domains, monitor)).map(Vec::as_slice)
+    pub fn choose_shares(
+        &self,
+        response: &Adjustment,
+        frame: Option<&Frame>,
+        domains: &Domains,
+        monitor: &Monitor,
+    ) -> Result<&[f64]> {
+        once(&self.shares, || stack_shares(&self.parts(frame), &self.sample, response, domains, monitor))
+            .map(Vec::as_slice)
     }
 
     fn share(&self, member: usize) -> f64 {
@@ -46,9 +59,19 @@ impl Fit {
     }
 
     /// Adds a block of the frame, as each member reads it, to that member's running sums.
-    pub fn tally(&self, rows: &[Predictors], domains: &Domains, tallies: &mut Vec<Tally>, monitor: &Monitor) -> Result<()> {
+    pub fn tally(
+        &self,
+        rows: &[Predictors],
+        domains: &Domains,
+        tallies: &mut Vec<Tally>,
+        monitor: &Monitor,
+    ) -> Result<()> {
         tallies.resize(self.members.len(), Tally::new(domains.count));
-        self.members.iter().zip(rows).zip(tallies).try_for_each(|((member, rows), tally)| member.0.tally(rows, domains, tally, monitor))
+        self.members
+            .iter()
+            .zip(rows)
+            .zip(tallies)
+            .try_for_each(|((member, rows), tally)| member.0.tally(rows, domains, tally, monitor))
     }
 
     pub fn settle(&self, tallies: &mut [Tally], monitor: &Monitor) -> Result<()> {
@@ -73,7 +96,12 @@ impl Fit {
         self.members.iter().enumerate().map(part).collect()
     }
 
-    pub fn estimator<'a>(&'a self, response: &'a Adjustment, frame: Option<&'a Frame>, domains: &'a Domains) -> Estimator<'a> {
+    pub fn estimator<'a>(
+        &'a self,
+        response: &'a Adjustment,
+        frame: Option<&'a Frame>,
+        domains: &'a Domains,
+    ) -> Estimator<'a> {
         Estimator::new(&self.sample, response, self.parts(frame), domains)
     }
 }

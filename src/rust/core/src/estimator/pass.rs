@@ -17,8 +17,8 @@ use crate::matrix::{dot, Factored};
 use crate::monitor::Monitor;
 use crate::parallel;
 use crate::statistic::{Estimate, Totals, Weighted};
-use crate::variance::{owed_fractions, Nonresponse, Responding};
 use crate::variance::support::shape;
+use crate::variance::{owed_fractions, Nonresponse, Responding};
 use crate::weighting::Adjustment;
 
 struct Pass<'a> {
@@ -68,7 +68,8 @@ impl Survey {
             bases.extend(base);
         }
         let estimates = pass.combine(&finished.iter_mut().filter_map(|own| own.totals.take()).collect::<Vec<_>>());
-        let overall = pass.combine(&finished.iter_mut().filter_map(|own| own.overall_totals.take()).collect::<Vec<_>>());
+        let overall =
+            pass.combine(&finished.iter_mut().filter_map(|own| own.overall_totals.take()).collect::<Vec<_>>());
         answer.shapes = overall.iter().map(|estimate| shape(&self.sample, estimate)).collect();
         let mut finished: Vec<_> = pass.outcomes.iter().zip(finished).collect();
         finished.sort_by_key(|(outcome, _)| outcome.position);
@@ -178,8 +179,10 @@ impl<'a> Pass<'a> {
         });
         let counts =
             |own: &Arc<[f64]>| self.request.nonresponse || own.iter().zip(&chances).any(|(&f, &p)| f > 0.0 && p < 1.0);
-        let nonresponse =
-            fractions.clone().filter(counts).map(|own| self.nonresponse.responding(&fit.sample, response, &chances, own));
+        let nonresponse = fractions
+            .clone()
+            .filter(counts)
+            .map(|own| self.nonresponse.responding(&fit.sample, response, &chances, own));
         let outcome = |outcome: &Outcome| {
             self.outcome(block, outcome, (fit, &totals), nonresponse.as_ref(), monitor)
                 .map_err(|error| error.in_outcome(outcome.position))
@@ -195,7 +198,16 @@ impl<'a> Pass<'a> {
         let corrects = !totals.estimator.is_uncorrected(monitor)?;
         let correlations = nonresponse.map_or_else(Vec::new, |own| own.correlations.to_vec());
         Ok((
-            BlockAnswer { response: Arc::clone(response), weights, chances, fractions, correlations, corrects, shares, support },
+            BlockAnswer {
+                response: Arc::clone(response),
+                weights,
+                chances,
+                fractions,
+                correlations,
+                corrects,
+                shares,
+                support,
+            },
             outcomes,
         ))
     }
@@ -234,8 +246,13 @@ impl<'a> Pass<'a> {
             fixed: Vec::new(),
             met: None,
         };
-        let is_by_weights = block.way == Way::Weights || (block.way == Way::Predictions && self.survey.domains.count == 1);
-        if self.request.replicates.is_some() && is_by_weights && !block.working[0].holdout && totals.estimator.is_uncorrected(monitor)? {
+        let is_by_weights =
+            block.way == Way::Weights || (block.way == Way::Predictions && self.survey.domains.count == 1);
+        if self.request.replicates.is_some()
+            && is_by_weights
+            && !block.working[0].holdout
+            && totals.estimator.is_uncorrected(monitor)?
+        {
             base.met = block.working[0].predictors.matrix.as_ref().map(|x| x.magnitudes(&sample.design_weights));
         }
 
@@ -243,9 +260,11 @@ impl<'a> Pass<'a> {
         let mut estimates = Vec::new();
         for total in totals.base(&base.recipe, detail, monitor)? {
             let effect = |(changes, own): (&Factored, &Responding)| own.effect(block.outcomes[0].position, changes);
-            let (nonresponse, influence) = (Vec::from_iter(total.nonresponse.as_ref().zip(response).map(effect)), total.influence());
+            let (nonresponse, influence) =
+                (Vec::from_iter(total.nonresponse.as_ref().zip(response).map(effect)), total.influence());
             base.estimates.push(total.estimates.clone());
-            let direct = if totals.estimator.response.is_fixed && self.is_fixed { influence.clone() } else { total.direct };
+            let direct =
+                if totals.estimator.response.is_fixed && self.is_fixed { influence.clone() } else { total.direct };
             base.fixed.extend(direct.zip(total.residuals).filter(|_| self.is_fixed));
             estimates.push(Estimate { values: total.estimates, influence, nonresponse });
         }
@@ -256,7 +275,10 @@ impl<'a> Pass<'a> {
         let mut overall_totals = None;
         if self.request.fractions.is_some() {
             let overall = |total: &Estimate| total.summed(1);
-            overall_totals = Some(Totals { variables: totals.variables.iter().map(overall).collect(), units: totals.units.as_ref().map(overall) });
+            overall_totals = Some(Totals {
+                variables: totals.variables.iter().map(overall).collect(),
+                units: totals.units.as_ref().map(overall),
+            });
         }
         if !self.has_denominators {
             let estimates = overall_totals.take().into_iter().flat_map(|totals| statistic.combine(&totals, None));

@@ -63,10 +63,17 @@ impl Survey {
     }
 
     /// Weights that meet a linear model's totals leave it nothing to add, unless domains sum its predictions.
-    fn without_fit(&self, block: &Block, outcomes: &[OutcomeBase], sample: &Sample, response: &Adjustment) -> Option<Vec<Vec<Vec<f64>>>> {
+    fn without_fit(
+        &self,
+        block: &Block,
+        outcomes: &[OutcomeBase],
+        sample: &Sample,
+        response: &Adjustment,
+    ) -> Option<Vec<Vec<Vec<f64>>>> {
         let ([model], a) = (&block.working[..], &response.weights) else { return None };
         let (x, sizes) = model.predictors.matrix.as_ref().zip(outcomes[0].met.as_ref())?;
-        let wanted = block.tallies.first().map_or_else(|| x.totals(&sample.design_weights), |sums| sums.parametric[0].clone());
+        let wanted =
+            block.tallies.first().map_or_else(|| x.totals(&sample.design_weights), |sums| sums.parametric[0].clone());
         let is_met = |((found, wanted), size): ((f64, f64), &f64)| (found - wanted).abs() <= 1e-10 * size;
         let total = |y: &[f64]| self.domains.sums(y.iter().zip(a).map(|(y, a)| y * a));
         let totals = |own: &OutcomeBase| {

@@ -12,7 +12,13 @@ use crate::weighting::Adjustment;
 const EXCHANGES: usize = 10_000;
 
 /// Without a frame the members differ only in the variance due to nonresponse, and the rest would add noise.
-pub fn stack_shares(members: &[Part], sample: &Sample, response: &Adjustment, domains: &Domains, monitor: &Monitor) -> Result<Vec<f64>> {
+pub fn stack_shares(
+    members: &[Part],
+    sample: &Sample,
+    response: &Adjustment,
+    domains: &Domains,
+    monitor: &Monitor,
+) -> Result<Vec<f64>> {
     if members.len() == 1 {
         return Ok(vec![1.0]);
     }

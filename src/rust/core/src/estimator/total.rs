@@ -74,7 +74,15 @@ impl<'a> Estimator<'a> {
     /// Either every part has a frame, tallied for these domains, or none has.
     pub fn new(sample: &'a Sample, response: &'a Adjustment, mut parts: Vec<Part<'a>>, domains: &'a Domains) -> Self {
         parts.retain(|part| part.share > 0.0);
-        Self { sample, response, parts, domains, correction: OnceLock::new(), overfit: OnceLock::new(), weights: OnceLock::new() }
+        Self {
+            sample,
+            response,
+            parts,
+            domains,
+            correction: OnceLock::new(),
+            overfit: OnceLock::new(),
+            weights: OnceLock::new(),
+        }
     }
 
     pub fn has_weights(&self) -> bool {
@@ -98,7 +106,12 @@ impl<'a> Estimator<'a> {
     /// Without a population, most of a variance is the design's own, however uneven the final weights.
     pub fn support(&self, domains: &Domains, chances: &[f64], monitor: &Monitor) -> Result<Vec<Support>> {
         let is_residual = self.is_on_frame() || self.response.meets_population();
-        Ok(support(self.sample, domains, if is_residual { self.weights(monitor)? } else { &self.sample.design_weights }, chances))
+        Ok(support(
+            self.sample,
+            domains,
+            if is_residual { self.weights(monitor)? } else { &self.sample.design_weights },
+            chances,
+        ))
     }
 
     /// Whether w is a but for rounding, as when the response model meets a linear model's totals.
@@ -122,7 +135,11 @@ impl<'a> Estimator<'a> {
         };
         let units = self.response.weights.iter().zip(self.weights(monitor)?).zip(&*self.sample.design_weights);
         let chance = |(((a, w), d), is_settled): (((&f64, &f64), &f64), bool)| {
-            if is_settled && self.response.source != Source::Known { 1.0 } else { d / (a + implied * (w - a)).abs().max(*d) }
+            if is_settled && self.response.source != Source::Known {
+                1.0
+            } else {
+                d / (a + implied * (w - a)).abs().max(*d)
+            }
         };
         Ok(units.zip(self.sample.settled()).map(chance).collect())
     }
@@ -184,9 +201,17 @@ impl Linearisation {
     }
 
     /// Adds the response model's part. `weighted` is what `direct` holds of w e⁻, unless that has its gain already.
-    pub(super) fn add_effect(&mut self, weighted: Option<Factored>, effect: Effect, overfit: Option<&Overfit>, detail: Detail) {
+    pub(super) fn add_effect(
+        &mut self,
+        weighted: Option<Factored>,
+        effect: Effect,
+        overfit: Option<&Overfit>,
+        detail: Detail,
+    ) {
         let Effect { mut influence, nonresponse } = effect;
-        let mut changes = weighted.filter(|_| overfit.is_some() || detail == Detail::All).unwrap_or_else(|| Factored::zeros(influence.rows, influence.columns()));
+        let mut changes = weighted
+            .filter(|_| overfit.is_some() || detail == Detail::All)
+            .unwrap_or_else(|| Factored::zeros(influence.rows, influence.columns()));
         changes.add(1.0, &nonresponse);
         if let Some(Overfit { scale, gain }) = overfit {
             influence.add(1.0, &changes.scale_rows(gain));

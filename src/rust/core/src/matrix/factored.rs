@@ -215,13 +215,19 @@ impl Factored {
     pub fn selected(&self, rows: &[usize]) -> Self {
         let mut places = vec![None; self.rows];
         rows.iter().zip(0..).for_each(|(&row, place)| places[row] = Some(place));
-        let kept = |column: &SparseColumn| column.iter().filter_map(|&(row, value)| Some((places[row as usize]?, value))).collect();
+        let kept = |column: &SparseColumn| {
+            column.iter().filter_map(|&(row, value)| Some((places[row as usize]?, value))).collect()
+        };
         let term = |term: &LowRank| LowRank {
             basis: Arc::new(term.basis.repeat(rows)),
             scale: rows.iter().map(|&row| term.scale[row]).collect(),
             loadings: term.loadings.clone(),
         };
-        Self { rows: rows.len(), sparse: self.sparse.iter().map(kept).collect(), terms: self.terms.iter().map(term).collect() }
+        Self {
+            rows: rows.len(),
+            sparse: self.sparse.iter().map(kept).collect(),
+            terms: self.terms.iter().map(term).collect(),
+        }
     }
 
     /// The same matrix with its terms multiplied out.

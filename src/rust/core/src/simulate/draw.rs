@@ -64,7 +64,9 @@ impl Mechanism {
             responded: units.iter().map(|unit| random.random::<f64>() < self.chances[unit.row]).collect(),
             // Clusters that are certain to be drawn don't vary, and their units are held out singly.
             psu: number_psus(&units, units.iter().any(|unit| unit.probability < 1.0)),
-            clusters: Vec::from_iter(is_clustered.then(|| Clusters { unit: number_psus(&units, true), together: vec![1.0; units.len()] })),
+            clusters: Vec::from_iter(
+                is_clustered.then(|| Clusters { unit: number_psus(&units, true), together: vec![1.0; units.len()] }),
+            ),
             degrees_of_freedom,
             seed,
             strata: (!is_poisson).then(|| units.iter().map(|unit| unit.stratum).collect()),

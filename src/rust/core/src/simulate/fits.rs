@@ -90,8 +90,10 @@ impl<'a> Fits<'a> {
         let estimators: Vec<&Estimator> = paired.iter().flatten().map(|paired| &paired.estimator).collect();
         // If this fails, each estimator transposes for itself, and only those that the failure concerns report it.
         share_transposes(&estimators, self.monitor).ok();
-        let (design, nonresponse) =
-            (self.draw.design(), Nonresponse::new(vec![&self.draw.responded], &self.sample.design_weights, &self.draw.clusters));
+        let (design, nonresponse) = (
+            self.draw.design(),
+            Nonresponse::new(vec![&self.draw.responded], &self.sample.design_weights, &self.draw.clusters),
+        );
         paired.into_iter().map(|paired| self.estimate(&paired?, &design, &nonresponse)).collect()
     }
 
@@ -118,7 +120,8 @@ impl<'a> Fits<'a> {
     fn estimate(&self, paired: &Paired, design: &Design, nonresponse: &Nonresponse) -> Result<Estimate> {
         let totals = paired.estimator.totals(&Variable::Column(0), Detail::All, self.monitor)?;
         let chances = paired.estimator.chances(self.monitor)?;
-        let responding = nonresponse.responding(&self.sample, paired.response, &chances, self.draw.probabilities[..].into());
+        let responding =
+            nonresponse.responding(&self.sample, paired.response, &chances, self.draw.probabilities[..].into());
         let effect = totals.nonresponse.as_ref().map(|changes| responding.effect(0, changes));
         let estimate = crate::statistic::Estimate {
             influence: totals.influence(),

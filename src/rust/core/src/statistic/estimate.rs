@@ -55,10 +55,7 @@ impl Estimate {
         let sum = |matrix: &Factored| {
             Factored::low_rank(&Arc::new(SparseRows::ones(matrix.rows)), matrix.row_sums(), vec![vec![1.0]; count])
         };
-        let effect = |own: &ResponseEffect| ResponseEffect {
-            changes: sum(&own.changes),
-            ..own.like()
-        };
+        let effect = |own: &ResponseEffect| ResponseEffect { changes: sum(&own.changes), ..own.like() };
         Self {
             values: vec![self.values.iter().sum(); count],
             influence: self.influence.as_ref().map(sum),
@@ -83,7 +80,7 @@ impl Estimate {
             }
             for effect in &argument.nonresponse {
                 let at = result.nonresponse.iter().position(|own| own.outcome == effect.outcome).unwrap_or_else(|| {
-                                        result.nonresponse.push(ResponseEffect { changes: zeros(&effect.changes), ..effect.like() });
+                    result.nonresponse.push(ResponseEffect { changes: zeros(&effect.changes), ..effect.like() });
                     result.nonresponse.len() - 1
                 });
                 result.nonresponse[at].changes.add_by_column(slopes, &effect.changes);

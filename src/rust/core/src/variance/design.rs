@@ -127,7 +127,8 @@ impl Term<'_> {
             monitor.check().map(|()| (self.form.apply(&mut totals), totals))
         };
         if matrix.columns() <= 8 + matrix.terms.iter().map(|term| term.basis.columns()).sum::<usize>() {
-            return Ok(self.panels(matrix)
+            return Ok(self
+                .panels(matrix)
                 .map(|columns| Ok(applied(matrix, columns)?.0))
                 .collect::<Result<Vec<_>>>()?
                 .concat());

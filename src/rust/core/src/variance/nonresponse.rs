@@ -7,12 +7,12 @@ use nalgebra::DMatrix;
 
 use super::design::Design;
 use super::form::Form;
-use crate::sample::Sample;
-use crate::weighting::{Adjustment, Source};
 use crate::error::Result;
 use crate::matrix::{add_scaled, dot, indicator, masked, Factored, SparseRows};
 use crate::monitor::Monitor;
+use crate::sample::Sample;
 use crate::statistic::{Estimate, ResponseEffect};
+use crate::weighting::{Adjustment, Source};
 
 pub struct Nonresponse<'a> {
     /// Who responded to each outcome.
@@ -59,7 +59,13 @@ impl<'a> Nonresponse<'a> {
     }
 
     /// Each ρ is Σ (R − p̂)(R − p̂) over Σ R R √((1 − p)(1 − p)), on the pairs that share no smaller cluster.
-    pub fn responding(&self, sample: &Sample, response: &Adjustment, chances: &[f64], fractions: Arc<[f64]>) -> Responding {
+    pub fn responding(
+        &self,
+        sample: &Sample,
+        response: &Adjustment,
+        chances: &[f64],
+        fractions: Arc<[f64]>,
+    ) -> Responding {
         let roots: Vec<f64> = chances.iter().map(|p| (1.0 - p).sqrt()).collect();
         let responded = indicator(sample.responded());
         let rate = responded.iter().sum::<f64>() / responded.len() as f64;
@@ -71,7 +77,8 @@ impl<'a> Nonresponse<'a> {
             dot(&totals, &totals) - dot(values, values)
         };
         let observed = masked(roots.iter().copied(), sample.responded());
-        let mut sums: Vec<[f64; 2]> = self.clusters.iter().map(|own| [pairs(own, &errors), pairs(own, &observed)]).collect();
+        let mut sums: Vec<[f64; 2]> =
+            self.clusters.iter().map(|own| [pairs(own, &errors), pairs(own, &observed)]).collect();
         sums.push([0.0; 2]);
         let mut before = 0.0;
         let added = sums.windows(2).map(|sums| {
@@ -132,7 +139,8 @@ impl<'a> Nonresponse<'a> {
             for (a, (row, first)) in effects.iter().enumerate() {
                 for (b, (column, second)) in effects.iter().enumerate() {
                     let mut part = covariance.view_mut((row * count, column * count), (count, count));
-                    part += products.view((a * count, b * count), (count, count)) * self.correlation(first.outcome, second.outcome);
+                    part += products.view((a * count, b * count), (count, count))
+                        * self.correlation(first.outcome, second.outcome);
                 }
             }
         }
@@ -141,14 +149,17 @@ impl<'a> Nonresponse<'a> {
 
     /// The sums of squares that count: 0 is that over the units.
     fn levels<'b>(&self, effects: impl Iterator<Item = &'b ResponseEffect> + Clone) -> Vec<usize> {
-        (0..=self.clusters.len()).filter(|&level| effects.clone().any(|own| level == 0 || own.correlations[level - 1] > 0.0)).collect()
+        (0..=self.clusters.len())
+            .filter(|&level| effects.clone().any(|own| level == 0 || own.correlations[level - 1] > 0.0))
+            .collect()
     }
 
     /// The changes, scaled for one sum of squares. What the clusters' sums hold of a unit's own square, its own lacks.
     fn counted(&self, effect: &ResponseEffect, level: usize, whole: bool) -> Factored {
         let root = |row: usize| {
             let share = |at: usize| effect.correlations[at] * if whole { 1.0 } else { self.clusters[at].together[row] };
-            let share = level.checked_sub(1).map_or_else(|| 1.0 - (0..self.clusters.len()).map(share).sum::<f64>(), share);
+            let share =
+                level.checked_sub(1).map_or_else(|| 1.0 - (0..self.clusters.len()).map(share).sum::<f64>(), share);
             (share.max(0.0) * if whole { 1.0 } else { effect.fractions[row] }).sqrt()
         };
         effect.changes.scale_rows(&(0..effect.changes.rows).map(root).collect::<Vec<f64>>())
@@ -158,8 +169,12 @@ impl<'a> Nonresponse<'a> {
         self.squares.get_or_init(|| {
             let ones = |count: usize| vec![1.0; count];
             let count = |unit: &[u32]| unit.iter().max().map_or(0, |&last| last as usize + 1);
-            let over = |own: &Clusters| Design::single(own.unit.clone(), Form::Pairs(SparseRows::diagonal(ones(count(&own.unit)))));
-            std::iter::once(Design::independent(ones(self.design_weights.len()))).chain(self.clusters.iter().map(over)).collect()
+            let over = |own: &Clusters| {
+                Design::single(own.unit.clone(), Form::Pairs(SparseRows::diagonal(ones(count(&own.unit)))))
+            };
+            std::iter::once(Design::independent(ones(self.design_weights.len())))
+                .chain(self.clusters.iter().map(over))
+                .collect()
         })
     }
 

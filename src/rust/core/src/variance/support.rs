@@ -33,7 +33,8 @@ pub fn support(sample: &Sample, domains: &Domains, weights: &[f64], chances: &[f
     order.sort_by_key(|&row| sample.psu[row]);
     for rows in order.chunk_by(|&a, &b| sample.psu[a] == sample.psu[b]) {
         for &row in rows {
-            let (domain, uncertain) = (domains.codes[row] as usize, (1.0 - sample.fraction(row) * chances[row]).max(0.0));
+            let (domain, uncertain) =
+                (domains.codes[row] as usize, (1.0 - sample.fraction(row) * chances[row]).max(0.0));
             found[domain].respondents += 1.0;
             found[domain].certain += f64::from(uncertain < 1e-7);
             let total: &mut [f64; 2] = totals[domain].get_or_insert_with(|| {
@@ -56,7 +57,11 @@ pub fn support(sample: &Sample, domains: &Domains, weights: &[f64], chances: &[f
 
 /// Terms whose squares add up to the variance of the columns' sum, were PSUs the only stage: one for each PSU, and
 /// then one for each unit's response.
-pub fn variance_terms(sample: &Sample, influence: Option<&Factored>, responses: impl Iterator<Item = (Vec<f64>, Vec<f64>)>) -> Vec<f64> {
+pub fn variance_terms(
+    sample: &Sample,
+    influence: Option<&Factored>,
+    responses: impl Iterator<Item = (Vec<f64>, Vec<f64>)>,
+) -> Vec<f64> {
     let mut terms = vec![0.0; 2 * sample.units()];
     let (by_psu, by_unit) = terms.split_at_mut(sample.units());
     for (changes, scales) in responses {

@@ -35,16 +35,28 @@ impl Debug for Absorption {
 }
 
 impl Absorption {
-    pub fn new(model: Box<dyn Working>, c: &[f64], (p, holdout): (&[f64], bool), sample: &Sample, monitor: &Monitor) -> Result<Self> {
+    pub fn new(
+        model: Box<dyn Working>,
+        c: &[f64],
+        (p, holdout): (&[f64], bool),
+        sample: &Sample,
+        monitor: &Monitor,
+    ) -> Result<Self> {
         let (responded, shares) = (sample.responded(), model.predictions(0, monitor)?.held_out.clone());
         let total: f64 = masked(c.iter().copied(), responded).iter().sum();
         let inverse = masked(c.iter().zip(p).map(|(c, p)| c / p), responded);
-        let (mut influence, mut nonresponse) = (difference(c, &inverse), inverse.iter().map(|own| -own).collect::<Vec<f64>>());
+        let (mut influence, mut nonresponse) =
+            (difference(c, &inverse), inverse.iter().map(|own| -own).collect::<Vec<f64>>());
         // A smoother balances ĝ only roughly. The derivative of what it leaves is mostly an effect of pairs of units,
         // which a sum of squares over the units would count twice.
-        let columns = [sparse_column(inverse.iter().zip(p).map(|(own, p)| own / p)), sparse_column(inverse.iter().copied())];
+        let columns =
+            [sparse_column(inverse.iter().zip(p).map(|(own, p)| own / p)), sparse_column(inverse.iter().copied())];
         let none = [Vec::new(), Vec::new()];
-        let pulls = if holdout { model.transpose(0, &none, &columns, monitor) } else { model.transpose(0, &columns, &none, monitor) }?;
+        let pulls = if holdout {
+            model.transpose(0, &none, &columns, monitor)
+        } else {
+            model.transpose(0, &columns, &none, monitor)
+        }?;
         let own = masked(difference(&inverse, &pulls.column(0)), responded);
         add_scaled(&mut nonresponse, FRAC_1_SQRT_2, &own);
         add_scaled(&mut influence, FRAC_1_SQRT_2, &difference(&own, &difference(c, &pulls.column(1))));

@@ -6,9 +6,9 @@ use super::absorption::Absorption;
 use super::equations::Equations;
 use crate::error::Result;
 use crate::features::pick;
-use crate::predictors::Predictors;
 use crate::matrix::{add_scaled, difference, dot, masked, product, Factored, SparseRows};
 use crate::monitor::Monitor;
+use crate::predictors::Predictors;
 use crate::sample::Sample;
 
 #[derive(Debug, Clone, Default)]
@@ -82,7 +82,11 @@ impl Adjustment {
     pub(super) fn normalise(&mut self, sample: &Sample) {
         let factor = sample.design_weights.iter().sum::<f64>() / self.weights.iter().sum::<f64>();
         self.weights.iter_mut().for_each(|weight| *weight *= factor);
-        self.normalised = Some(Normalised { factor, design_weights: Arc::clone(&sample.design_weights), moved: self.weights.clone() });
+        self.normalised = Some(Normalised {
+            factor,
+            design_weights: Arc::clone(&sample.design_weights),
+            moved: self.weights.clone(),
+        });
     }
 
     pub fn meets_population(&self) -> bool {
@@ -92,7 +96,10 @@ impl Adjustment {
     /// The conditioned columns of its estimating equations, and each unit's row of them if it has one.
     pub fn columns(&self) -> Option<(&Arc<SparseRows>, Vec<Option<usize>>)> {
         let Some(rest) = &self.rest else {
-            return Some((&self.equations.first().filter(|_| !self.is_fixed)?.z, (0..self.weights.len()).map(Some).collect()));
+            return Some((
+                &self.equations.first().filter(|_| !self.is_fixed)?.z,
+                (0..self.weights.len()).map(Some).collect(),
+            ));
         };
         let mut rows = vec![None; self.weights.len()];
         rest.rows.iter().enumerate().for_each(|(at, &row)| rows[row] = Some(at));
@@ -109,7 +116,10 @@ impl Adjustment {
         if let Some(rest) = &self.rest {
             let Effect { influence, nonresponse } = rest.fit.effect(&residuals.selected(&rest.rows), monitor)?;
             let rows: Vec<u32> = rest.rows.iter().map(|&row| row as u32).collect();
-            return Ok(Effect { influence: influence.embedded(&rows, residuals.rows), nonresponse: nonresponse.embedded(&rows, residuals.rows) });
+            return Ok(Effect {
+                influence: influence.embedded(&rows, residuals.rows),
+                nonresponse: nonresponse.embedded(&rows, residuals.rows),
+            });
         }
         let Some(Normalised { factor, design_weights, moved }) = &self.normalised else {
             return self.estimation_effect(residuals, monitor);
@@ -128,7 +138,10 @@ impl Adjustment {
     fn estimation_effect(&self, residuals: &Factored, monitor: &Monitor) -> Result<Effect> {
         if let Some(absorption) = &self.absorption {
             let smooth = absorption.smooth(residuals, monitor)?;
-            return Ok(Effect { influence: smooth.scale_rows(&absorption.influence), nonresponse: smooth.scale_rows(&absorption.nonresponse) });
+            return Ok(Effect {
+                influence: smooth.scale_rows(&absorption.influence),
+                nonresponse: smooth.scale_rows(&absorption.nonresponse),
+            });
         }
         let zeros = Factored::zeros(residuals.rows, residuals.columns());
         let mut effect = Effect { influence: zeros.clone(), nonresponse: zeros };
@@ -146,11 +159,21 @@ impl Adjustment {
 
     /// The weights on the residuals that give l'influence + j'nonresponse of a response model's `effect()`, for each
     /// pair of columns l and j.
-    pub fn transpose_effect(&self, on_influence: &[Vec<f64>], on_nonresponse: &[Vec<f64>], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
+    pub fn transpose_effect(
+        &self,
+        on_influence: &[Vec<f64>],
+        on_nonresponse: &[Vec<f64>],
+        monitor: &Monitor,
+    ) -> Result<Vec<Vec<f64>>> {
         let mut weights = vec![vec![0.0; self.weights.len()]; on_influence.len()];
         if let Some(rest) = &self.rest {
-            let select = |columns: &[Vec<f64>]| columns.iter().map(|column| pick(column, &rest.rows)).collect::<Vec<_>>();
-            for (weights, own) in weights.iter_mut().zip(rest.fit.transpose_effect(&select(on_influence), &select(on_nonresponse), monitor)?) {
+            let select =
+                |columns: &[Vec<f64>]| columns.iter().map(|column| pick(column, &rest.rows)).collect::<Vec<_>>();
+            for (weights, own) in weights.iter_mut().zip(rest.fit.transpose_effect(
+                &select(on_influence),
+                &select(on_nonresponse),
+                monitor,
+            )?) {
                 rest.rows.iter().zip(own).for_each(|(&row, weight)| weights[row] = weight);
             }
         } else if let Some(absorption) = &self.absorption {
@@ -159,7 +182,8 @@ impl Adjustment {
                 add_scaled(&mut both, 1.0, &product(second, &absorption.nonresponse));
                 both
             };
-            weights = absorption.transpose(&on_influence.iter().zip(on_nonresponse).map(both).collect::<Vec<_>>(), monitor)?;
+            weights = absorption
+                .transpose(&on_influence.iter().zip(on_nonresponse).map(both).collect::<Vec<_>>(), monitor)?;
         } else if let Some(equations) = self.equations.first() {
             weights = equations.transpose(on_influence, on_nonresponse);
         }

@@ -50,7 +50,13 @@ impl Step for Likelihood {
 
 impl Likelihood {
     /// The score equations at these linear predictors.
-    pub(super) fn equations(&self, z: &Basis, linear: &[f64], sample: &Sample, monitor: &Monitor) -> Result<Arc<Equations>> {
+    pub(super) fn equations(
+        &self,
+        z: &Basis,
+        linear: &[f64],
+        sample: &Sample,
+        monitor: &Monitor,
+    ) -> Result<Arc<Equations>> {
         let (link, family) = (self.link, Family { variance: Variance::Binomial, link: self.link });
         let (responded, weights) = (sample.responded(), sample.case_weights(self.case_weights));
         let by_unit = |term: &dyn Fn(usize, f64) -> f64| -> Vec<f64> {
@@ -62,7 +68,8 @@ impl Likelihood {
             let mean = link.mean(u);
             // Where everybody responded both run off to 0, and their ratio must outlast the floor.
             let is_floored = mean.value > 0.5 && loss(row, u).curvature < SLOPE_FLOOR;
-            sample.design_weights[row] * if is_floored { SLOPE_FLOOR / family.score_factor(u) } else { mean.slope / mean.value.powi(2) }
+            sample.design_weights[row]
+                * if is_floored { SLOPE_FLOOR / family.score_factor(u) } else { mean.slope / mean.value.powi(2) }
         });
         Ok(Arc::new(Equations {
             z: Arc::clone(&z.rows),

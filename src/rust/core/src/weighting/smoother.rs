@@ -40,7 +40,8 @@ impl Step for Smoother {
         }
         let (d, responded, c) = (&sample.design_weights, sample.responded(), sample.case_weights(self.case_weights));
         // The working model's trees are not the response model's.
-        let everyone = Sample::new(Arc::clone(d), Arc::clone(&sample.psu), !sample.seed).with_outcomes([indicator(responded)].into());
+        let everyone = Sample::new(Arc::clone(d), Arc::clone(&sample.psu), !sample.seed)
+            .with_outcomes([indicator(responded)].into());
         let mut best = None;
         for method in self.methods.iter().cloned() {
             let model = WorkingModel { method, case_weights: self.case_weights, holdout: true, predictors: z.clone() };
@@ -53,16 +54,21 @@ impl Step for Smoother {
             }
         }
         let (_, model, mut shares) = best.ok_or(Error::MissingInput("method"))?;
-        let confined = |shares: &[f64]| Adjustment::from_probabilities(shares.iter().map(|share| share.clamp(self.floor, 1.0)).collect(), sample);
+        let confined = |shares: &[f64]| {
+            Adjustment::from_probabilities(shares.iter().map(|share| share.clamp(self.floor, 1.0)).collect(), sample)
+        };
         let excess = |fit: &Adjustment| masked(difference(&fit.weights, d), responded);
         let missing: f64 = d.iter().zip(responded).filter(|unit| !*unit.1).map(|unit| unit.0).sum();
         let factor = missing / excess(&confined(&shares)).iter().sum::<f64>();
         let rescales = self.rescales && factor.is_finite();
         shares.iter_mut().filter(|_| rescales).for_each(|p| *p /= *p + factor * (1.0 - *p));
         let mut fit = confined(&shares);
-        fit.fallbacks = shares.iter().zip(responded).filter(|(&share, &responded)| responded && share < self.floor).count();
-        fit.normalised = rescales.then(|| Normalised { factor: 1.0, design_weights: Arc::clone(d), moved: excess(&fit) });
-        fit.absorption = Some(Arc::new(Absorption::new(model, &c, (&fit.probabilities, self.holdout), sample, monitor)?));
+        fit.fallbacks =
+            shares.iter().zip(responded).filter(|(&share, &responded)| responded && share < self.floor).count();
+        fit.normalised =
+            rescales.then(|| Normalised { factor: 1.0, design_weights: Arc::clone(d), moved: excess(&fit) });
+        fit.absorption =
+            Some(Arc::new(Absorption::new(model, &c, (&fit.probabilities, self.holdout), sample, monitor)?));
         Ok(Adjustment { is_fixed: true, ..fit })
     }
 }

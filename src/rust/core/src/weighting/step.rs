@@ -34,20 +34,25 @@ impl ResponseModel {
     /// A take-all stratum that responded in full keeps its weights of 1, unless the totals can't be met without it.
     pub fn fit(&self, sample: &Sample, whole: Option<&Adjustment>, monitor: &Monitor) -> Result<Adjustment> {
         let embed = |fit: &Adjustment, rows: &[usize]| {
-            let mut all = Adjustment { fallbacks: fit.fallbacks, is_fixed: fit.is_fixed, ..Adjustment::certain(sample) };
+            let mut all =
+                Adjustment { fallbacks: fit.fallbacks, is_fixed: fit.is_fixed, ..Adjustment::certain(sample) };
             rows.iter().zip(&fit.weights).for_each(|(&row, &weight)| all.weights[row] = weight);
             rows.iter().zip(&fit.probabilities).for_each(|(&row, &p)| all.probabilities[row] = p);
             all
         };
-        if let Some((rest, factors)) = whole.and_then(|whole| whole.rest.as_ref()).zip(sample.replicate_factors.as_ref()) {
+        if let Some((rest, factors)) =
+            whole.and_then(|whole| whole.rest.as_ref()).zip(sample.replicate_factors.as_ref())
+        {
             let replicate = rest.sample.replicate(&pick(factors, &rest.rows).into());
             return Ok(embed(&self.fit_all(&rest.predictors, &replicate, Some(&rest.fit), monitor)?, &rest.rows));
         }
-        let settled = if whole.is_none() && self.step.learns() && !sample.is_complete() { sample.settled() } else { Vec::new() };
+        let settled =
+            if whole.is_none() && self.step.learns() && !sample.is_complete() { sample.settled() } else { Vec::new() };
         if settled.contains(&true) {
             let rows: Vec<usize> = (0..settled.len()).filter(|&row| !settled[row]).collect();
             let set_aside = self.predictors.matrix.iter().flat_map(|z| z.totals(&indicator(&settled))).collect();
-            let (sample, predictors) = (sample.select(&rows), Predictors { set_aside, ..self.predictors.select(&rows) });
+            let (sample, predictors) =
+                (sample.select(&rows), Predictors { set_aside, ..self.predictors.select(&rows) });
             if let Ok(fit) = self.fit_all(&predictors, &sample, None, monitor) {
                 let all = embed(&fit, &rows);
                 return Ok(Adjustment { rest: Some(Arc::new(Rest { rows, sample, predictors, fit })), ..all });
@@ -56,7 +61,13 @@ impl ResponseModel {
         self.fit_all(&self.predictors, sample, whole, monitor)
     }
 
-    fn fit_all(&self, z: &Predictors, sample: &Sample, whole: Option<&Adjustment>, monitor: &Monitor) -> Result<Adjustment> {
+    fn fit_all(
+        &self,
+        z: &Predictors,
+        sample: &Sample,
+        whole: Option<&Adjustment>,
+        monitor: &Monitor,
+    ) -> Result<Adjustment> {
         if !sample.responded().iter().zip(&*sample.design_weights).any(|(&responded, &d)| responded && d != 0.0) {
             return Err(Error::TooFewUnits { needed: 1, found: 0 });
         }

@@ -47,7 +47,14 @@ impl Boosted {
             add_scaled(&mut sum.full, 1.0, &part.full);
             add_scaled(&mut sum.held_out, 1.0, &part.held_out);
         }
-        Ok(Self { scales: OnceLock::new(), linear, smoothed, polynomial, responded: indicator(sample.responded()), predictions })
+        Ok(Self {
+            scales: OnceLock::new(),
+            linear,
+            smoothed,
+            polynomial,
+            responded: indicator(sample.responded()),
+            predictions,
+        })
     }
 
     fn rows<'a>(&self, block: &'a Predictors) -> Result<Cow<'a, SparseRows>> {

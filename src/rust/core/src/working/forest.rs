@@ -46,8 +46,12 @@ impl ForestSettings {
     }
 
     fn limits(&self, x: &Features) -> Limits {
-        let (predictors, node_size) = (x.numeric.len() + x.categorical.len(), (self.node_share * x.rows as f64) as usize);
-        Limits { mtry: self.mtry.unwrap_or(predictors / 3).max(1).min(predictors), node_size: node_size.max(self.node_size) }
+        let (predictors, node_size) =
+            (x.numeric.len() + x.categorical.len(), (self.node_share * x.rows as f64) as usize);
+        Limits {
+            mtry: self.mtry.unwrap_or(predictors / 3).max(1).min(predictors),
+            node_size: node_size.max(self.node_size),
+        }
     }
 }
 
@@ -147,7 +151,8 @@ impl Smoother for Forest {
             let mut random = stream(0, probe);
             self.by_row(&respondents.iter().map(|_| if random.random() { 1.0 } else { -1.0 }).collect::<Vec<f64>>())
         };
-        let probes = self.smooth(&(0..if respondents.len() > 2000 { 1 } else { 2 }).map(signs).collect::<Vec<_>>(), monitor)?;
+        let probes =
+            self.smooth(&(0..if respondents.len() > 2000 { 1 } else { 2 }).map(signs).collect::<Vec<_>>(), monitor)?;
         let squares = probes.iter().flat_map(|own| self.by_respondent(&own.held_out)).map(|value| value * value);
         Ok(vec![squares.sum::<f64>() / (probes.len() * respondents.len()) as f64; respondents.len()])
     }

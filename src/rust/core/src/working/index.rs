@@ -38,7 +38,10 @@ pub fn method(bases: Vec<Base>, df: usize) -> Method {
         let (x, Inputs { sample, monitor, .. }) = (inputs.basis()?, inputs);
         let (mut fitted, mut indices) = (Vec::new(), Vec::new());
         for base in &bases {
-            let model = (base.method)(&Inputs { weights: sample.respondent_weights(base.case_weights, inputs.adjusted), ..*inputs })?;
+            let model = (base.method)(&Inputs {
+                weights: sample.respondent_weights(base.case_weights, inputs.adjusted),
+                ..*inputs
+            })?;
             for column in 0..sample.outcomes.len() {
                 let Predictions { full, held_out } = model.predictions(column, monitor)?.into_owned();
                 indices.push(if base.holdout { held_out } else { full });
@@ -47,7 +50,10 @@ pub fn method(bases: Vec<Base>, df: usize) -> Method {
         }
         let knots: Vec<Vec<f64>> = indices.iter().map(|index| place_knots(index, sample.responded(), df)).collect();
         let basis = Basis::new(Arc::new(with_splines(&x.raw, &indices, &knots)), sample.responded(), monitor)?;
-        let linear = Linear::fit(Arc::new(basis), &Inputs { x: &Predictors::default(), weights: inputs.weights.clone(), ..*inputs })?;
+        let linear = Linear::fit(
+            Arc::new(basis),
+            &Inputs { x: &Predictors::default(), weights: inputs.weights.clone(), ..*inputs },
+        )?;
         Ok(Box::new(Index { x, bases: fitted, knots, linear }))
     })
 }
@@ -110,7 +116,13 @@ impl Working for Index {
         self.linear.residual_scales(monitor)
     }
 
-    fn transpose(&self, column: usize, full: &[SparseColumn], held_out: &[SparseColumn], monitor: &Monitor) -> Result<Factored> {
+    fn transpose(
+        &self,
+        column: usize,
+        full: &[SparseColumn],
+        held_out: &[SparseColumn],
+        monitor: &Monitor,
+    ) -> Result<Factored> {
         self.linear.transpose(column, full, held_out, monitor)
     }
 

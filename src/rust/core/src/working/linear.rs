@@ -41,7 +41,14 @@ impl Linear {
                 .for_each(|(weight, variance)| *weight /= variance);
         }
         let fit = Arc::new(LeastSquares::new(&basis.rows, weights, inputs.monitor)?);
-        Ok(Self { basis, fit, sample: inputs.sample.clone(), holds_out: inputs.holds_out, leave_out: OnceLock::new(), scales: OnceLock::new() })
+        Ok(Self {
+            basis,
+            fit,
+            sample: inputs.sample.clone(),
+            holds_out: inputs.holds_out,
+            leave_out: OnceLock::new(),
+            scales: OnceLock::new(),
+        })
     }
 
     fn leave_out(&self, monitor: &Monitor) -> Result<&LeaveOut> {

@@ -99,7 +99,8 @@ impl Smoother for LocalPoly {
         let end = |pick: usize| pick + ((order.len() - picks) as f64 * (pick as f64 / picks as f64).powi(4)) as usize;
         let (mut noise, picks) = (vec![0.0; order.len()], Vec::from_iter(0..picks));
         for picks in picks.chunks(32) {
-            let columns: Vec<SparseColumn> = picks.iter().map(|&pick| vec![(respondents[order[end(pick + 1) - 1]] as u32, 1.0)]).collect();
+            let columns: Vec<SparseColumn> =
+                picks.iter().map(|&pick| vec![(respondents[order[end(pick + 1) - 1]] as u32, 1.0)]).collect();
             for (&pick, row) in picks.iter().zip(self.transpose(&vec![Vec::new(); picks.len()], &columns, monitor)?) {
                 let squares = dot(&row, &row);
                 order[end(pick)..end(pick + 1)].iter().for_each(|&at| noise[at] = squares);

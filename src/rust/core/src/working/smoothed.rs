@@ -58,7 +58,8 @@ impl Smoothed {
             units: sample.units(),
             answered,
             predictions,
-            respondents, scales: OnceLock::new(),
+            respondents,
+            scales: OnceLock::new(),
         };
         model.check_categories(features)?;
         Ok(model)

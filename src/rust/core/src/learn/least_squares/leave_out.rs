@@ -86,7 +86,9 @@ impl LeaveOut {
     pub fn variances(&self, terms: impl Iterator<Item = (usize, f64)> + Clone) -> (f64, f64) {
         let terms = terms.filter(|term| self.is_fitted(term.0));
         let totals = sparse_column(self.fit.x.sums(terms.clone().map(|(row, c)| (row as u32, c))));
-        let row = |&(a, left): &(u32, f64)| left * totals.iter().map(|&(b, right)| self.inverse[(b as usize, a as usize)] * right).sum::<f64>();
+        let row = |&(a, left): &(u32, f64)| {
+            left * totals.iter().map(|&(b, right)| self.inverse[(b as usize, a as usize)] * right).sum::<f64>()
+        };
         (terms.map(|(row, c)| c * c / self.fit.weights[row].abs()).sum(), totals.iter().map(row).sum())
     }
 
