@@ -68,8 +68,9 @@ impl Likelihood {
             let mean = link.mean(u);
             // Where everybody responded both run off to 0, and their ratio must outlast the floor.
             let is_floored = mean.value > 0.5 && loss(row, u).curvature < SLOPE_FLOOR;
-            sample.design_weights[row]
-                * if is_floored { SLOPE_FLOOR / family.score_factor(u) } else { mean.slope / mean.value.powi(2) }
+            // Above 0.5 every link's factor is at least 1, until it underflows.
+            let factor = family.score_factor(u).max(1.0);
+            sample.design_weights[row] * if is_floored { SLOPE_FLOOR / factor } else { mean.slope / mean.value.powi(2) }
         });
         Ok(Arc::new(Equations {
             z: Arc::clone(&z.rows),

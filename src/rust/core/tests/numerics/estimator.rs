@@ -61,9 +61,10 @@ fn models(draws: &mut Draws, rows: usize) -> Models {
         (Arc::new(KimHaziza { calibration: to_sample(Link::Logistic), family: POISSON }), None),
         (
             Arc::new(Smoother {
-                method: smoother(draws),
+                methods: (0..=draws.below(2)).map(|_| smoother(draws)).collect(),
+                rescales: draws.below(2) == 0,
                 case_weights: CaseWeights::None,
-                holdout: false,
+                holdout: draws.below(2) == 0,
                 floor: 0.01,
             }),
             None,
@@ -96,7 +97,8 @@ fn awkward_sample(draws: &mut Draws, rows: usize) -> Sample {
 fn check_identities(models: &Models, sample: Sample, domains: &Domains) -> Result<()> {
     let (monitor, whole) = (Monitor::default(), Domains::whole(sample.units()));
     let response = models.0.fit(&sample, None, &monitor)?;
-    let fit = Fit::new(&models.1, sample, &response, false, &monitor)?;
+    let fit = Fit::new(&models.1, &[], sample, &response, &monitor)?;
+    fit.choose_shares(&response, None, &whole, &monitor)?;
     let estimator = fit.estimator(&response, None, &whole);
     let (total, weights) =
         (estimator.totals(&Variable::Column(0), Detail::All, &monitor)?, estimator.weights(&monitor)?);

@@ -79,6 +79,7 @@ impl Problem {
             outcomes: outcomes.iter().enumerate().map(outcome).collect(),
             values: outcomes.iter().map(|&own| masked(self.outcomes[own].clone(), &self.responded[own % 2])).collect(),
             working: vec![working.clone()],
+            shares: Vec::new(),
             on_frame: self.on_frame,
             tallies: Vec::new(),
             frame_rows: Arc::default(),
@@ -93,8 +94,13 @@ impl Problem {
             blocks: blocks.iter().map(block).collect(),
         };
         let groups = groups.iter().map(group).collect();
-        let mut survey =
-            Survey { sample: self.sample.clone(), domains: self.domains.clone(), groups, refits: self.refits };
+        let mut survey = Survey {
+            sample: self.sample.clone(),
+            domains: self.domains.clone(),
+            groups,
+            clusters: Vec::new(),
+            refits: self.refits,
+        };
         let held = self.on_frame.then(|| survey.fit(&monitor).unwrap());
         let domains = if self.way == Way::Predictions { self.domains.clone() } else { Domains::whole(ROWS) };
         let blocks = survey.groups.iter_mut().flat_map(|group| &mut group.blocks);

@@ -77,6 +77,10 @@ impl Smoother for Explicit {
         Ok(sums)
     }
 
+    fn noise(&self, respondents: &[usize], _: &Monitor) -> Result<Vec<f64>> {
+        Ok(respondents.iter().map(|&unit| self.rows[unit][1].iter().map(|entry| entry.1.powi(2)).sum()).collect())
+    }
+
     fn tally_len(&self) -> usize {
         self.sample.rows
     }
