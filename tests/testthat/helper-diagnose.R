@@ -60,7 +60,20 @@ diagnosed_kinds <- local({
       replicated = fit("knn", design = survey::as.svrepdesign(diagnosed$design))
     )
   }
-  function() kinds <<- kinds %||% make()
+  function() kinds <<- kinds %||% without_doubts(make())
 })
 
 doubt_causes <- function(fit) summary(fit)$doubts$cause
+note_causes <- function(fit) summary(fit)$notes$cause
+
+without_doubts <- function(code) suppressWarnings(code, classes = "qma_warning")
+
+# The `fit`, and the `causes` of the warnings that making it raised.
+with_causes <- function(code) {
+  causes <- character()
+  fit <- withCallingHandlers(code, qma_warning = function(warning) {
+    causes <<- c(causes, sub("qma_warning_", "", class(warning)[1], fixed = TRUE))
+    invokeRestart("muffleWarning")
+  })
+  list(fit = fit, causes = causes)
+}
