@@ -1,0 +1,99 @@
+frame <- school_frame()
+causes <- function(code) suppressMessages(with_causes(code))$causes
+draw <- function(n) draw_strata(frame, frame$stype, n)
+
+test_that("a quantile that a linear model leaves biased is a doubt, which its advice removes", {
+  design <- withr::with_seed(1, strata_design(draw(c(800, 300, 300))))
+  median <- function(formula_p, ...) qma_quantile(api00 ~ api99, formula_p, design, ..., probs = 0.5)
+  expect_warning(median(~1), "working_index", class = "qma_warning_biased_quantile")
+  expect_true("biased_quantile" %in% causes(median(~1, by = ~stype, population = frame)))
+  expect_no_warning(median(~1, working_index()))
+  expect_no_warning(median(~ meals + api99))
+  expect_no_warning(qma_mean(api00 ~ api99, ~1, design))
+})
+
+test_that("design weights that the working model needs are a doubt, which its advice removes", {
+  votes <- survey_data("election")
+  counties <- survey::svydesign(~1, fpc = ~p, pps = "brewer", data = votes$election_pps)
+  for (statistic in c(qma_total, qma_mean)) for (variance in c("linearization", "jackknife")) {
+    raised <- function(...) {
+      causes(statistic(Kerry ~ votes, ~1, counties, ..., population = votes$election, variance = variance))
+    }
+    expect_true("informative_weights" %in% raised())
+    expect_false("informative_weights" %in% raised(working_linear("design")))
+  }
+})
+
+test_that("a negative estimate is a doubt only if no answer is negative", {
+  data <- transform(toy_sample, y = pmax(x1 - 3, 0) + 0 * y)
+  # The line falls below 0 in the frame's first domain, which has no sampled unit to correct it.
+  population <- transform(toy_population, low = x1 < 1.3)
+  design <- function(shift) toy_design(transform(data[data$x1 >= 1.3, ], y = y + shift, low = FALSE))
+  for (statistic in c(qma_total, qma_mean)) {
+    found <- with_causes(statistic(y ~ x1, ~x1, design(0), population = population, by = ~low))
+    expect_lt(min(coef(found$fit)), 0)
+    expect_true("negative_estimates" %in% found$causes)
+    expect_false("negative_estimates" %in% causes(statistic(y ~ x1, ~x1, design(-1), population = population,
+                                                           by = ~low)))
+  }
+})
+
+test_that("refusals by the largest units are a doubt for a model that can't reach them", {
+  firms <- data.frame(x = qlnorm(ppoints(300), 2, 1.2), size = 300)
+  firms$whole <- withr::with_seed(1, 3 * firms$x + rnorm(300))
+  census <- function(refused) {
+    survey::svydesign(~1, fpc = ~size, data = transform(firms, y = replace(whole, refused, NA)))
+  }
+  for (statistic in c(qma_total, qma_mean)) for (working in list("knn", working_forest(30))) {
+    raised <- function(refused) causes(statistic(y ~ x, ~1, census(refused), working, control = seeded()))
+    expect_true("beyond_respondents" %in% raised(291:300))
+    expect_false("beyond_respondents" %in% raised(seq(20, 280, 20)))
+  }
+})
+
+test_that("PSUs that dwarf the rest are a doubt, with Satterthwaite's count of them", {
+  sizes <- c(60, 50, rep(3, 38))
+  data <- withr::with_seed(1, data.frame(psu = rep(1:40, sizes), d = 10, y = rnorm(sum(sizes), 50)))
+  design <- function(data) survey::svydesign(~psu, weights = ~d, data = data)
+  for (variance in c("linearization", "jackknife")) {
+    found <- with_causes(qma_mean(y ~ 1, ~1, design(data), variance = variance))
+    doubts <- summary(found$fit)$doubts
+    expect_match(doubts$text[doubts$cause == "dominant_psus"],
+                 sprintf("the 40 count for about %.0f.", sum(sizes^2)^2 / sum(sizes^4)), fixed = TRUE)
+  }
+  expect_no_warning(qma_mean(y ~ 1, ~1, design(transform(data, psu = seq_along(psu) %% 40))))
+})
+
+test_that("an outlier is a doubt for a mean or a ratio, in domains too, but not for a median", {
+  data <- toy_sample
+  data$y[which(data$r)[1]] <- 5000
+  design <- toy_design(data)
+  expect_warning(qma_mean(y ~ x1, ~x1, design), class = "qma_warning_skewed_estimate")
+  expect_true("skewed_estimate" %in% causes(qma_ratio(y ~ x1, ~x1, design, denominator = ~whole)))
+  expect_true("skewed_estimate" %in% causes(qma_total(y ~ x1, ~x1, design, by = ~g, variance = "jackknife")))
+  expect_no_warning(qma_quantile(y ~ x1, ~x1, design, probs = 0.5))
+})
+
+test_that("a negative variance is a doubt, and gives no standard error", {
+  joint <- matrix(0.1, 6, 6) + diag(0.4, 6)
+  data <- data.frame(y = 11:16, pi = 0.5)
+  design <- function(variance) {
+    survey::svydesign(~1, probs = ~pi, pps = survey::ppsmat(joint), variance = variance, data = data)
+  }
+  expect_lt(sum((1 - 0.25 / joint) * tcrossprod(data$y / 0.5)), 0)
+  expect_warning(fit <- qma_total(y ~ 1, ~1, design("HT")), class = "qma_warning_negative_variance")
+  expect_close(coef(fit), 162)
+  expect_true(all(is.na(c(survey::SE(fit), vcov(fit), confint(fit)))))
+  expect_close(vcov(qma_total(y ~ 1, ~1, design("YG"))), vcov(survey::svytotal(~y, design("YG"))))
+})
+
+test_that("at most one healthy sample in twenty raises a doubt", {
+  withr::local_seed(1)
+  raised <- replicate(40, {
+    design <- strata_design(draw(c(100, 50, 50)))
+    lengths(list(causes(qma_total(api00 ~ api99 + meals + stype, ~meals, design, population = frame)),
+                 causes(qma_mean(api00 ~ api99 + stype, ~meals, design, response = "mle", by = ~stype)),
+                 causes(qma_quantile(api00 ~ api99 + stype, ~meals, design, probs = 0.5))))
+  })
+  expect_lte(mean(raised > 0), 0.05)
+})
