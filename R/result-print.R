@@ -4,20 +4,8 @@
 #' standard error and 95% interval; and any doubts, each with what to try.
 #'
 #' @section Doubts:
-#' These are also raised as warnings, whose class is `qma_warning_` and the name:
-#' * `population_size`: the design's weights can't account for the population's size.
-#' * `small_probabilities`: a respondent's probability is below `min_probability` of [qma_control()].
-#' * `no_overlap`: so is a nonrespondent's, and almost no respondent is like it.
-#' * `failed_replicates`: some replicates failed.
-#'
-#' These are only printed:
-#' * Probabilities were raised to `min_probability`, or lie outside \eqn{(0, 1]}.
-#' * There are nonrespondents and no response model.
-#' * Weights are negative, or a share is below 0 or above 1.
-#' * Much of the frame is outside the respondents' range.
-#' * An estimate has fewer than two respondents, or no value in some replicates.
-#'
-#' [summary()][summary.qma] makes further checks. A result without doubts can still be biased: no check can
+#' The warnings that the call raised are printed again: [qma_doubts] lists them. [summary()][summary.qma] adds notes
+#' on the models' fit. A result without doubts can still be biased: no check can
 #' show that response is unrelated to the outcome.
 #'
 #' @param x Result of [qma_total()] or its kin.

@@ -47,8 +47,10 @@ test_that("small strata in the working model are corrected for once", {
     expect_honest(simulated(api00 ~ layer + ell, ~1, sampling_stratified(~layer, n), ~1, level = "population",
                             population = frame))
   }
-  expect_honest(without_doubts(simulated(api00 ~ layer + ell, ~1, sampling_stratified(~layer, 5), ~0.85,
-                                         level = "both", population = frame)))
+  for (n in c(3, 5)) {
+    expect_honest(without_doubts(simulated(api00 ~ layer + ell, ~1, sampling_stratified(~layer, n), ~0.85,
+                                           level = "both", population = frame)))
+  }
 })
 
 test_that("with the strata as the whole model, the variance is the stratified estimator's", {

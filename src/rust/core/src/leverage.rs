@@ -16,6 +16,8 @@ const ALONE: f64 = 1e-6;
 pub struct Scales {
     pub ordinary: Vec<f64>,
     pub held_out: Vec<f64>,
+    /// What would multiply them again, to make up for the PSUs that have no residual.
+    pub stand_in: f64,
 }
 
 pub fn scales(fit: &LeaveOut, sample: &Sample, monitor: &Monitor) -> Result<Scales> {
@@ -32,16 +34,15 @@ pub fn scales(fit: &LeaveOut, sample: &Sample, monitor: &Monitor) -> Result<Scal
         let factor = ((psus - 1.0) / (psus - if left.is_nan() { 1.0 } else { left.clamp(0.0, 1.0) })).sqrt();
         rows.iter().filter(|&&row| fit.is_fitted(row)).for_each(|&row| ordinary[row] *= factor);
     }
+    let mut stand_in = 1.0;
     if ordinary.contains(&0.0) {
-        // The other PSUs' residuals stand in, in proportion to the squared weights.
         let squares: Vec<f64> =
             fit.weights_meeting(d, &masked(d.iter().copied(), sample.responded())).iter().map(|w| w * w).collect();
         let seen: f64 = squares.iter().zip(&ordinary).filter(|unit| *unit.1 > 0.0).map(|unit| unit.0).sum();
         if seen == 0.0 {
-            return Ok(Scales { ordinary: vec![1.0; units], held_out: vec![1.0; units] });
+            return Ok(Scales { ordinary: vec![1.0; units], held_out: vec![1.0; units], stand_in });
         }
-        let factor = (squares.iter().sum::<f64>() / seen).sqrt();
-        (0..units).filter(|&row| fit.is_fitted(row)).for_each(|row| ordinary[row] *= factor);
+        stand_in = (squares.iter().sum::<f64>() / seen).sqrt();
     }
     // A held-out residual loses only what its stratum's PSUs gain on average. One that has more leverage than the
     // others is also the one that the model is likeliest to miss.
@@ -56,5 +57,5 @@ pub fn scales(fit: &LeaveOut, sample: &Sample, monitor: &Monitor) -> Result<Scal
         (sum, count) if fit.is_fitted(row) && count > 0.0 => ordinary[row] * (kept[row] * sum / count).sqrt(),
         _ => ordinary[row],
     };
-    Ok(Scales { held_out: (0..units).map(held_out).collect(), ordinary })
+    Ok(Scales { held_out: (0..units).map(held_out).collect(), ordinary, stand_in })
 }

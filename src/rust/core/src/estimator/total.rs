@@ -66,7 +66,7 @@ pub struct Estimator<'a> {
     pub(super) domains: &'a Domains,
     /// Where every model has weights, every column has the same correction.
     pub(super) correction: OnceLock<Factored>,
-    pub(super) overfit: OnceLock<Overfit>,
+    pub(super) overfit: OnceLock<Option<Overfit>>,
     weights: OnceLock<Vec<f64>>,
 }
 
