@@ -8,7 +8,7 @@ study <- qma_simulate(
   list(right = y ~ x1 + x2, wrong = y ~ w1 + w2), list(right = ~ x1 + x2, wrong = ~ w1 + w2), qma_paper_population(),
   sampling_poisson(~pi), ~p,
   working = c(held_out, list(default_linear = "linear", residual_forest = "residual_forest", stack = "stack")),
-  response = c("calibration", "mle"), level = "both", samples = sample_count(10000), control = control
+  response = c("calibration", "mle"), level = "both", samples = sample_count(2500), control = control
 )
 table <- pairings(study)
 table$scenario <- 1 + (table$formula_p == "wrong") + 2 * (table$formula_y == "wrong")

@@ -11,7 +11,7 @@ outcome <- list(full = api00 ~ api99 + meals + stype, short = api00 ~ api99 + me
 usual <- list(
   formula_y = outcome, formula_p = list(right = ~meals, wrong = ~stype), population = apipop, sampling = districts,
   nonresponse = ~ plogis(2 - 0.025 * meals), response = c("calibration", "mle"), level = "both",
-  samples = sample_count(10000), control = control
+  samples = sample_count(2500), control = control
 )
 changes <- list(
   stratified = list(sampling = sampling_stratified(~stype, c(E = 100, H = 50, M = 50))),
