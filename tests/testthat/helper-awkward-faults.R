@@ -120,7 +120,8 @@ calibrates_to_frame <- function(case, r) {
 response_faults <- function(case, r) {
   if (calibrates_to_frame(case, r)) {
     if (case$normalize) return("argument")
-    return(if (falls_short(case)) calibration_faults(case, r, TRUE))
+    faults <- calibration_faults(case, r, TRUE)
+    return(if (length(faults) == 0 || falls_short(case)) faults else fallback_faults(case, r, faults))
   }
   if (all(r)) return(NULL)
   switch(case$response[[1]],
@@ -130,7 +131,19 @@ response_faults <- function(case, r) {
   )
 }
 
-# Weights that account for the frame show full response, which needs no calibration.
+# Weights that account for the frame show full response. A calibration that fails is then dropped if the working model
+# meets its totals anyway, and the default one gives way to raking.
+fallback_faults <- function(case, r, faults) {
+  columns <- function(formula) colnames(plain_columns_of(formula, case$data)(case$data))
+  met <- c("(Intercept)", if (case$working[[1]] == "linear") columns(case$formula_y))
+  has_cells <- case$response[[1]] == "classes"
+  if (if (has_cells) length(all.vars(case$formula_p)) == 0 else all(columns(case$formula_p) %in% met)) return(NULL)
+  is_default <- !has_cells && (case$response$link %||% "logistic") == "logistic" && is.null(case$response$bounds)
+  if (!is_default || !identical(faults, "calibration")) return(faults)
+  case$response$link <- "raking"
+  calibration_faults(case, r, TRUE)
+}
+
 falls_short <- function(case) {
   df <- survey::degf(case$design)
   margin <- stats::qt(0.9995, if (df > 0) df else Inf) * max(size_error(case), 0, na.rm = TRUE)
