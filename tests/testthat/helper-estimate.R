@@ -1,6 +1,12 @@
 api_data <- survey_data("api")
 schools_design <- function() survey::svydesign(~ dnum + snum, fpc = ~ fpc1 + fpc2, data = api_data$apiclus2)
 
+# 40 of 757 districts, then some of each district's schools.
+schools_fraction <- function() {
+  data <- api_data$apiclus2
+  40 / 757 * stats::ave(data$dnum, data$dnum, FUN = length) / as.vector(data$fpc2)
+}
+
 people_design <- function() {
   survey::svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE, data = survey_data("nhanes")$nhanes)
 }
@@ -62,6 +68,7 @@ working_gallery <- function() {
     forest_paper = list(model = working_forest(30, holdout = FALSE), meets = ~1),
     residual_forest = list(model = working_residual_forest(30), meets = ~ x1 + x2),
     stack = list(model = working_stack("linear", working_knn(), working_residual_forest(30)), meets = ~1),
+    index = list(model = working_index(), meets = ~ x1 + x2),
     known = list(model = working_known(~m), meets = ~1),
     none = list(model = working_none(), meets = ~0)
   )

@@ -28,4 +28,9 @@ export_design <- function(kind = "random", units = export_population()) {
 # For tests whose subject is not the messages and doubts.
 hushed <- function(code) suppressMessages(suppressWarnings(code, classes = "qma_warning"), classes = "qma_message")
 
+# Muffles only the warnings that a few units or PSUs outweigh the rest.
+lopsided <- function(code) {
+  suppressWarnings(code, classes = c("qma_warning_dominant_psus", "qma_warning_skewed_estimate"))
+}
+
 export_control <- function(...) qma_control(seed = 1, threads = 1, progress = FALSE, ...)

@@ -5,7 +5,7 @@ z <- model.matrix(~ x1 + x2, s)
 test_that("with no model and full response it is Horvitz and Thompson's estimator, on every kind of design", {
   for (name in c("stratified", "clustered", "two_stage", "subset", "take_all", "census", "calibrated", "raked")) {
     design <- design_gallery()[[name]]
-    fit <- qma_total(api00 ~ 1, ~1, design, "none", "none")
+    fit <- lopsided(qma_total(api00 ~ 1, ~1, design, "none", "none"))
     expected <- survey::svytotal(~api00, design)
     expect_close(c(coef(fit), survey::SE(fit)), c(coef(expected), survey::SE(expected)), label = name)
   }
@@ -13,7 +13,7 @@ test_that("with no model and full response it is Horvitz and Thompson's estimato
   votes <- election$election_pps
   for (pps in list("brewer", survey::ppsmat(election$election_jointprob), survey::poisson_sampling(votes$p))) {
     design <- survey::svydesign(~1, fpc = ~p, data = votes, pps = pps)
-    fit <- qma_total(Bush ~ 1, ~1, design, "none", "none")
+    fit <- lopsided(qma_total(Bush ~ 1, ~1, design, "none", "none"))
     expected <- survey::svytotal(~Bush, design)
     expect_close(c(coef(fit), survey::SE(fit)), c(coef(expected), survey::SE(expected)), 1e-6)
   }
@@ -108,9 +108,15 @@ test_that("a design of respondents alone calibrates to totals, with the variance
   expect_close(colSums(weights(alone) * z[r, ]), totals)
 })
 
+test_that("full response is raked to the totals that the working model doesn't meet", {
+  expect_message(fit <- toy_fit(whole ~ x1, population = toy_population), "raked", class = "qma_message_full_response")
+  totals <- colSums(model.matrix(~ x1 + x2, toy_population))
+  expect_close(s$d / fitted(fit, "response"), plain_calibration(z, rep(TRUE, nrow(s)), s$d, totals, "raking"))
+})
+
 test_that("full response gives probabilities of 1 and the model-assisted estimator", {
   assisted <- toy_fit(whole ~ x1, response = "none", population = toy_population)
-  expect_message(fit <- toy_fit(whole ~ x1, population = toy_population), class = "qma_message_full_response")
+  expect_message(fit <- toy_fit(whole ~ x1, ~x1, population = toy_population), class = "qma_message_full_response")
   expect_equal(as.data.frame(fit), as.data.frame(assisted))
   for (response in c("calibration", "mle", "knn", "local_poly", "forest", "kim_haziza")) {
     expect_identical(fitted(toy_fit(whole ~ x1, response = response), "response"), rep(1, nrow(s)))

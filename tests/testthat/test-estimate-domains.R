@@ -56,7 +56,7 @@ test_that("a domain has the same variance among many as among few", {
 
 test_that("svycontrast() tests a difference between domains", {
   design <- design_gallery()$two_stage
-  fit <- qma_mean(api00 ~ 1, ~1, design, "none", by = ~stype)
+  fit <- lopsided(qma_mean(api00 ~ 1, ~1, design, "none", by = ~stype))
   expected <- survey::svycontrast(survey::svyby(~api00, ~stype, design, survey::svymean, covmat = TRUE),
                                   c(E = 1, H = -1))
   contrast <- survey::svycontrast(fit, c(E = 1, H = -1))
@@ -73,7 +73,7 @@ test_that("a domain with no respondent or one says so, and the other rows stand"
     expect_identical(is.na(table$note), c(TRUE, TRUE, TRUE, FALSE, FALSE))
     expect_match(table$note[4], "no respondent")
     expect_match(table$note[5], "one respondent")
-    expect_identical(is.na(table$std.error), table$place == "empty")
+    expect_identical(is.na(table$std.error), table$place %in% c("empty", "lone"))
     contrasts <- survey::svycontrast(fit, list(fine = c(a = 1, b = -1), unknown = c(a = 1, empty = -1)))
     expect_close(survey::SE(contrasts), c(sqrt(sum(vcov(fit)[1:2, 1:2] * c(1, -1, -1, 1))), NA))
   }

@@ -1,12 +1,12 @@
 expect_reference <- function(fit, expected) {
+  fit <- hushed(fit)
   expect_close(coef(fit), expected[["total"]], 1e-9)
   expect_close(survey::SE(fit), expected[["error"]], 1e-9)
 }
 
 frame <- api_data$apipop
 schools <- schools_design()
-# 40 of 757 districts, then some of each district's schools.
-fraction <- with(schools$variables, 40 / 757 * ave(dnum, dnum, FUN = length) / as.vector(fpc2))
+fraction <- schools_fraction()
 
 test_that("school enrolment by a linear model has the total and standard error of the formulas", {
   formula <- enroll ~ api.stu + stype
@@ -37,7 +37,7 @@ test_that("high cholesterol has the total and standard error of the formulas", {
 
 # These figures come from another implementation, so they catch a slip that the package and plain_total() share.
 test_that("the totals have their reference values", {
-  expect_total <- function(expected, ...) expect_close(coef(qma_total(...)), expected)
+  expect_total <- function(expected, ...) expect_close(coef(hushed(qma_total(...))), expected)
   expect_total(3940889.45, enroll ~ api.stu + stype, ~meals, schools, population = frame)
   expect_total(3938467.15, enroll ~ api.stu + stype, ~meals, schools, response = "mle", population = frame)
   expect_total(2676415.21, enroll ~ api.stu + stype, ~meals, schools)

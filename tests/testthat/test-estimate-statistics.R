@@ -5,7 +5,7 @@ test_that("with full response and no working model, every statistic and standard
   designs <- c(gallery[c("stratified", "two_stage", "calibrated", "subset")],
                list(survey::as.svrepdesign(gallery$two_stage_replaced)))
   for (design in designs) {
-    ours <- function(statistic, formula, ...) statistic(formula, ~1, design, "none", "none", ...)
+    ours <- function(statistic, formula, ...) lopsided(statistic(formula, ~1, design, "none", "none", ...))
     expect_same <- function(fit, expected) {
       expect_equal(coef(fit), c(coef(expected)))
       expect_close(vcov(fit), vcov(expected))
@@ -38,8 +38,8 @@ test_that("quantiles by domain, and among equal weights, are survey's", {
 })
 
 test_that("the distribution function rises even with negative weights", {
-  fit <- qma_quantile(enroll ~ api.stu + stype, ~meals, schools_design(), population = api_data$apipop,
-                      probs = 0:50 / 50)
+  fit <- hushed(qma_quantile(enroll ~ api.stu + stype, ~meals, schools_design(), population = api_data$apipop,
+                             probs = 0:50 / 50))
   expect_true(any(weights(fit) < 0))
   steps <- rowsum(weights(fit)[weights(fit) != 0], na.omit(api_data$apiclus2$enroll))
   shares <- pmin(pmax(cumsum(steps) / sum(steps), 0), 1)

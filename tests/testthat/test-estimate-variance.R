@@ -7,6 +7,8 @@ test_that("the linearised variance equals its formula, for calibration and for l
   model <- lm(y ~ x1 + g, s)
   e <- replace(0 * s$d, r, residuals(model))
   held_out <- replace(e, r, e[r] / (1 - hatvalues(model)))
+  held_out <- held_out * plain_scales(x, r, toy_design())$held_out
+  overfit <- plain_overfit(x, z, r, toy_design())
   for (response in c("calibration", "mle")) {
     for (population in list(NULL, toy_population)) {
       fit <- toy_fit(y ~ x1 + g, ~x2, response = response, population = population)
@@ -22,6 +24,8 @@ test_that("the linearised variance equals its formula, for calibration and for l
       own <- weights(fit) / s$d * held_out
       eta <- own + effect(r) + if (is.null(population)) predict(model, s) + e - held_out else 0
       jump <- own + effect(1) - effect(0)
+      eta <- eta + r * (overfit - 1) * (1 - p) * jump
+      jump <- overfit * jump
       implied <- pmin(s$d / abs(weights(fit)), 1)
       expect_close(vcov(fit), vcov(survey::svytotal(eta, toy_design())) + sum((s$d * (1 - implied) * jump^2)[r]))
     }
@@ -76,7 +80,7 @@ test_that("without a response model, a census takes its probabilities from the w
   census <- survey::svydesign(~1, fpc = rep(600, 600), data = toy_population)
   fit <- toy_fit(y ~ 1, ~1, census, response = "none")
   y <- toy_population$y[toy_population$r]
-  expect_close(vcov(fit), 600^2 * (1 - length(y) / 600) * var(y) / (length(y) - 1))
+  expect_close(vcov(fit), 600^2 * (1 - length(y) / 600) * var(y) / length(y))
 })
 
 test_that("no variance is computed when none is asked for", {

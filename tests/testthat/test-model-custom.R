@@ -50,8 +50,10 @@ test_that("mgcv, glmnet and gbm serve as learners, and the seed fixes their resu
     }
     first <- fit()
     p <- fitted(first, "response")
-    terms <- ifelse(s$r, residuals(first) / p, 0)
-    expect_close(vcov(first), vcov(survey::svytotal(terms, toy_design())) + sum(s$d * (1 - p) * terms^2))
+    e <- ifelse(s$r, residuals(first), 0)
+    iota <- plain_likelihood_effect(model.matrix(~ x1 + x2, s), s$r, s$d, p)
+    jump <- s$r * (e / p + iota(e, 1) - iota(e, 0))
+    expect_close(vcov(first), vcov(survey::svytotal(e / p + iota(e, s$r), toy_design())) + sum(s$d * (1 - p) * jump^2))
     expect_lt(abs(coef(first) - sum(toy_population$whole)), 3 * survey::SE(first))
     expect_identical(coef(fit()), coef(first))
   }

@@ -69,23 +69,70 @@ test_that("the units of the variables change only what they should", {
   }
 })
 
+known_fit <- function(model) toy_fit(working = model, response = response_known(~p), population = toy_population)
+
+# The variance of such a fit, given its scaled held-out residuals.
+known_variance <- function(fit, residuals) {
+  terms <- ifelse(toy_sample$r, weights(fit) * residuals, 0)
+  drop(vcov(survey::svytotal(terms / toy_sample$d, toy_design()))) + sum((1 - toy_sample$p) * terms^2 / toy_sample$d)
+}
+
+toy_scales <- function(weights = 1, more = NULL) {
+  plain_scales(cbind(model.matrix(~ x1 + x2, toy_sample), more), toy_sample$r, toy_design(), weights)$held_out
+}
+
+# A forest's noise comes from random probes. It is one number, so the variance gives it away.
+forest_noise <- function(fit, scales = 1) {
+  known_variance(fit, scales * residuals(fit, holdout = TRUE)) / drop(vcov(fit)) - 1
+}
+
 test_that("with known probabilities, every model's variance follows from its weights and held-out residuals", {
   workings <- working_gallery()
-  # A local polynomial discounts its residuals, and the weights of known predictions are not those of the variance.
-  for (working in grep("^(local_poly|known)", names(workings), invert = TRUE, value = TRUE)) {
-    fit <- toy_fit(working = workings[[working]]$model, response = response_known(~p), population = toy_population)
-    terms <- ifelse(toy_sample$r, weights(fit) * residuals(fit, holdout = TRUE), 0)
-    expected <- vcov(survey::svytotal(terms / toy_sample$d, toy_design())) +
-      sum((1 - toy_sample$p) * terms^2 / toy_sample$d)
-    expect_close(vcov(fit), expected, label = working)
+  index <- predict(lm(y ~ x1 + x2, toy_sample), toy_sample)
+  knots <- sort(index[toy_sample$r])[1 + floor(seq(0.05, 0.95, length.out = 6) * (sum(toy_sample$r) - 1) + 0.5)]
+  scales <- list(
+    linear = toy_scales(), linear_held_out = toy_scales(toy_sample$d),
+    linear_adjusted = toy_scales(with(toy_sample, d / p / x1)),
+    index = toy_scales(more = splines::ns(index, knots = knots[2:5], Boundary.knots = knots[c(1, 6)])),
+    knn = 1 / sqrt(1 + 1 / 5), knn_paper = 1 / sqrt(1 + 1 / 5), none = 1
+  )
+  # A local polynomial's scales have a test of their own, and the weights of known predictions are not the variance's.
+  expect_setequal(names(scales), grep("local_poly|known|forest|stack", names(workings), invert = TRUE, value = TRUE))
+  for (working in names(scales)) {
+    fit <- known_fit(workings[[working]]$model)
+    expect_close(vcov(fit), known_variance(fit, scales[[working]] * residuals(fit, holdout = TRUE)), label = working)
   }
+})
+
+test_that("a forest's residuals lose the noise of an average, and by the same factor in every domain", {
+  for (working in c("forest", "forest_paper", "residual_forest")) {
+    model <- working_gallery()[[working]]$model
+    scales <- if (working == "residual_forest") toy_scales() else 1
+    noise <- forest_noise(known_fit(model), scales)
+    # An average's squared weights add up to between 1/n and 1.
+    expect_gt(noise, 1 / sum(toy_sample$r))
+    expect_lt(noise, 0.5)
+    by_group <- toy_fit(working = model, response = response_known(~p), population = toy_population, by = ~g)
+    expect_close(sum(vcov(by_group)), vcov(known_fit(model)), label = working)
+  }
+})
+
+test_that("a stack's variance mixes its members' scaled residuals", {
+  stack <- known_fit(working_gallery()$stack$model)
+  members <- lapply(working_gallery()[c("linear", "knn", "residual_forest")], function(own) known_fit(own$model))
+  shares <- qr.solve(vapply(members, fitted, toy_sample$d), fitted(stack))
+  scales <- cbind(toy_scales(), 1 / sqrt(1 + 1 / 5), toy_scales() / sqrt(1 + forest_noise(members[[3]], toy_scales())))
+  scaled <- scales * vapply(members, residuals, toy_sample$d, holdout = TRUE)
+  expect_close(vcov(stack), known_variance(stack, drop(scaled %*% shares)))
 })
 
 test_that("a census has a variance from nonresponse alone, by linearisation and by replicates", {
   census <- survey::svydesign(~1, fpc = rep(600, 600), data = toy_population)
   for (working in c("linear", "knn")) {
     fit <- toy_fit(formula_p = ~1, design = census, working = working, response = response_known(~p))
-    expected <- sqrt(sum((1 - toy_population$p) * (weights(fit) * residuals(fit, holdout = TRUE))^2, na.rm = TRUE))
+    kept <- if (working == "linear") mean(1 - hatvalues(lm(y ~ x1 + x2, toy_population))) else 1 / (1 + 1 / 5)
+    terms <- weights(fit) * residuals(fit, holdout = TRUE)
+    expected <- sqrt(kept * sum((1 - toy_population$p) * terms^2, na.rm = TRUE))
     for (variance in c("linearization", "bootstrap", "jackknife")) {
       again <- toy_fit(formula_p = ~1, design = census, working = working, response = response_known(~p),
                        variance = variance)

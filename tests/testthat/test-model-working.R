@@ -133,7 +133,7 @@ test_that("a generalised linear model with the identity link has the linear mode
   }
 })
 
-test_that("a stack minimises the held-out error that enters the variance, and prints its shares", {
+test_that("a stack minimises the variance under the design, and prints its shares", {
   members <- list(working_linear(), working_knn(), working_knn(20))
   for (population in list(NULL, toy_population)) {
     fits <- lapply(members, function(member) toy_fit(working = member, population = population))
@@ -142,9 +142,20 @@ test_that("a stack minimises the held-out error that enters the variance, and pr
     expect_close(c(sum(shares), sum(abs(shares))), c(1, 1))
     expect_close(coef(stack), sum(shares * vapply(fits, coef, 0)))
 
-    a <- (s$d / fitted(stack, "response"))[r]
-    errors <- vapply(fits, function(fit) residuals(fit, holdout = TRUE)[r], a)
-    loss <- function(shares) sum(a * (a - if (is.null(population)) s$d[r] else 1) * (errors %*% shares)^2)
+    p <- fitted(stack, "response")
+    x <- model.matrix(~ x1 + x2, s)
+    iota <- plain_response("calibration", x, r, s$d)$iota
+    # For each member, terms whose squares add up to the part of its variance that counts.
+    terms <- mapply(function(fit, scales, overfit) {
+      e <- ifelse(r, residuals(fit), 0)
+      own <- ifelse(r, weights(fit) * scales * residuals(fit, holdout = TRUE), 0)
+      jump <- r * (own + s$d * (iota(e, 1) - iota(e, 0)))
+      if (is.null(population)) return(sqrt(1 - p) * overfit * jump)
+      influence <- own + s$d * iota(e, r) + (overfit - 1) * (1 - p) * jump
+      c(sqrt(1 - 1 / s$d) * (influence - ave(influence, s$area)), sqrt((1 - p) / s$d) * overfit * jump)
+    }, fits, list(plain_scales(x, r, toy_design())$held_out, 1 / sqrt(1 + 1 / 5), 1 / sqrt(1 + 1 / 20)),
+    lapply(list(x, NULL, NULL), plain_overfit, x, r, toy_design()))
+    loss <- function(shares) sum((terms %*% shares)^2)
     grid <- subset(expand.grid(first = 0:40, second = 0:40), first + second <= 40)
     expect_lte(loss(shares), min(apply(cbind(grid, 40 - rowSums(grid)) / 40, 1, loss)) * (1 + 1e-9))
   }

@@ -10,7 +10,7 @@ survey_figures <- function(result) unname(cbind(coef(result), unlist(survey::SE(
 test_that("the schools' total has its reference values", {
   data(api, package = "survey", envir = environment())
   schools <- survey::svydesign(~ dnum + snum, fpc = ~ fpc1 + fpc2, data = apiclus2)
-  comparison <- qma_compare(qma_total(enroll ~ api.stu + stype, ~meals, schools, population = apipop))
+  comparison <- qma_compare(hushed(qma_total(enroll ~ api.stu + stype, ~meals, schools, population = apipop)))
   expect_identical(comparison$estimator, c("naive", "complete_case", "nwa", "imputed", "qma"))
   expect_equal(figures_of(comparison, "naive"), cbind(6194 * mean(apiclus2$enroll, na.rm = TRUE), NA))
   expect_equal(round(figures_of(comparison, "complete_case")), cbind(2639273, 799638))
@@ -24,7 +24,8 @@ test_that("totals and means by domain match their formulas", {
   weights <- cbind(responded * 3000 / sum(responded), responded * d, responded * d / p, d)
   totals <- rowsum(weights * completed, sample$region)
   compare <- function(estimator) {
-    comparison <- qma_compare(estimator(y ~ x + group, ~x, design, "linear", "mle", diagnosed$frame, by = ~region))
+    fit <- lopsided(estimator(y ~ x + group, ~x, design, "linear", "mle", diagnosed$frame, by = ~region))
+    comparison <- qma_compare(fit)
     comparison$estimate[comparison$estimator != "qma"]
   }
   expect_equal(compare(qma_total), as.vector(t(totals)), tolerance = 1e-7)
@@ -74,7 +75,8 @@ test_that("every kind of result is compared, and what can't be imputed says why"
 
 test_that("a domain with no respondent says so on its own rows", {
   data <- transform(sample, area = ifelse(!responded & seq_along(y) %% 2 == 0, "silent", region))
-  comparison <- qma_compare(qma_mean(y ~ x, ~x, diagnosed$redesign(data), by = ~area))
+  expect_warning(fit <- qma_mean(y ~ x, ~x, diagnosed$redesign(data), by = ~area), class = "qma_warning_thin_domains")
+  comparison <- qma_compare(fit)
   silent <- comparison[comparison$area == "silent", ]
   expect_identical(is.na(silent$estimate), c(TRUE, TRUE, TRUE, FALSE, FALSE))
   expect_identical(!is.na(comparison$note), comparison$area == "silent")

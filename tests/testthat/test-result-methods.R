@@ -1,6 +1,8 @@
-test_that("intervals use t with the design's degrees of freedom", {
-  fit <- qma_total(enroll ~ api.stu, ~meals, schools_design(), by = ~stype)
-  margin <- qt(0.95, survey::degf(schools_design())) * sqrt(diag(vcov(fit)))
+test_that("intervals use t with the degrees of freedom of each domain's PSUs", {
+  fit <- lopsided(qma_total(enroll ~ api.stu, ~meals, schools_design(), by = ~stype))
+  answered <- subset(api_data$apiclus2, !is.na(enroll))
+  districts <- lengths(lapply(split(answered$dnum, answered$stype), unique))
+  margin <- qt(0.95, unname(districts) - 1) * sqrt(diag(vcov(fit)))
   expect_equal(confint(fit, level = 0.9), cbind(`5 %` = coef(fit) - margin, `95 %` = coef(fit) + margin))
   expect_identical(confint(fit, "H"), confint(fit)[2, , drop = FALSE])
   expect_close(confint(fit, 1, df = Inf), coef(fit)[1] + qnorm(c(0.025, 0.975)) * survey::SE(fit)[1])
@@ -28,10 +30,13 @@ test_that("update() changes arguments and formulas", {
 })
 
 test_that("printing says what was estimated, and how", {
-  fit <- qma_total(enroll ~ api.stu + stype, ~meals, schools_design(), population = api_data$apipop)
+  schools <- schools_design()
+  fit <- hushed(qma_total(enroll ~ api.stu + stype, ~meals, schools, population = api_data$apipop))
+  error <- plain_total(enroll ~ api.stu + stype, ~meals, schools, schools_fraction(), api_data$apipop)[["error"]]
+  figures <- format(round(c(error, 3940889.45 - qt(0.975, 39) * error)), big.mark = ",", trim = TRUE)
   printed <- paste(capture.output(print(fit)), collapse = "\n")
   for (text in c("total of enroll", "linear", "calibration (logistic), to the sample", "frame of 6,194", "120 of 126",
-                 "3,940,889", "125,877", "3,686,279", "13 respondents had a negative weight")) {
+                 "3,940,889", figures, "13 respondents had a negative weight")) {
     expect_match(printed, text, fixed = TRUE)
   }
   expect_output(print(working_stack()), "forest on linear residuals")

@@ -18,7 +18,8 @@ test_that("floored probabilities are counted", {
   }
   low <- sum(fitted(fit(0.01), "response")[responded] < 0.55)
   expect_gt(low, 0)
-  expect_equal(summary(fit(0.55))$response[c("p_min", "floored")], data.frame(p_min = 0.55, floored = low))
+  expect_warning(floored <- fit(0.55), class = "qma_warning_floored")
+  expect_equal(summary(floored)$response[c("p_min", "floored")], data.frame(p_min = 0.55, floored = low))
 })
 
 test_that("respondents alone have no response rate, but a share of the population", {
@@ -30,7 +31,7 @@ test_that("respondents alone have no response rate, but a share of the populatio
 test_that("the weights' figures match weights()", {
   data(api, package = "survey", envir = environment())
   schools <- survey::svydesign(~ dnum + snum, fpc = ~ fpc1 + fpc2, data = apiclus2)
-  fit <- qma_total(enroll ~ api.stu + stype, ~meals, schools, population = apipop)
+  fit <- hushed(qma_total(enroll ~ api.stu + stype, ~meals, schools, population = apipop))
   kept <- !is.na(apiclus2$enroll)
   w <- weights(fit)[kept]
   figures <- summary(fit)
@@ -40,7 +41,7 @@ test_that("the weights' figures match weights()", {
   expect_equal(figures$weights$effective_size, 120 / (1 + figures$weights$cv^2))
   limits <- range(apiclus2$api.stu[kept])
   expect_equal(figures$working$outside, mean(apipop$api.stu < limits[1] | apipop$api.stu > limits[2]))
-  expect_identical(figures$doubts$cause, "negative_weights")
+  expect_identical(figures$doubts$cause, c("informative_weights", "dominant_psus", "skewed_estimate"))
 })
 
 test_that("held-out R-squared matches refits without each PSU", {
@@ -59,7 +60,7 @@ test_that("held-out R-squared matches refits without each PSU", {
 test_that("the variance splits as two-phase sampling says", {
   fit <- qma_total(y ~ 1, ~1, diagnosed$design, working_known(~m), response_known(~p))
   split <- summary(fit)$variance
-  expect_equal(split$nonresponse, with(sample[responded, ], sum((1 - p) * (d / p * (y - m))^2)))
+  expect_equal(split$nonresponse, with(sample, plain_nonresponse(d / p * (y - m), responded, p, psu)))
   expect_equal(split$sampling + split$nonresponse, unname(survey::SE(fit))^2)
   census <- survey::svydesign(~1, fpc = rep(nrow(sample), nrow(sample)), data = sample)
   expect_equal(summary(qma_quantile(y ~ x, ~x, census))$variance$nonresponse_share, rep(1, 3))

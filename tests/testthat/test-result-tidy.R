@@ -5,7 +5,8 @@ test_that("tidy() gives the estimates with t intervals at any level", {
   fit <- qma_mean(y ~ x, ~z, random, by = ~group)
   table <- tidy(fit, conf.level = 0.9)
   expect_named(table, c("term", "group", "estimate", "std.error", "conf.low", "conf.high"))
-  expect_equal(table$conf.high, unname(coef(fit) + stats::qt(0.95, 299) * survey::SE(fit)))
+  df <- tabulate(sample$group[!is.na(sample$y)]) - 1
+  expect_equal(table$conf.high, unname(coef(fit) + stats::qt(0.95, df) * survey::SE(fit)))
   expect_named(generics::tidy(fit, conf.int = FALSE), names(table)[1:4])
   expect_error(tidy(fit, conf.level = 95), "conf.level", class = "qma_error_argument")
 })

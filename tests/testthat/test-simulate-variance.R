@@ -9,7 +9,7 @@ test_that("a linear model's weights give the chances in the variance of nonrespo
   fit <- qma_total(y ~ x1 + x2, ~1, census)
   model <- lm(y ~ x1 + x2, answered)
   w <- weights(fit)[!is.na(frame$y)]
-  held_out <- rstandard(model, type = "predictive")
+  held_out <- rstandard(model, type = "predictive") * sqrt(mean(1 - hatvalues(model)))
   expect_equal(unname(survey::SE(fit))^2, sum(w^2 * (1 - 1 / pmax(abs(w), 1)) * held_out^2))
 })
 
