@@ -90,13 +90,17 @@ test_that("a frame's blocks and replicates show the time left, and nothing with 
   people$d <- 900
   fit <- function(progress) {
     qma_total(y ~ x, ~x, survey::svydesign(~1, weights = ~d, data = people), "knn", population = frame,
-              variance = "bootstrap", control = settings(progress = progress))
+              control = settings(progress = progress))
+    # The core reports every 50 ms, so the replicates must take several times as long.
+    qma_total(y ~ x, ~x, survey::svydesign(~1, weights = ~d, data = people[rep(1:300, 60), ]), variance = "bootstrap",
+              control = qma_control(threads = 1, seed = 1, replicates = 1000, progress = progress))
   }
   # cli redraws only when its timer has ticked, and this keeps it ticking.
   ticking <- get0("cli_with_ticks", asNamespace("cli"))
   skip_if(is.null(ticking))
   # What is drawn from within the core passes no handler.
-  capture.output(type = "message", invisible(capture.output(shown <- ticking(capture_messages(fit(TRUE))))))
+  errors <- capture.output(type = "message", output <- capture.output(caught <- ticking(capture_messages(fit(TRUE)))))
+  shown <- c(caught, output, errors)
   for (label in c("Predicting the frame", "Replicates")) expect_match(shown, paste0(label, ".*%.*ETA"), all = FALSE)
   expect_identical(cli::cli_progress_num(), 0L)
   ticking(expect_silent(fit(FALSE)))

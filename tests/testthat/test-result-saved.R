@@ -58,22 +58,43 @@ test_that("a typed call is kept as it was typed", {
   expect_identical(coef(update(fit)), coef(fit))
 })
 
+# What later releases keep of a format-1 result's values. Whatever is computed anew has the current standard errors and
+# notes, a stack is mixed again to impute, and the count of doubts is that of warnings alone.
+lasting_values <- function(values) {
+  if (is.null(values$glance)) return(values)
+  anew <- c("design", "compare", "sensitivity")
+  if (values$glance$working == "stack") values$compare$estimate[values$compare$estimator == "imputed"] <- NA
+  values$stored_rows <- values$compare[values$compare$estimator == "qma", ]
+  corrected <- c("SE", "std.error", "conf.low", "conf.high", "note")
+  values[anew] <- lapply(values[anew], function(own) if (is.data.frame(own)) own[!names(own) %in% corrected] else own)
+  values$glance$doubts <- NULL
+  values
+}
+
 test_that("results saved in each format still give their values under every method", {
   files <- list.files(test_path("fixtures"), "^format-.*[.]rds$", full.names = TRUE)
   expect_length(files, 9 * result_format + simulation_format)
   for (file in files) {
     saved <- readRDS(file)
-    expect_equal(use_every_method(saved$result), saved$values, tolerance = 1e-6, label = basename(file))
+    kept <- if (startsWith(basename(file), "format-1-")) lasting_values else identity
+    expect_equal(kept(use_every_method(saved$result)), kept(saved$values), tolerance = 1e-6, label = basename(file))
   }
   # The same total as a plain-R calculation gives.
   linear <- readRDS(test_path("fixtures", "format-1-linear.rds"))$result
   expect_equal(coef(linear), c(y = 3940889.45))
+  anew <- use_every_method(linear)
+  expected <- plain_total(enroll ~ api.stu + stype, ~meals, schools_design(), schools_fraction(), api_data$apipop)
+  expect_close(anew$design$SE, expected[["error"]])
+  expect_identical(anew$glance$doubts, nrow(summary(linear)$doubts))
 })
 
 test_that("a result has the layout of its format, and one of a later format is refused as that", {
-  layout <- function(fit) lapply(list(fit, fit$inputs, fit$inputs$sample, fit$inputs$shared, fit$inputs$outcomes[[1]]), names)
+  layout <- function(fit) {
+    lapply(list(fit, fit$inputs, fit$inputs$sample, fit$inputs$shared, fit$inputs$outcomes[[1]]), names)
+  }
   fit <- toy_fit()
-  expect_identical(layout(fit), layout(readRDS(test_path("fixtures", sprintf("format-%d-linear.rds", fit$format)))$result))
+  saved <- readRDS(test_path("fixtures", sprintf("format-%d-linear.rds", fit$format)))
+  expect_identical(layout(fit), layout(saved$result))
   fit$format <- fit$format + 1L
   expect_error(coef(fit), "later version", class = "qma_error_format")
 })
