@@ -24,24 +24,8 @@ standard error and 95\% interval; and any doubts, each with what to try.
 }
 \section{Doubts}{
 
-These are also raised as warnings, whose class is \code{qma_warning_} and the name:
-\itemize{
-\item \code{population_size}: the design's weights can't account for the population's size.
-\item \code{small_probabilities}: a respondent's probability is below \code{min_probability} of \code{\link[=qma_control]{qma_control()}}.
-\item \code{no_overlap}: so is a nonrespondent's, and almost no respondent is like it.
-\item \code{failed_replicates}: some replicates failed.
-}
-
-These are only printed:
-\itemize{
-\item Probabilities were raised to \code{min_probability}, or lie outside \eqn{(0, 1]}.
-\item There are nonrespondents and no response model.
-\item Weights are negative, or a share is below 0 or above 1.
-\item Much of the frame is outside the respondents' range.
-\item An estimate has fewer than two respondents, or no value in some replicates.
-}
-
-\link[=summary.qma]{summary()} makes further checks. A result without doubts can still be biased: no check can
+The warnings that the call raised are printed again: \link{qma_doubts} lists them. \link[=summary.qma]{summary()} adds notes
+on the models' fit. A result without doubts can still be biased: no check can
 show that response is unrelated to the outcome.
 }
 

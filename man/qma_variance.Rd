@@ -47,7 +47,9 @@ local polynomial takes it from a unit that lies about as far out.
 the pairs in each of the design's clusters, where \eqn{j^2} is a unit's own term and \eqn{\rho}{rho} is estimated
 from \eqn{R - \hat p}{R - p}. A design of respondents alone can't show it.
 \item \strong{A take-all stratum that responded in full} is left out of a built-in response model, unless the totals can't
-then be met. Its units have probability 1, and add no variance.
+then be met. Its units have probability 1, and add no variance to a total, mean or ratio that sums predictions.
+The final weights still carry the working model's correction. So as a domain that uses them (see \link{qma_domains}),
+the stratum is estimated, and has a standard error.
 \item \strong{Totals from another survey} add \eqn{b^\top V b}{b' V b}, where \eqn{V} is their covariance and \eqn{b} the
 estimate's derivative by them.
 \item \strong{Respondents alone.} The finite population correction of such a design already counts nonrespondents as
