@@ -8,13 +8,14 @@ use qma_core::monitor::Monitor;
 use qma_core::predictors::Predictors;
 use qma_core::sample::Sample;
 use qma_core::variance::resample::{profile, uniforms, Draw, Resampler, SparseColumns, Stage};
-use qma_core::variance::{Design, Factors, Form, Replicates, Term};
+use qma_core::variance::{Design, Factors, Form, Replicates, Sampling, Term};
 use qma_core::weighting::carried::{Carried, Projection};
 use qma_core::weighting::Step;
 
 use crate::call::{answer, run};
 use crate::failure::Answer;
 use crate::node::{unknown, Node};
+use crate::sample::read_chain;
 
 /// The variances of the totals of `columns`, or their `covariance`.
 #[extendr]
@@ -22,10 +23,16 @@ fn core_design_variance(request: Robj, runtime: Robj) -> Robj {
     answer(|| {
         let request = Node::read(request);
         let (design, columns) = (read_design(request.get("design")?)?, read_columns(request.get("columns")?)?);
-        Ok(match request.flag("covariance")? {
-            true => run(&runtime, |monitor| design.covariance(&[&columns], monitor))?.as_slice().into(),
-            false => run(&runtime, |monitor| design.variances(&columns, monitor))?.into(),
-        })
+        let (chain, covariance) = (request.maybe("chain", read_chain)?, request.flag("covariance")?);
+        let found = run(&runtime, |monitor| {
+            let chain = chain.as_ref().map(|chain| chain.fit(monitor)).transpose()?;
+            let sampling = Sampling::new(Some(&design), chain.as_ref(), monitor)?;
+            match covariance {
+                true => Ok(sampling.covariance(&[&columns], monitor)?.iter().flatten().copied().collect()),
+                false => sampling.variances(&columns, monitor),
+            }
+        })?;
+        Ok(found.into())
     })
 }
 

@@ -4,7 +4,6 @@ use extendr_api::prelude::*;
 use qma_core::estimator::{self, BlockAnswer, Export, OutcomeAnswer, Replication, Request};
 use qma_core::statistic::{Distribution, Linearised};
 use qma_core::variance::support::Support;
-use qma_core::variance::Replicate;
 
 use crate::call::{answer, run};
 use crate::design::{read_design, read_replicates};
@@ -13,7 +12,7 @@ use crate::frame::with_held;
 use crate::models::read_statistic;
 use crate::node::Node;
 use crate::survey::read_survey;
-use crate::write::{dense, list_of, nullable};
+use crate::write::{dense, list_of, nullable, write_replicates};
 
 /// `handle` is NULL, or holds the fits that have read a frame.
 #[extendr]
@@ -80,14 +79,6 @@ fn write_answer(found: estimator::Answer, request: &Request) -> Answer<Robj> {
         outcomes = list_of(found.outcomes, write_outcome)?
     )
     .into())
-}
-
-fn write_replicates(replicates: &[Replicate]) -> Answer<List> {
-    Ok(list!(
-        values = dense(&replicates.iter().map(|own| &own.values).collect::<Vec<_>>())?,
-        failures = replicates.iter().flat_map(|own| &own.failure).map(ToString::to_string).collect::<Vec<_>>(),
-        retreats = replicates.iter().filter(|own| own.retreated).count() as i32
-    ))
 }
 
 fn write_block(block: BlockAnswer, in_full: bool) -> Answer<Robj> {

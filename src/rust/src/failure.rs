@@ -65,6 +65,7 @@ fn itemise(error: &Error) -> (&'static str, Vec<Field>) {
             ("instruments", vec![count("instruments", *instruments), count("totals", *totals)])
         }
         Error::NotConverged { role } => ("not_converged", vec![("role", role.to_string().into())]),
+        Error::NotReproduced => ("not_reproduced", vec![]),
         Error::NotFinite => ("not_finite", vec![]),
     }
 }

@@ -5,6 +5,7 @@
 use extendr_api::prelude::*;
 
 mod call;
+mod chain;
 mod design;
 mod estimate;
 mod failure;
@@ -12,12 +13,14 @@ mod frame;
 mod models;
 mod node;
 mod predictors;
+mod sample;
 mod simulate;
 mod survey;
 mod write;
 
 extendr_module! {
     mod qma;
+    use chain;
     use design;
     use estimate;
     use frame;

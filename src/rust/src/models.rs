@@ -5,9 +5,10 @@ use std::sync::Arc;
 use qma_core::learn::calibration::{self, Distance};
 use qma_core::learn::glm::{Family, Link, Variance};
 use qma_core::sample::CaseWeights;
+use qma_core::statistic::{gini::Gini, poverty_rate::PovertyRate, quintile_ratio::QuintileRatio};
 use qma_core::statistic::{mean::Mean, quantile::Quantile, ratio::Ratio, total::Total, Statistic};
 use qma_core::weighting::{calibration::Calibration, given::Given, kim_haziza::KimHaziza, likelihood::Likelihood};
-use qma_core::weighting::{smoother::Smoother, ResponseModel, Step};
+use qma_core::weighting::{score_classes::ScoreClasses, smoother::Smoother, ResponseModel, Step};
 use qma_core::working::forest::{self, ForestSettings};
 use qma_core::working::index::{self, Base};
 use qma_core::working::knn::{self, KnnSettings};
@@ -24,6 +25,9 @@ pub fn read_statistic(statistic: &Node) -> Answer<Box<dyn Statistic + Send>> {
         "mean" => Box::new(Mean),
         "ratio" => Box::new(Ratio),
         "quantile" => Box::new(Quantile { probabilities: statistic.get("probs")?.reals()?.to_vec() }),
+        "poverty_rate" => Box::new(PovertyRate { share: statistic.number("share")? }),
+        "gini" => Box::new(Gini),
+        "quintile_ratio" => Box::new(QuintileRatio),
         other => return Err(unknown("statistic", other)),
     })
 }
@@ -79,6 +83,10 @@ pub fn read_response(model: &Node, encodings: &mut Encodings) -> Answer<Response
             floor: model.number("floor")?,
         }),
     };
+    let step = match model.optional("classes") {
+        Some(_) => Arc::new(ScoreClasses { scores: step, classes: model.count("classes")? }),
+        None => step,
+    };
     let predictors = encodings.predictors(model.get("predictors")?)?;
     Ok(ResponseModel { step, normalise: model.flag("normalize")?, predictors })
 }
@@ -92,7 +100,13 @@ fn read_calibration(model: &Node) -> Answer<Calibration> {
     use calibration::Link::{Linear, Logistic, Raking};
     let link = model.choice("link", &[("logistic", Logistic), ("linear", Linear), ("raking", Raking)])?;
     let bounds = model.maybe("bounds", Node::reals)?.unwrap_or(&[f64::NEG_INFINITY, f64::INFINITY]);
-    Ok(Calibration { distance: Distance::new(link, bounds[0], bounds[1])?, totals: model.matrix("totals")?.pop() })
+    let limits =
+        model.maybe("limits", Node::reals)?.unwrap_or(&[]).chunks_exact(2).map(|own| [own[0], own[1]]).collect();
+    Ok(Calibration {
+        distance: Distance::new(link, bounds[0], bounds[1])?,
+        totals: model.matrix("totals")?.pop(),
+        limits,
+    })
 }
 
 fn read_local_poly(model: &Node) -> Answer<LocalPolySettings> {

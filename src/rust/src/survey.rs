@@ -3,26 +3,16 @@
 use std::sync::Arc;
 
 use qma_core::estimator::{Block, Group, Outcome, Survey, Way};
-use qma_core::sample::{Layout, Sample};
-use qma_core::variance::Clusters;
 use qma_core::working::Tally;
 
 use crate::failure::Answer;
 use crate::models::{read_response, read_working};
 use crate::node::Node;
 use crate::predictors::{read_domains, Encodings};
+use crate::sample::{read_chain, read_sample};
 
 pub fn read_survey(survey: &Node) -> Answer<Survey> {
-    let mut sample =
-        Sample::new(survey.get("weights")?.reals()?.into(), survey.get("psu")?.codes()?.into(), survey.seed()?);
-    sample.layout = Arc::new(Layout {
-        strata: survey.maybe("strata", Node::codes)?.unwrap_or_default(),
-        fractions: survey.matrix("fractions")?.concat(),
-        is_centred: survey.flag("centred")?,
-    });
-    let clusters = survey.each("clusters", |own| {
-        Ok(Clusters { unit: own.get("unit")?.codes()?, together: own.matrix("together")?.concat() })
-    })?;
+    let sample = read_sample(survey)?;
     let (mut encodings, mut of_frame) = (Encodings::default(), Encodings::default());
     encodings.compacts = true;
     let groups = survey.each("groups", |group| {
@@ -38,7 +28,7 @@ pub fn read_survey(survey: &Node) -> Answer<Survey> {
         domains: read_domains(survey, sample.units())?,
         sample,
         groups,
-        clusters,
+        chain: survey.maybe("chain", read_chain)?,
         refits: survey.flag("refits")?,
     })
 }

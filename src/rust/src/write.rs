@@ -2,6 +2,8 @@
 
 use extendr_api::prelude::*;
 
+use qma_core::variance::Replicate;
+
 use crate::failure::Answer;
 
 pub fn dense(columns: &[impl AsRef<[f64]>]) -> Answer<Robj> {
@@ -18,4 +20,12 @@ pub fn list_of<T>(items: impl IntoIterator<Item = T>, write: impl FnMut(T) -> An
 /// NULL stands for none.
 pub fn nullable(value: Option<impl Into<Robj>>) -> Robj {
     value.map_or_else(|| ().into(), Into::into)
+}
+
+pub fn write_replicates(replicates: &[Replicate]) -> Answer<List> {
+    Ok(list!(
+        values = dense(&replicates.iter().map(|own| &own.values).collect::<Vec<_>>())?,
+        failures = replicates.iter().flat_map(|own| &own.failure).map(ToString::to_string).collect::<Vec<_>>(),
+        retreats = replicates.iter().filter(|own| own.retreated).count() as i32
+    ))
 }

@@ -24,6 +24,8 @@ pub enum Error {
     NotConverged { role: Role },
     #[error("the result is not a finite number")]
     NotFinite,
+    #[error("the weighting's steps no longer give its weights")]
+    NotReproduced,
     /// Which of several outcomes failed.
     #[error("{cause}")]
     InOutcome { outcome: usize, cause: Box<Error> },

@@ -3,21 +3,25 @@
 //! A fit shrinks its own residuals, by Bell and McCaffrey's 1 − h in each PSU. A stratum's n/(n − 1) undoes part of
 //! that already if the model holds the stratum, and that part must not be undone twice.
 
+use std::sync::Arc;
+
 use crate::error::Result;
-use crate::learn::least_squares::LeaveOut;
-use crate::matrix::masked;
+use crate::learn::least_squares::{LeastSquares, LeaveOut};
+use crate::matrix::{masked, SparseRows};
 use crate::monitor::Monitor;
 use crate::sample::Sample;
 
 /// A PSU that keeps less of its errors than this has a column to itself, and no residual.
 const ALONE: f64 = 1e-6;
+/// The most that a residual is multiplied by. Nearer to having a column to itself, it is mostly rounding.
+const MOST: f64 = 4.0;
 
 /// What multiplies each unit's ordinary residual, and its held-out one.
 pub struct Scales {
-    pub ordinary: Vec<f64>,
+    ordinary: Vec<f64>,
     pub held_out: Vec<f64>,
     /// What would multiply them again, to make up for the PSUs that have no residual.
-    pub stand_in: f64,
+    stand_in: f64,
 }
 
 pub fn scales(fit: &LeaveOut, sample: &Sample, monitor: &Monitor) -> Result<Scales> {
@@ -58,4 +62,19 @@ pub fn scales(fit: &LeaveOut, sample: &Sample, monitor: &Monitor) -> Result<Scal
         _ => ordinary[row],
     };
     Ok(Scales { held_out: (0..units).map(held_out).collect(), ordinary, stand_in })
+}
+
+/// What undoes the leverage of these columns on the rows that have weight, for ordinary residuals.
+pub fn inflation(x: &Arc<SparseRows>, weights: Vec<f64>, sample: &Sample, monitor: &Monitor) -> Result<Vec<f64>> {
+    let fit = LeaveOut::new(&Arc::new(LeastSquares::new(x, weights, monitor)?), &sample.psu, monitor)?;
+    let Scales { ordinary, stand_in, .. } = scales(&fit, sample, monitor)?;
+    Ok(ordinary.iter().enumerate().map(|(row, own)| own * if fit.is_fitted(row) { stand_in } else { 1.0 }).collect())
+}
+
+/// The part of an inflation that another has not `done` already.
+pub fn bounded(inflation: f64, done: f64) -> f64 {
+    if done > 0.0 && inflation > 0.0 {
+        return (inflation / done).min(MOST);
+    }
+    1.0
 }

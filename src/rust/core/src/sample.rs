@@ -26,7 +26,7 @@ pub struct Sample {
 }
 
 /// The design as far as its PSUs. Without one, they were drawn independently and with replacement.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Layout {
     /// The stratum from which each unit's PSU was drawn.
     pub strata: Vec<u32>,
@@ -34,6 +34,40 @@ pub struct Layout {
     pub fractions: Vec<f64>,
     /// Whether the design's variance takes PSUs from their stratum's mean.
     pub is_centred: bool,
+    /// Those whose units may respond together, from the largest down.
+    pub clusters: Vec<Clusters>,
+}
+
+/// One stage's units.
+#[derive(Debug, Clone)]
+pub struct Clusters {
+    pub unit: Vec<u32>,
+    /// Each row's f over its cluster's: the chance that another row of the cluster is sampled too.
+    pub together: Vec<f64>,
+}
+
+impl Clusters {
+    pub fn count(&self) -> usize {
+        self.unit.iter().max().map_or(0, |&last| last as usize + 1)
+    }
+}
+
+impl Layout {
+    pub fn select(&self, rows: &[usize]) -> Self {
+        let part = |own: &Clusters| Clusters { unit: renumbered(&own.unit, rows), together: pick(&own.together, rows) };
+        Self {
+            strata: renumbered(&self.strata, rows),
+            fractions: pick(&self.fractions, rows),
+            is_centred: self.is_centred,
+            clusters: self.clusters.iter().map(part).collect(),
+        }
+    }
+}
+
+/// The codes of some rows, counted from 0 in order of appearance.
+fn renumbered(codes: &[u32], rows: &[usize]) -> Vec<u32> {
+    let (mut numbers, mut count) = (vec![None; codes.len()], 0..);
+    rows.iter().filter_map(|&row| *numbers[codes[row] as usize].get_or_insert_with(|| count.next())).collect()
 }
 
 /// The case weights of a fit.
@@ -133,12 +167,7 @@ impl Sample {
     }
 
     pub fn select(&self, rows: &[usize]) -> Self {
-        let (mut numbers, mut count) = (vec![None; self.units()], 0..);
-        let psu = rows
-            .iter()
-            .filter_map(|&row| *numbers[self.psu[row] as usize].get_or_insert_with(|| count.next()))
-            .collect();
-        Self::new(pick(&self.design_weights, rows).into(), psu, self.seed)
+        Self::new(pick(&self.design_weights, rows).into(), renumbered(&self.psu, rows).into(), self.seed)
             .with_respondents(pick(&self.responded, rows).into())
             .with_outcomes(self.outcomes.iter().map(|column| pick(column, rows)).collect())
     }

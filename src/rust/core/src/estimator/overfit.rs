@@ -5,14 +5,10 @@ use std::sync::Arc;
 
 use super::total::{Estimator, Part};
 use crate::error::Result;
-use crate::learn::least_squares::{LeastSquares, LeaveOut};
-use crate::leverage::scales;
+use crate::leverage::{bounded, inflation};
 use crate::matrix::SparseRows;
 use crate::monitor::Monitor;
 use crate::parallel::once;
-
-/// The most that a residual is multiplied by. Nearer to having a column to itself, it is mostly rounding.
-const MOST: f64 = 4.0;
 
 pub(super) struct Overfit {
     /// What multiplies d Δ.
@@ -72,16 +68,8 @@ impl Estimator<'_> {
             let of_z = own.into_iter().flat_map(|own| z.row(own)).map(|(column, value)| (width + column, value));
             both.push(x.filter(|_| own.is_some()).into_iter().flat_map(|x| x.row(row)).chain(of_z));
         }
-        let inflation = |matrix: &Arc<SparseRows>| {
-            let fit = Arc::new(LeastSquares::new(matrix, weights.clone(), monitor)?);
-            let own = scales(&LeaveOut::new(&fit, &sample.psu, monitor)?, sample, monitor)?;
-            let stand_in = |(row, scale): (usize, &f64)| scale * if weights[row] > 0.0 { own.stand_in } else { 1.0 };
-            Ok(own.ordinary.iter().enumerate().map(stand_in).collect::<Vec<f64>>())
-        };
-        let mut scale = inflation(&Arc::new(both))?;
-        for (scale, alone) in scale.iter_mut().zip(x.map_or(Ok(vec![1.0; weights.len()]), inflation)?) {
-            *scale = if alone > 0.0 && *scale > 0.0 { (*scale / alone).min(MOST) } else { 1.0 };
-        }
-        Ok(Some(scale))
+        let of = |matrix: &Arc<SparseRows>| inflation(matrix, weights.clone(), sample, monitor);
+        let alone = x.map_or(Ok(vec![1.0; weights.len()]), of)?;
+        Ok(Some(of(&Arc::new(both))?.into_iter().zip(alone).map(|(both, alone)| bounded(both, alone)).collect()))
     }
 }

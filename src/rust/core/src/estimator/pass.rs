@@ -13,12 +13,13 @@ use super::survey::{Block, Group, GroupFit, Outcome, Survey, Way};
 use super::total::{Detail, Variable};
 use crate::domains::Domains;
 use crate::error::Result;
-use crate::matrix::{dot, Factored};
+use crate::matrix::{add_scaled, dot, Factored};
 use crate::monitor::Monitor;
 use crate::parallel;
 use crate::statistic::{Estimate, Totals, Weighted};
 use crate::variance::support::shape;
-use crate::variance::{owed_fractions, Nonresponse, Responding};
+use crate::variance::{owed_fractions, Nonresponse, Responding, Sampling};
+use crate::weighting::chain::Fitted;
 use crate::weighting::Adjustment;
 
 struct Pass<'a> {
@@ -28,6 +29,7 @@ struct Pass<'a> {
     /// In the order of the groups and their blocks.
     outcomes: Vec<&'a Outcome>,
     nonresponse: Nonresponse<'a>,
+    sampling: Sampling<'a>,
     /// What the design's variance needs.
     detail: Detail,
     /// Whether the working model's linearisation is replicated.
@@ -55,7 +57,11 @@ type Done = (Finished, Option<OutcomeBase>);
 impl Survey {
     /// `held` are the fits of `fit()`. Without them, each fit is made when it is needed.
     pub fn estimate(&self, request: &Request, held: Option<&[GroupFit]>, monitor: &Monitor) -> Result<Answer> {
-        let pass = Pass::new(self, request, monitor);
+        let has_variance = request.fractions.is_some() || request.replicates.is_some();
+        let chain = self.chain.as_ref().filter(|_| has_variance).map(|chain| chain.fit(monitor)).transpose()?;
+        chain.iter().try_for_each(|chain| chain.check_weights(&self.sample.design_weights))?;
+        let linearised = chain.as_ref().filter(|_| request.fractions.is_some());
+        let pass = Pass::new(self, request, Sampling::new(request.design.as_ref(), linearised, monitor)?, monitor);
         let nested = monitor.nested();
         let inner = if pass.is_parallel { &nested } else { monitor };
         monitor.begin(pass.outcomes.len());
@@ -70,7 +76,7 @@ impl Survey {
         let estimates = pass.combine(&finished.iter_mut().filter_map(|own| own.totals.take()).collect::<Vec<_>>());
         let overall =
             pass.combine(&finished.iter_mut().filter_map(|own| own.overall_totals.take()).collect::<Vec<_>>());
-        answer.shapes = overall.iter().map(|estimate| shape(&self.sample, estimate)).collect();
+        answer.shapes = pass.shapes(&overall, monitor)?;
         let mut finished: Vec<_> = pass.outcomes.iter().zip(finished).collect();
         finished.sort_by_key(|(outcome, _)| outcome.position);
         let figures = parallel::map(&estimates, |estimate| pass.figures(std::slice::from_ref(estimate), monitor))?;
@@ -83,28 +89,28 @@ impl Survey {
         answer.shapes.extend(answer.outcomes.iter().flat_map(|own| &own.shapes));
         answer.covariance =
             request.covariance.then(|| pass.covariance(&estimates, &answer.variances, monitor)).transpose()?;
-        pass.replicate(&bases, &mut answer, monitor)?;
+        pass.replicate(&bases, chain.as_ref(), &mut answer, monitor)?;
         Ok(answer)
     }
 }
 
 impl<'a> Pass<'a> {
-    fn new(survey: &'a Survey, request: &'a Request, progress: &'a Monitor) -> Self {
+    fn new(survey: &'a Survey, request: &'a Request, sampling: Sampling<'a>, progress: &'a Monitor) -> Self {
         let mut outcomes: Vec<(&Outcome, &[bool])> = Vec::new();
         for group in &survey.groups {
             outcomes.extend(group.blocks.iter().flat_map(|block| &block.outcomes).map(|own| (own, &*group.responded)));
         }
         let mut responded = vec![&[][..]; outcomes.len()];
         outcomes.iter().for_each(|(outcome, flags)| responded[outcome.position] = flags);
-        let detail = match &request.design {
-            Some(design) if design.reads_totals_of(&survey.sample.psu) => Detail::PooledInfluence,
-            Some(_) => Detail::Influence,
-            None if request.fractions.is_some() => Detail::PooledInfluence,
-            None => Detail::Estimates,
+        let detail = match request.design.is_some() || request.fractions.is_some() {
+            true if sampling.pools(&survey.sample.psu) => Detail::PooledInfluence,
+            true => Detail::Influence,
+            false => Detail::Estimates,
         };
         Self {
             whole: Domains::whole(survey.sample.units()),
-            nonresponse: Nonresponse::new(responded, &survey.sample.design_weights, &survey.clusters),
+            nonresponse: Nonresponse::new(responded, &survey.sample),
+            sampling,
             is_fixed: !survey.refits
                 && matches!(request.replicates, Some((_, Replication::All | Replication::Some(_)))),
             is_joint: request.covariance || outcomes.iter().any(|own| own.0.is_denominator),
@@ -227,10 +233,12 @@ impl<'a> Pass<'a> {
             answer.fitted.push(mixture.used);
             answer.held_out.push(mixture.held_out);
         }
+        let weights = totals.estimator.weights(monitor)?;
         answer.linearised = statistic.linearise(&Weighted {
             values: &sample.outcomes[outcome.columns.start],
-            weights: totals.estimator.weights(monitor)?,
-            design_weights: &sample.design_weights,
+            weights,
+            // Under the design's own weights a share that is exactly p rounds as it does in `survey`.
+            slack: if weights == &*sample.design_weights { 0.0 } else { 1e-12 },
             responded: sample.responded(),
             domains: &self.survey.domains,
         });
@@ -282,7 +290,7 @@ impl<'a> Pass<'a> {
         }
         if !self.has_denominators {
             let estimates = overall_totals.take().into_iter().flat_map(|totals| statistic.combine(&totals, None));
-            answer.shapes = estimates.map(|estimate| shape(sample, &estimate)).collect();
+            answer.shapes = self.shapes(&estimates.collect::<Vec<_>>(), monitor)?;
         }
         let finished = Finished { answer, totals: self.is_joint.then_some(totals), overall_totals, figures };
         Ok((finished, self.request.replicates.is_some().then_some(base)))
@@ -300,6 +308,11 @@ impl<'a> Pass<'a> {
         denominators.into_iter().flat_map(over).collect()
     }
 
+    fn shapes(&self, estimates: &[Estimate], monitor: &Monitor) -> Result<Vec<[f64; 4]>> {
+        let terms = |influence| self.sampling.terms(&self.survey.sample, influence, monitor);
+        estimates.iter().map(|own| Ok(shape(own, own.influence.as_ref().map_or(Ok(Vec::new()), terms)?))).collect()
+    }
+
     fn figures(&self, estimates: &[Estimate], monitor: &Monitor) -> Result<[Vec<f64>; 3]> {
         let [mut values, mut variances, mut nonresponse] = <[Vec<f64>; 3]>::default();
         for estimate in estimates {
@@ -307,18 +320,19 @@ impl<'a> Pass<'a> {
                 nonresponse.extend(self.nonresponse.variances(estimate, true, monitor)?);
             }
             values.extend(&estimate.values);
-            variances.extend(self.nonresponse.variances_with(self.request.design.as_ref(), estimate, monitor)?);
+            let mut own = self.nonresponse.variances(estimate, false, monitor)?;
+            if let Some(influence) = &estimate.influence {
+                add_scaled(&mut own, 1.0, &self.sampling.variances(influence, monitor)?);
+            }
+            variances.extend(own);
         }
         Ok([values, variances, nonresponse])
     }
 
     fn covariance(&self, estimates: &[Estimate], variances: &[f64], monitor: &Monitor) -> Result<DMatrix<f64>> {
-        let mut covariance = match &self.request.design {
-            Some(design) => {
-                design.covariance(&estimates.iter().flat_map(|own| &own.influence).collect::<Vec<_>>(), monitor)?
-            }
-            None => DMatrix::zeros(variances.len(), variances.len()),
-        };
+        let influences: Vec<&Factored> = estimates.iter().flat_map(|own| &own.influence).collect();
+        let covariance = self.sampling.covariance(&influences, monitor)?;
+        let mut covariance = covariance.unwrap_or_else(|| DMatrix::zeros(variances.len(), variances.len()));
         self.nonresponse.add_covariance(estimates, &mut covariance, monitor)?;
         // The variances were found with less rounding.
         for (at, &variance) in variances.iter().enumerate() {
@@ -331,11 +345,23 @@ impl<'a> Pass<'a> {
         Ok(covariance)
     }
 
-    fn replicate(&self, bases: &[GroupBase], answer: &mut Answer, monitor: &Monitor) -> Result<()> {
+    fn replicate(
+        &self,
+        bases: &[GroupBase],
+        chain: Option<&Fitted>,
+        answer: &mut Answer,
+        monitor: &Monitor,
+    ) -> Result<()> {
         let Some((replicates, replication)) = &self.request.replicates else { return Ok(()) };
+        let count = answer.values.len();
         let run = |which: &[usize]| {
             replicates.run(which, monitor, |factors, monitor| {
-                let (totals, failure) = self.survey.replicate(bases, factors, &self.whole, monitor);
+                let factors = match chain.map(|chain| chain.replicate(factors, &[], monitor)) {
+                    Some(Err(failure)) => return (vec![f64::NAN; count], Some(failure)),
+                    Some(Ok(factors)) => factors,
+                    None => Arc::clone(factors),
+                };
+                let (totals, failure) = self.survey.replicate(bases, &factors, &self.whole, monitor);
                 (self.combine(&totals).into_iter().flat_map(|estimate| estimate.values).collect(), failure)
             })
         };

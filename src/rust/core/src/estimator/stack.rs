@@ -3,7 +3,7 @@
 use super::total::{Detail, Estimator, Part, Variable};
 use crate::domains::Domains;
 use crate::error::Result;
-use crate::matrix::dot;
+use crate::matrix::{dot, product};
 use crate::monitor::Monitor;
 use crate::sample::Sample;
 use crate::variance::support::variance_terms;
@@ -33,8 +33,8 @@ pub fn stack_shares(
         let alone = Estimator::new(sample, response, vec![Part { share: 1.0, ..*member }], domains);
         for column in 0..sample.outcomes.len() {
             let total = alone.totals(&Variable::Column(column), Detail::All, monitor)?;
-            let responses = total.nonresponse.iter().map(|changes| (changes.row_sums(), roots.clone()));
-            terms.extend(variance_terms(sample, total.influence().filter(|_| on_frame).as_ref(), responses));
+            terms.extend(total.influence().iter().filter(|_| on_frame).flat_map(|own| variance_terms(sample, own)));
+            terms.extend(total.nonresponse.iter().flat_map(|changes| product(&changes.row_sums(), &roots)));
         }
     }
     let products = |left: &Vec<f64>| terms.iter().map(|right| dot(left, right)).collect();

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
 use crate::sample::Sample;
-use crate::variance::Clusters;
+use crate::weighting::chain::Chain;
 use crate::weighting::{Adjustment, ResponseModel};
 use crate::working::{Tally, WorkingModel};
 
@@ -17,8 +17,8 @@ pub struct Survey {
     pub sample: Sample,
     pub domains: Domains,
     pub groups: Vec<Group>,
-    /// Those whose units may respond together, from the largest down.
-    pub clusters: Vec<Clusters>,
+    /// The steps that made the sample and its weights from a design's.
+    pub chain: Option<Chain>,
     /// Whether the working model is cheap and smooth enough to be fitted again in each replicate.
     pub refits: bool,
 }

@@ -104,6 +104,12 @@ impl Factored {
         scaled
     }
 
+    /// `scale_rows` in place, for a scale that has no zeros.
+    pub fn rescale_rows(&mut self, scale: &[f64]) {
+        self.sparse.iter_mut().flatten().for_each(|(row, value)| *value *= scale[*row as usize]);
+        self.terms.iter_mut().for_each(|term| term.scale = product(&term.scale, scale));
+    }
+
     pub fn column(&self, column: usize) -> Vec<f64> {
         self.sum_of(column..column + 1)
     }

@@ -3,10 +3,12 @@
 pub mod active;
 mod cells;
 mod factored;
+mod grouping;
 mod panel;
 mod rows;
 
 pub use factored::{Factored, LowRank};
+pub use grouping::Grouping;
 pub use panel::Panel;
 pub use rows::SparseRows;
 

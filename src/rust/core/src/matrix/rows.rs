@@ -126,6 +126,16 @@ impl SparseRows {
         selected
     }
 
+    /// Two matrices side by side, each with a scale for its rows.
+    pub fn beside((left, left_scale): (&Self, &[f64]), (right, right_scale): (&Self, &[f64])) -> Self {
+        let mut both = Self::new(left.columns + right.columns);
+        for (row, (a, b)) in left_scale.iter().zip(right_scale).enumerate() {
+            let shifted = right.row(row).map(|(column, value)| (left.columns + column, value * b));
+            both.push(left.row(row).map(|(column, value)| (column, value * a)).chain(shifted));
+        }
+        both
+    }
+
     pub fn scale_rows(&self, scale: &[f64]) -> Self {
         let mut scaled = Self::new(self.columns);
         for (row, factor) in scale.iter().enumerate() {

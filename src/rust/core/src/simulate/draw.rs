@@ -4,8 +4,8 @@ use rand::seq::index;
 use rand::Rng;
 
 use crate::random::{stream, Stream};
-use crate::sample::Layout;
-use crate::variance::{Clusters, Design, Form};
+use crate::sample::{Clusters, Layout};
+use crate::variance::{Design, Form};
 
 /// A design. Strata and clusters list their rows of the frame.
 #[derive(Debug, Clone)]
@@ -40,7 +40,7 @@ pub struct Draw {
     pub seed: u64,
     /// Each unit's stratum, unless units were drawn independently.
     strata: Option<Vec<usize>>,
-    pub(super) clusters: Vec<Clusters>,
+    clusters: Vec<Clusters>,
 }
 
 struct Unit {
@@ -124,12 +124,20 @@ impl Draw {
 
     pub(super) fn layout(&self) -> Layout {
         let strata = self.strata.iter().flatten().map(|&stratum| stratum as u32).collect();
-        Layout { strata, fractions: self.probabilities.clone(), is_centred: self.strata.is_some() }
+        Layout {
+            strata,
+            fractions: self.probabilities.clone(),
+            is_centred: self.strata.is_some(),
+            clusters: self.clusters.clone(),
+        }
     }
 
     pub(super) fn design(&self) -> Design<'static> {
         let Some(strata) = &self.strata else {
-            return Design::independent(self.probabilities.iter().map(|pi| 1.0 - pi).collect());
+            return Design::independent(
+                (0..self.rows.len() as u32).collect(),
+                self.probabilities.iter().map(|pi| 1.0 - pi).collect(),
+            );
         };
         // Each PSU's first unit.
         let (mut firsts, mut count) = (Vec::new(), vec![0.0_f64; strata.iter().max().map_or(0, |last| last + 1)]);

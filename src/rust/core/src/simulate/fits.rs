@@ -90,10 +90,7 @@ impl<'a> Fits<'a> {
         let estimators: Vec<&Estimator> = paired.iter().flatten().map(|paired| &paired.estimator).collect();
         // If this fails, each estimator transposes for itself, and only those that the failure concerns report it.
         share_transposes(&estimators, self.monitor).ok();
-        let (design, nonresponse) = (
-            self.draw.design(),
-            Nonresponse::new(vec![&self.draw.responded], &self.sample.design_weights, &self.draw.clusters),
-        );
+        let (design, nonresponse) = (self.draw.design(), Nonresponse::new(vec![&self.draw.responded], &self.sample));
         paired.into_iter().map(|paired| self.estimate(&paired?, &design, &nonresponse)).collect()
     }
 
@@ -128,9 +125,10 @@ impl<'a> Fits<'a> {
             values: totals.estimates,
             nonresponse: Vec::from_iter(effect),
         };
+        let by_design = estimate.influence.as_ref().map(|own| design.variances(own, self.monitor)).transpose()?;
         Ok(Estimate {
             total: estimate.values[0],
-            variance: nonresponse.variances_with(Some(design), &estimate, self.monitor)?[0],
+            variance: nonresponse.variances(&estimate, false, self.monitor)?[0] + by_design.map_or(0.0, |own| own[0]),
             effective: paired.estimator.support(&self.whole, &chances, self.monitor)?[0].effective(),
             response_error: paired.response_error,
             prediction_error: paired.prediction_error,

@@ -1,5 +1,6 @@
 //! What every kind of statistic offers.
 
+use super::distribution::Distribution;
 use super::estimate::Estimate;
 use crate::domains::Domains;
 
@@ -31,7 +32,8 @@ pub struct Totals {
 pub struct Weighted<'a> {
     pub values: &'a [f64],
     pub weights: &'a [f64],
-    pub design_weights: &'a [f64],
+    /// What rounding may have done to a share of the weights.
+    pub slack: f64,
     pub responded: &'a [bool],
     pub domains: &'a Domains,
 }
@@ -45,13 +47,33 @@ pub struct Linearised {
     pub distributions: Vec<Distribution>,
 }
 
-/// The share at or below each distinct value.
-#[derive(Debug, Clone, Default)]
-pub struct Distribution {
-    pub values: Vec<f64>,
-    pub shares: Vec<f64>,
-    /// How far short of p a share may fall by rounding, and still reach it.
-    pub slack: f64,
+impl Weighted<'_> {
+    /// Each domain's respondents.
+    pub fn by_domain(&self) -> Vec<Vec<usize>> {
+        let mut domains = vec![Vec::new(); self.domains.count];
+        let respondents = (0..self.values.len()).filter(|&row| self.responded[row]);
+        respondents.for_each(|row| domains[self.domains.codes[row] as usize].push(row));
+        domains
+    }
+
+    /// The weighted sum of a function of the outcome.
+    pub fn sum(&self, rows: &[usize], of: impl Fn(f64) -> f64) -> f64 {
+        rows.iter().map(|&row| self.weights[row] * of(self.values[row])).sum()
+    }
+
+    /// A variable whose mean in each domain is the statistic θ, with its variance: θ + N z, where z is its linearised
+    /// variable. `in_domain` gives θ and the z of its rows, which it may reorder, or nothing if θ has no value.
+    pub fn pseudo_values(&self, in_domain: impl Fn(&mut [usize]) -> Option<(f64, Vec<f64>)>) -> Linearised {
+        let (mut values, mut variable) = (Vec::new(), vec![0.0; self.values.len()]);
+        for mut rows in self.by_domain() {
+            let (value, z) = in_domain(&mut rows).unwrap_or((f64::NAN, Vec::new()));
+            let (units, shift): (_, f64) =
+                (self.sum(&rows, |_| 1.0), rows.iter().zip(&z).map(|(&row, z)| self.weights[row] * z).sum());
+            rows.iter().zip(z).for_each(|(&row, z)| variable[row] = value - shift + units * z);
+            values.push(value);
+        }
+        Linearised { values, variables: vec![variable], distributions: Vec::new() }
+    }
 }
 
 impl Totals {

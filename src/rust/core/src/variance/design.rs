@@ -45,9 +45,9 @@ impl<'a> Design<'a> {
         Self { outside: None, terms: vec![Term { unit, form, calibrations: Vec::new() }] }
     }
 
-    /// Σ scale · x², for rows that vary independently.
-    pub fn independent(scale: Vec<f64>) -> Self {
-        Self::single((0..scale.len() as u32).collect(), Form::Pairs(SparseRows::diagonal(scale)))
+    /// Σ scale · t², for units that vary independently.
+    pub fn independent(unit: Vec<u32>, scale: Vec<f64>) -> Self {
+        Self::single(unit, Form::Pairs(SparseRows::diagonal(scale)))
     }
 
     /// Whether it needs nothing of a column but its total in each of these groups of rows.

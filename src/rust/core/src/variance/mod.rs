@@ -1,5 +1,6 @@
 //! V = V_design(Σ_s d η) + Σ_r f (1 − p) (d Δ)², where replicates can stand in for the first term.
 
+mod chain;
 mod design;
 mod form;
 mod nonresponse;
@@ -7,7 +8,8 @@ mod replicates;
 pub mod resample;
 pub mod support;
 
+pub use chain::{ChainReplicates, Sampling};
 pub use design::{Design, Term};
 pub use form::Form;
-pub use nonresponse::{owed_fractions, Clusters, Nonresponse, Responding};
+pub use nonresponse::{owed_fractions, Nonresponse, Responding};
 pub use replicates::{Deviations, Factors, Replicate, Replicates};

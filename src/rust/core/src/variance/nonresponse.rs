@@ -6,11 +6,10 @@ use std::sync::{Arc, OnceLock};
 use nalgebra::DMatrix;
 
 use super::design::Design;
-use super::form::Form;
 use crate::error::Result;
-use crate::matrix::{add_scaled, dot, indicator, masked, Factored, SparseRows};
+use crate::matrix::{add_scaled, dot, indicator, masked, product, Factored};
 use crate::monitor::Monitor;
-use crate::sample::Sample;
+use crate::sample::{Clusters, Sample};
 use crate::statistic::{Estimate, ResponseEffect};
 use crate::weighting::{Adjustment, Source};
 
@@ -24,12 +23,19 @@ pub struct Nonresponse<'a> {
     correlation: OnceLock<DMatrix<f64>>,
 }
 
-/// One stage's units.
-#[derive(Debug, Clone)]
-pub struct Clusters {
+/// One sum of squares in the term: that of the totals of `roots` times Δ over each `unit`.
+pub struct Squares {
+    pub roots: Vec<f64>,
     pub unit: Vec<u32>,
-    /// Each row's f over its cluster's: the chance that another row of the cluster is sampled too.
-    pub together: Vec<f64>,
+    pub design: Design<'static>,
+}
+
+impl Squares {
+    pub fn totals(&self, values: &[f64]) -> Vec<f64> {
+        let mut totals = vec![0.0; values.len()];
+        self.unit.iter().zip(values).for_each(|(&unit, value)| totals[unit as usize] += value);
+        totals
+    }
 }
 
 /// What the term takes of one fit of the models.
@@ -54,7 +60,8 @@ pub fn owed_fractions(fractions: &[f64], chances: &[f64], design_weights: &[f64]
 }
 
 impl<'a> Nonresponse<'a> {
-    pub fn new(responded: Vec<&'a [bool]>, design_weights: &'a [f64], clusters: &'a [Clusters]) -> Self {
+    pub fn new(responded: Vec<&'a [bool]>, sample: &'a Sample) -> Self {
+        let (design_weights, clusters) = (&*sample.design_weights, &*sample.layout.clusters);
         Self { responded, design_weights, clusters, squares: OnceLock::new(), correlation: OnceLock::new() }
     }
 
@@ -89,13 +96,15 @@ impl<'a> Nonresponse<'a> {
         Responding { correlations: added.collect(), roots, fractions }
     }
 
-    /// The term, and with a design the whole linearised variance.
-    pub fn variances_with(&self, design: Option<&Design>, estimate: &Estimate, monitor: &Monitor) -> Result<Vec<f64>> {
-        let mut variances = self.variances(estimate, false, monitor)?;
-        if let Some((design, influence)) = design.zip(estimate.influence.as_ref()) {
-            add_scaled(&mut variances, 1.0, &design.variances(influence, monitor)?);
-        }
-        Ok(variances)
+    /// The term for one outcome, as sums of squares that don't change with the estimate.
+    pub fn squares_of(&self, responding: &Responding) -> Vec<Squares> {
+        let effect = responding.effect(0, &Factored::zeros(0, 0));
+        let squares = |level: usize| {
+            let roots = product(&self.roots(&effect, level, false), &responding.roots);
+            let unit = self.units(level);
+            Squares { roots: masked(roots, self.responded[0]), design: sum_of_squares(&unit), unit }
+        };
+        self.levels(std::iter::once(&effect)).into_iter().map(squares).collect()
     }
 
     /// The term, or if `whole` all the variance that is due to nonresponse, as if f were 1.
@@ -154,28 +163,28 @@ impl<'a> Nonresponse<'a> {
             .collect()
     }
 
-    /// The changes, scaled for one sum of squares. What the clusters' sums hold of a unit's own square, its own lacks.
     fn counted(&self, effect: &ResponseEffect, level: usize, whole: bool) -> Factored {
+        effect.changes.scale_rows(&self.roots(effect, level, whole))
+    }
+
+    /// What scales the changes for one sum of squares. What the clusters' sums hold of a unit's square, its own lacks.
+    fn roots(&self, effect: &ResponseEffect, level: usize, whole: bool) -> Vec<f64> {
         let root = |row: usize| {
             let share = |at: usize| effect.correlations[at] * if whole { 1.0 } else { self.clusters[at].together[row] };
             let share =
                 level.checked_sub(1).map_or_else(|| 1.0 - (0..self.clusters.len()).map(share).sum::<f64>(), share);
             (share.max(0.0) * if whole { 1.0 } else { effect.fractions[row] }).sqrt()
         };
-        effect.changes.scale_rows(&(0..effect.changes.rows).map(root).collect::<Vec<f64>>())
+        (0..self.design_weights.len()).map(root).collect()
     }
 
     fn squares(&self) -> &[Design<'static>] {
-        self.squares.get_or_init(|| {
-            let ones = |count: usize| vec![1.0; count];
-            let count = |unit: &[u32]| unit.iter().max().map_or(0, |&last| last as usize + 1);
-            let over = |own: &Clusters| {
-                Design::single(own.unit.clone(), Form::Pairs(SparseRows::diagonal(ones(count(&own.unit)))))
-            };
-            std::iter::once(Design::independent(ones(self.design_weights.len())))
-                .chain(self.clusters.iter().map(over))
-                .collect()
-        })
+        self.squares.get_or_init(|| (0..=self.clusters.len()).map(|level| sum_of_squares(&self.units(level))).collect())
+    }
+
+    fn units(&self, level: usize) -> Vec<u32> {
+        let own = || (0..self.design_weights.len() as u32).collect();
+        level.checked_sub(1).map_or_else(own, |at| self.clusters[at].unit.clone())
     }
 
     fn correlation(&self, first: usize, second: usize) -> f64 {
@@ -217,4 +226,9 @@ impl<'a> Nonresponse<'a> {
         }
         correlation
     }
+}
+
+fn sum_of_squares(unit: &[u32]) -> Design<'static> {
+    let count = unit.iter().max().map_or(0, |&last| last as usize + 1);
+    Design::independent(unit.to_vec(), vec![1.0; count])
 }

@@ -55,37 +55,31 @@ pub fn support(sample: &Sample, domains: &Domains, weights: &[f64], chances: &[f
     found
 }
 
-/// Terms whose squares add up to the variance of the columns' sum, were PSUs the only stage: one for each PSU, and
-/// then one for each unit's response.
-pub fn variance_terms(
-    sample: &Sample,
-    influence: Option<&Factored>,
-    responses: impl Iterator<Item = (Vec<f64>, Vec<f64>)>,
-) -> Vec<f64> {
-    let mut terms = vec![0.0; 2 * sample.units()];
-    let (by_psu, by_unit) = terms.split_at_mut(sample.units());
-    for (changes, scales) in responses {
-        by_unit.iter_mut().zip(changes).zip(scales).for_each(|((term, change), scale)| *term += change * scale);
-    }
-    let Some(influence) = influence.map(Factored::row_sums) else { return terms };
-    let mut deviations = vec![0.0; sample.units()];
+/// A term for each PSU. Their squares add up to the variance of the columns' sum, were PSUs the only stage.
+pub fn variance_terms(sample: &Sample, influence: &Factored) -> Vec<f64> {
+    let (mut terms, mut deviations) = (vec![0.0; sample.units()], vec![0.0; sample.units()]);
+    let influence = influence.row_sums();
     for (rows, psus) in sample.centred_strata() {
         let mean = if psus > 1.0 { rows.iter().map(|&row| influence[row]).sum::<f64>() / psus } else { 0.0 };
         rows.iter().for_each(|&row| deviations[sample.psu[row] as usize] = -mean);
     }
     influence.iter().zip(&*sample.psu).for_each(|(value, &psu)| deviations[psu as usize] += value);
     for (row, &psu) in sample.psu.iter().enumerate() {
-        by_psu[psu as usize] = deviations[psu as usize] * (1.0 - sample.fraction(row)).sqrt();
+        terms[psu as usize] = deviations[psu as usize] * (1.0 - sample.fraction(row)).sqrt();
     }
     terms
 }
 
 /// An estimate of one domain, its rough standard error, its skewness, and the largest term's share of its variance.
-pub fn shape(sample: &Sample, estimate: &Estimate) -> [f64; 4] {
-    let roots = |fractions: &[f64]| fractions.iter().map(|fraction| fraction.sqrt()).collect();
-    let responses = estimate.nonresponse.iter().map(|own| (own.changes.row_sums(), roots(&own.fractions)));
+/// `terms` are those of its influence.
+pub fn shape(estimate: &Estimate, terms: Vec<f64>) -> [f64; 4] {
+    let mut by_unit = vec![0.0; estimate.nonresponse.first().map_or(0, |own| own.changes.rows)];
+    for own in &estimate.nonresponse {
+        let changes = own.changes.row_sums().into_iter().zip(&*own.fractions);
+        by_unit.iter_mut().zip(changes).for_each(|(term, (change, fraction))| *term += change * fraction.sqrt());
+    }
     let (mut squares, mut cubes, mut largest) = (0.0, 0.0, 0.0_f64);
-    for term in variance_terms(sample, estimate.influence.as_ref(), responses) {
+    for term in terms.into_iter().chain(by_unit) {
         (squares, cubes, largest) = (squares + term * term, cubes + term * term * term, largest.max(term * term));
     }
     [estimate.values[0], squares.sqrt(), cubes / f64::powf(squares, 1.5), largest / squares]

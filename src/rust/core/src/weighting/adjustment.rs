@@ -31,6 +31,8 @@ pub struct Adjustment {
     /// Whether replicates keep p̂ as it is, and so take the effect of estimating it from the linearisation.
     pub is_fixed: bool,
     pub(super) meets_population: bool,
+    /// The indicators of classes that were cut from scores.
+    pub(super) classes: Option<Arc<SparseRows>>,
 }
 
 /// How Σ a was brought to Σ d.
@@ -104,6 +106,12 @@ impl Adjustment {
         let mut rows = vec![None; self.weights.len()];
         rest.rows.iter().enumerate().for_each(|(at, &row)| rows[row] = Some(at));
         Some((rest.fit.columns()?.0, rows))
+    }
+
+    /// Its estimating equations, if they alone give its effect.
+    pub(super) fn plain_equations(&self) -> Option<&Equations> {
+        let [equations] = &self.equations[..] else { return None };
+        self.normalised.is_none().then_some(equations)
     }
 
     /// Turns derivatives by the new weights into derivatives by the given ones, each times its given weight.

@@ -11,13 +11,15 @@ use crate::learn::calibration::{Distance, Problem};
 use crate::matrix::{masked, product};
 use crate::monitor::Monitor;
 use crate::predictors::Predictors;
-use crate::sample::Sample;
+use crate::sample::{CaseWeights, Sample};
 
 #[derive(Debug, Clone)]
 pub struct Calibration {
     pub distance: Distance,
     /// The population's totals. Without them, the sample's are met.
     pub totals: Option<Vec<f64>>,
+    /// The least and the greatest new weight of each unit, if there are any.
+    pub limits: Vec<[f64; 2]>,
 }
 
 impl Step for Calibration {
@@ -43,6 +45,21 @@ impl Step for Calibration {
 }
 
 impl Calibration {
+    pub fn new(distance: Distance, totals: Option<Vec<f64>>) -> Self {
+        Self { distance, totals, limits: Vec::new() }
+    }
+
+    /// The linear predictors at which each unit reaches its limits. A replicate's limits grow with its factors, since a
+    /// unit that is drawn twice is two units.
+    fn ranges(&self, sample: &Sample) -> Option<Vec<[f64; 2]>> {
+        let range = |((limits, &d), factor): ((&[f64; 2], &f64), f64)| match d > 0.0 {
+            true => limits.map(|limit| self.distance.inverse(limit * factor / d)),
+            false => [f64::NEG_INFINITY, f64::INFINITY],
+        };
+        let units = || self.limits.iter().zip(&*sample.design_weights).zip(sample.case_weights(CaseWeights::None));
+        (!self.limits.is_empty()).then(|| units().map(range).collect())
+    }
+
     /// `tilt` is added to each unit's linear predictor of response. The search starts `near` another fit.
     pub(super) fn solve(
         &self,
@@ -65,7 +82,9 @@ impl Calibration {
         }
         let weights = &masked(sample.design_weights.iter().copied(), sample.responded());
         let targets = (&raw_targets[..], &targets[..]);
-        let problem = Problem { z, v, distance: self.distance, offsets: tilt, weights, targets, explains: is_whole };
+        let (distance, ranges) = (self.distance, self.ranges(sample));
+        let problem =
+            Problem { z, v, distance, offsets: tilt, ranges: ranges.as_deref(), weights, targets, explains: is_whole };
         let (coefficients, factors) = problem.solve(near.map(|near| &near.coefficients[..]), monitor)?;
         // A replicate needs its weights, and nothing else.
         if !is_whole {

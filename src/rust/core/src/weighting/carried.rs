@@ -122,8 +122,16 @@ impl Group {
         let (weights, targets) = (&product(start, &self.weights), (&self.targets.0[..], &self.targets.1[..]));
         for &link in links {
             let distance = Distance::new(link, f64::NEG_INFINITY, f64::INFINITY)?;
-            let problem =
-                Problem { z: &self.x, v: &self.x, distance, offsets: None, weights, targets, explains: false };
+            let problem = Problem {
+                z: &self.x,
+                v: &self.x,
+                distance,
+                offsets: None,
+                ranges: None,
+                weights,
+                targets,
+                explains: false,
+            };
             let factors = match problem.solve(Some(&vec![0.0; targets.0.len()]), monitor) {
                 Err(Error::NoSolution { .. }) => break,
                 solved => product(start, &solved?.1),

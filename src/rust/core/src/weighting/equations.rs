@@ -59,6 +59,18 @@ impl Equations {
         Ok(self.jacobian.solve(residuals.cross(&self.v, &self.gradient, monitor)?, false))
     }
 
+    /// γ, for each column of a matrix.
+    pub fn coefficients_of(&self, residuals: &SparseRows, monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
+        let cross = self.v.cross(residuals, &self.gradient, monitor)?;
+        Ok(self.jacobian.solve(cross.column_iter().map(|column| column.as_slice().to_vec()).collect(), false))
+    }
+
+    /// As much of them as γ needs, for residuals that are to be summed over the rows of each `unit`.
+    pub fn on_rows(&self, unit: &[usize], gradient: Vec<f64>) -> Self {
+        let (v, jacobian) = (Arc::new(self.v.repeat(unit)), self.jacobian.clone());
+        Self { z: Arc::clone(&v), v, gradient, influence: Vec::new(), nonresponse: Vec::new(), jacobian }
+    }
+
     /// The weights on the residuals that give Σ (l · influence + j · nonresponse) z'γ, for each pair l and j.
     pub fn transpose(&self, on_influence: &[Vec<f64>], on_nonresponse: &[Vec<f64>]) -> Vec<Vec<f64>> {
         let totals = |(first, second): (&Vec<f64>, &Vec<f64>)| {

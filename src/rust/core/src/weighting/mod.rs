@@ -1,13 +1,15 @@
-//! Weighting steps: the response models, and the calibrations that a design already carries.
+//! Weighting steps: the response models, the calibrations that a design already carries, and chains of steps.
 
 mod absorption;
 mod adjustment;
 pub mod calibration;
 pub mod carried;
+pub mod chain;
 mod equations;
 pub mod given;
 pub mod kim_haziza;
 pub mod likelihood;
+pub mod score_classes;
 pub mod smoother;
 mod step;
 

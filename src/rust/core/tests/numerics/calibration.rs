@@ -13,7 +13,7 @@ const LINKS: [Link; 3] = [Link::Logistic, Link::Linear, Link::Raking];
 const OPEN: f64 = f64::INFINITY;
 
 fn calibrate(columns: &[Vec<f64>], d: &[f64], totals: &[f64], distance: Distance) -> Result<Vec<f64>> {
-    let model = response(Calibration { distance, totals: Some(totals.to_vec()) }, predictors(columns));
+    let model = response(Calibration::new(distance, Some(totals.to_vec())), predictors(columns));
     let respondents = sample(d.to_vec(), vec![true; d.len()], vec![0.0; d.len()]);
     Ok(model.fit(&respondents, None, &Monitor::default())?.weights)
 }

@@ -2,6 +2,7 @@
 
 mod algebra;
 mod calibration;
+mod chain;
 mod estimator;
 mod regression;
 mod survey;
@@ -111,7 +112,7 @@ fn assert_near(actual: &[f64], expected: &[f64], tolerance: f64) {
 
 /// A calibration to the sample's totals, without bounds.
 fn to_sample(link: Link) -> Calibration {
-    Calibration { distance: Distance::new(link, -f64::INFINITY, f64::INFINITY).unwrap(), totals: None }
+    Calibration::new(Distance::new(link, -f64::INFINITY, f64::INFINITY).unwrap(), None)
 }
 
 fn response(step: impl Step + 'static, predictors: Predictors) -> ResponseModel {

@@ -98,7 +98,7 @@ impl Problem {
             sample: self.sample.clone(),
             domains: self.domains.clone(),
             groups,
-            clusters: Vec::new(),
+            chain: None,
             refits: self.refits,
         };
         let held = self.on_frame.then(|| survey.fit(&monitor).unwrap());

@@ -31,7 +31,7 @@ fn a_step_run_backwards_equals_its_numerical_derivative() {
             (Arc::new(to_sample(Link::Logistic)), &z),
             (Arc::new(to_sample(Link::Raking)), &generalised),
             (Arc::new(to_sample(Link::Raking)), &tilted),
-            (Arc::new(Calibration { distance, totals: Some(totals) }), &z),
+            (Arc::new(Calibration::new(distance, Some(totals))), &z),
             (likelihood(glm::Link::Logit), &z),
             (likelihood(glm::Link::Probit), &z),
             (likelihood(glm::Link::Cloglog), &z),

@@ -86,8 +86,14 @@ impl Distance {
     /// A linear predictor at which F is `factor`, or as near as the bounds let it be.
     pub(super) fn start(&self, factor: f64) -> f64 {
         let margin = 1e-3 * (self.upper - self.lower).min(1.0);
-        let factor = if factor.is_finite() { factor } else { 1.0 }.clamp(self.lower + margin, self.upper - margin);
+        self.inverse(if factor.is_finite() { factor } else { 1.0 }.clamp(self.lower + margin, self.upper - margin))
+    }
+
+    /// The linear predictor at which F is `factor`: infinite at the bounds and beyond.
+    pub fn inverse(&self, factor: f64) -> f64 {
         match self.link {
+            _ if factor <= self.lower => f64::NEG_INFINITY,
+            _ if factor >= self.upper => f64::INFINITY,
             Link::Logistic if self.upper.is_finite() => {
                 ((factor - self.lower) / (self.upper - factor)).ln() - self.shift
             }

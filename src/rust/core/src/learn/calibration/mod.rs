@@ -25,6 +25,8 @@ pub struct Problem<'a> {
     pub distance: Distance,
     /// Taken from each row's v'λ.
     pub offsets: Option<&'a [f64]>,
+    /// The range of v'λ outside which each row's F stays as it is.
+    pub ranges: Option<&'a [[f64; 2]]>,
     pub weights: &'a [f64],
     /// The totals of z's raw columns, and those of its conditioned ones.
     pub targets: (&'a [f64], &'a [f64]),
@@ -70,12 +72,23 @@ impl Problem<'_> {
     }
 
     fn is_by_cell(&self) -> bool {
-        self.offsets.is_none() && !self.is_generalised()
+        self.is_uniform() && !self.is_generalised()
+    }
+
+    /// Whether every row has the same F.
+    fn is_uniform(&self) -> bool {
+        self.offsets.is_none() && self.ranges.is_none()
     }
 
     #[inline]
     fn loss(&self, row: usize, u: f64) -> Loss {
-        self.distance.at(self.offsets.map_or(u, |offsets| u - offsets[row]))
+        let u = self.offsets.map_or(u, |offsets| u - offsets[row]);
+        let within = self.ranges.map_or(u, |ranges| u.max(ranges[row][0]).min(ranges[row][1]));
+        let at = self.distance.at(within);
+        if within == u {
+            return at;
+        }
+        Loss { value: at.value + at.slope * (u - within), slope: at.slope, curvature: 0.0 }
     }
 }
 
@@ -85,7 +98,7 @@ impl Reduced<'_> {
         let mut magnitudes = self.z.magnitudes(&self.weights);
         magnitudes.iter_mut().zip(targets).for_each(|(size, target)| *size += target.abs());
         let loss = |row: usize, u: f64| self.problem.loss(row, u);
-        let exponential = distance.exponential().filter(|_| self.problem.offsets.is_none());
+        let exponential = distance.exponential().filter(|_| self.problem.is_uniform());
         let objective =
             &Objective { x: self.z, weights: &self.weights, loss, exponential, targets, magnitudes: &magnitudes };
         // The coefficients, with their factors if the search alone shows that they meet the totals.
