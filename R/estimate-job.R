@@ -31,7 +31,9 @@ term_table <- function(job) {
     if (is.null(suffixes)) colnames(problem$values) else paste0(problem$name, ".", suffixes)
   })
   range <- vapply(job$problems, function(problem) {
-    if (!job$statistic$is_average) "free" else if (problem$share) "share" else if (is_binary(problem)) "unit" else "free"
+    is_average <- job$statistic$is_average
+    is_share <- isTRUE(job$statistic$is_share) || (is_average && problem$share)
+    if (is_share) "share" else if (is_average && is_binary(problem)) "unit" else "free"
   }, "")
   owner <- rep(seq_along(names), lengths(names))
   names <- unlist(names)

@@ -13,12 +13,11 @@ new_result <- function(job, found, more_doubts = list()) {
   is_lone <- support$psus == 1 & !support$is_known & !is.null(job$domains)
   errors[is_negative | is_lone] <- NA
   gather <- function(name) unlist(lapply(found$outcomes, `[[`, name), recursive = FALSE)
+  if (job$statistic$by_rank) values <- gather("values")
   if (length(gather("distributions")) > 0) {
-    result$woodruff <- list(
-      distributions = gather("distributions"), which = rep(unlist(terms$uses) - 1, each = count) * count + seq_len(count),
-      shares = values, errors = errors, df = support$df
-    )
-    values <- gather("values")
+    which <- rep(unlist(terms$uses) - 1, each = count) * count + seq_len(count)
+    result$woodruff <- list(distributions = gather("distributions"), which = which, shares = found$values,
+                            errors = errors, df = support$df)
     errors <- woodruff_errors(result$woodruff)
   }
   values[!is.finite(values)] <- NA
@@ -75,7 +74,7 @@ row_notes <- function(result, is_negative, is_lone) {
   }
   note[is_negative] <- "the design's formula gives a negative variance"
   note[is_lone] <- "its respondents are all in one primary sampling unit"
-  note[is.na(result$estimate)] <- "undefined: the denominator is 0"
+  note[is.na(result$estimate)] <- paste("undefined:", result$job$statistic$undefined %||% "the denominator is 0")
   note[is_lone & result$respondents == 1] <- "one respondent: no standard error"
   note[result$respondents == 0] <- "no respondent"
   note

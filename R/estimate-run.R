@@ -18,7 +18,8 @@ run_core <- function(job, wants = list(), plan = variance_plan(job), held = NULL
                      label = if (is.null(plan$replicates)) "Fitting" else "Replicates")
   found$replicates <- elsewhere %||% found$replicates
   found$units <- Map(unit_results, job$problems, found$blocks[block_numbers(arranged)], found$outcomes)
-  found$shapes <- list2DF(lapply(c(value = 1, error = 2, skewness = 3, largest = 4), function(at) matrix(found$shapes, 4)[at, ]))
+  shapes <- matrix(found$shapes, 4)
+  found$shapes <- list2DF(lapply(c(value = 1, error = 2, skewness = 3, largest = 4), function(at) shapes[at, ]))
   found$plan <- plan
   if (plan$method == "none") {
     return(found)

@@ -43,10 +43,10 @@ core_survey <- function(job, arranged = arrange_problems(job), frame_rows = NULL
          respondents_only = is_respondents_only(first), blocks = lapply(blocks, core_block))
   }
   lacks_rows <- job$working$needs_rows && job$problems[[1]]$on_frame && is.null(frame_rows)
-  list(weights = job$sampled$weights, psu = job$sampled$psu, seed = job$control$seed, domains = core_domains(job),
-       strata = job$sampled$strata, fractions = job$sampled$fraction, centred = job$sampled$centred,
-       clusters = job$sampled$clusters, refits = job$working$refit && !lacks_rows && !job$response$fits_everyone,
-       groups = lapply(arranged, core_group))
+  c(core_sample(job$sampled, job$control$seed), list(
+    chain = core_weighting(job$sampled$chain), domains = core_domains(job), groups = lapply(arranged, core_group),
+    refits = job$working$refit && !lacks_rows && !job$response$fits_everyone
+  ))
 }
 
 core_domains <- function(job) {
@@ -69,23 +69,4 @@ domain_way <- function(problem, job) {
   }
   # With full response, the sample's predictions cancel and the two ways agree.
   if (!job$working$has_weights) "pro rata" else if (all(problem$responded)) "weights" else "benchmarked"
-}
-
-# `encodings` are by kind, for the sample or for a block of the frame.
-core_predictors <- function(model, encodings, rows, values = model$values) {
-  encodings <- encodings[intersect(model$reads, names(encodings))]
-  list(rows = rows, matrix = encodings$matrix %||% encodings$cells %||% model$main_effects,
-       features = encodings$features, values = values,
-       held_out_values = model$held_out_values, instruments = model$instruments)
-}
-
-core_member <- function(member, encodings, rows) {
-  bases <- lapply(member$bases, function(base) c(base$settings, base[c("method", "holdout")]))
-  c(member$settings, list(method = member$method, holdout = member$holdout, bases = bases,
-                          predictors = core_predictors(member, encodings, rows)))
-}
-
-core_response <- function(response, encodings, rows, control) {
-  c(response$settings, list(method = response$method, totals = response$totals, floor = control$min_probability,
-                            normalize = control$normalize, predictors = core_predictors(response, encodings, rows)))
 }

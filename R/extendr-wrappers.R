@@ -1,5 +1,7 @@
 # Generated from the Rust sources by each build: do not edit.
 # nolint start
+core_chain <- function(chain, runtime) .Call(wrap__core_chain, chain, runtime)
+core_chain_replicates <- function(chain, request, runtime) .Call(wrap__core_chain_replicates, chain, request, runtime)
 core_design_variance <- function(request, runtime) .Call(wrap__core_design_variance, request, runtime)
 core_uniforms <- function(request, `_runtime`) .Call(wrap__core_uniforms, request, `_runtime`)
 core_profile_factors <- function(factors, scales, mse, left_out_below, `_runtime`) .Call(wrap__core_profile_factors, factors, scales, mse, left_out_below, `_runtime`)

@@ -24,7 +24,8 @@ new_response <- function(name, label, settings = list(), method = name, reads = 
 
 # Those that need no argument can be given by name.
 working_names <- c("linear", "glm", "knn", "local_poly", "forest", "residual_forest", "stack", "index", "none")
-response_names <- c("calibration", "mle", "classes", "knn", "local_poly", "forest", "kim_haziza", "none")
+response_names <- c("calibration", "mle", "classes", "knn", "local_poly", "forest", "kim_haziza",
+                    "score_classes", "none")
 
 as_working <- function(model) as_model(model, "working", working_names)
 

@@ -8,6 +8,7 @@ export_plan <- function(job, found, most, method) {
   own <- job$sampled$replicated
   sampling <- replicate_plan(job$sampled, if (own) "auto" else method, replace(job$control, "replicates", most))
   jackknife <- startsWith(sampling$type, "JK")
+  if (!is.null(job$sampled$chain)) sampling <- chain_replicates(job$sampled, sampling, most, job$control)
   amplitudes <- sqrt(units$fractions * (1 - units$chances)) * responded
   active <- sum(amplitudes > 0)
   scale <- if (own) sampling$scale * max(sampling$rscales) else 1 / (most - 1)

@@ -22,6 +22,14 @@
 #' The variance of a statistic \eqn{\hat\theta} is `design$scale` times \eqn{\sum_r (\hat\theta_r - \hat\theta)^2}.
 #' Publish that scale and [survey::degf()] with the weights, and write the weights with all their digits.
 #'
+#' @section A weighting:
+#' Given the result of [qma_weights()], each replicate goes through every step: its models are fitted again and its
+#' totals met again. So the weights of units that a replicate leaves out are 0, and all others keep within a step's
+#' `bounds`. A replicate in which a step fails is left out, with a warning.
+#'
+#' Finite population corrections again bring more replicates, which disturb who responded at each step. Totals from
+#' another survey bring one for each direction in which they may be off, and those have `design$rscales` of their own.
+#'
 #' @section Bootstrap or jackknife:
 #' The bootstrap moves the weights as far as a new sample would, so it suits quantiles as well as smooth statistics.
 #'
@@ -42,6 +50,7 @@
 #'   replicates than PSUs. Pass `df = degf(design)` to [confint()], or `df.resid` to a model's [summary()].
 #'
 #' @param fit A result of [qma_total()] or its kin. One read back with [readRDS()] will do, without its frame.
+#'   Or a result of [qma_weights()].
 #' @param outcome A string: the outcome whose weights to carry. Needed only if the fit's outcomes have different
 #'   weights, because they have different respondents or each shaped its own.
 #' @param replicates A whole number: the bootstrap's replicates for sampling, and the most that either method makes for
@@ -53,7 +62,7 @@
 #'   message says if they are a jackknife's when a bootstrap was wanted.
 #' @returns A `svyrep.design` with a row for each respondent, all the sample's columns, and the fit's degrees of
 #'   freedom. `weights(design, "sampling")` gives the final weights, and `weights(design, "analysis")` the replicates.
-#' @seealso [qma_impute()], and `vignette("tables-and-weights")` for writing a weight file.
+#' @seealso [qma_impute()], and `vignette("household-survey")` for writing a weight file.
 #' @examples
 #' library(survey)
 #' data(api)
@@ -68,9 +77,16 @@
 #' @export
 qma_design <- function(fit, outcome = NULL, replicates = NULL, min_weight = NULL,
                        method = c("bootstrap", "jackknife")) {
-  fit <- open_result(fit)
   method <- check_choice(method, c("bootstrap", "jackknife"))
   if (!is.null(replicates)) replicates <- check_count(replicates, "replicates", least = 2)
+  if (inherits(fit, "qma_weights")) {
+    if (!is.null(outcome) || !is.null(min_weight)) {
+      abort_qma(c("A weighting has one set of weights, and takes neither {.arg outcome} nor {.arg min_weight}.",
+                  i = "For a least weight, give {.arg limits} to {.fn adjust_calibration}."), "argument")
+    }
+    return(replace(weighting_design(fit, replicates, method), "call", list(match.call())))
+  }
+  fit <- open_result(fit)
   if (!is.null(min_weight)) min_weight <- check_positive(min_weight, below = 1)
   served <- served_outcomes(fit, outcome)
   job <- overall_job(fit$job, served)

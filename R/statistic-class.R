@@ -6,6 +6,7 @@
 #' * `statistic_total()` and `statistic_mean()`: see [qma_total()]. A category's mean is its share.
 #' * `statistic_ratio()`: see [qma_ratio()].
 #' * `statistic_quantile()`: see [qma_quantile()].
+#' * The indicators of poverty and inequality have [their own page][statistic_gini].
 #'
 #' @inheritParams qma_ratio
 #' @inheritParams qma_quantile
@@ -26,15 +27,16 @@ statistic_ratio <- function(denominator) new_statistic("ratio", denominator = ch
 
 # A statistic declares what it needs and what it gives. The core knows it by `name`, and reads its settings in `...`.
 #
-# `is_sum`: it grows with the weights. `is_average`: it lies within the outcome's range. `by_rank`: it reads the
-# distribution of a numeric outcome under the final weights. `suffixes` name its terms, if not the outcome's columns.
+# `is_sum`: it grows with the weights. `is_average`: it lies within the outcome's range. `is_share`: it is a share of
+# the units, whatever the outcome. `by_rank`: it reads the distribution of a numeric outcome under the final weights,
+# above all at `probs`. `suffixes` name its terms, if not the outcome's columns. `undefined` says why it has no value.
 new_statistic <- function(name, ..., label = name, denominator = NULL, is_sum = FALSE, is_average = FALSE,
-                          by_rank = FALSE, suffixes = NULL) {
+                          is_share = FALSE, by_rank = FALSE, probs = NULL, suffixes = NULL, undefined = NULL) {
   structure(c(mget(setdiff(names(formals()), "..."), environment()), list(...)), class = "qma_statistic")
 }
 
 # Those that need no argument can be given by name.
-statistic_names <- c("total", "mean", "quantile")
+statistic_names <- c("total", "mean", "quantile", "poverty_rate", "gini", "quintile_ratio")
 
 as_statistic <- function(statistic) {
   statistic <- by_name(statistic, "statistic", c(statistic_names, "ratio"))

@@ -16,8 +16,11 @@ fn core_chain(chain: Robj, runtime: Robj) -> Robj {
     answer(|| {
         let chain = read_chain(&Node::read(chain))?;
         let fitted = run(&runtime, |monitor| chain.fit(monitor))?;
-        let write = |FittedStep { adjustment, .. }: &FittedStep| {
-            Ok(list!(probabilities = &adjustment.probabilities, floored = adjustment.fallbacks as i32).into())
+        let write = |FittedStep { adjustment, sample, .. }: &FittedStep| {
+            let factors: Vec<f64> =
+                adjustment.weights.iter().zip(&*sample.design_weights).map(|(a, d)| a / d).collect();
+            let floored = adjustment.fallbacks as i32;
+            Ok(list!(probabilities = &adjustment.probabilities, factors = factors, floored = floored).into())
         };
         let layout = &fitted.end.layout;
         Ok(list!(

@@ -1,0 +1,36 @@
+# Samples and models as the core reads them.
+
+core_sample <- function(sampled, seed) {
+  list(weights = sampled$weights, psu = sampled$psu, seed = seed, strata = sampled$strata,
+       fractions = sampled$fraction, centred = sampled$centred, clusters = sampled$clusters)
+}
+
+# `chain` has the `sample` that its `steps` start from, and their `control`.
+core_weighting <- function(chain) {
+  core_step <- function(step) {
+    is_calibration <- step$kind == "calibration"
+    control <- replace(chain$control, "normalize", chain$control$normalize && !is_calibration)
+    model <- core_response(step$response, lapply(step$z, `[[`, "encoding"), length(step$responded), control)
+    c(step[c("unit", "responded", "stays")], list(evens_out = is_calibration, model = model))
+  }
+  if (!is.null(chain)) c(core_sample(chain$sample, chain$control$seed), list(steps = lapply(chain$steps, core_step)))
+}
+
+# `encodings` are by kind, for the sample or for a block of the frame.
+core_predictors <- function(model, encodings, rows, values = model$values) {
+  encodings <- encodings[intersect(model$reads, names(encodings))]
+  list(rows = rows, matrix = encodings$matrix %||% encodings$cells %||% model$main_effects,
+       features = encodings$features, values = values,
+       held_out_values = model$held_out_values, instruments = model$instruments)
+}
+
+core_member <- function(member, encodings, rows) {
+  bases <- lapply(member$bases, function(base) c(base$settings, base[c("method", "holdout")]))
+  c(member$settings, list(method = member$method, holdout = member$holdout, bases = bases,
+                          predictors = core_predictors(member, encodings, rows)))
+}
+
+core_response <- function(response, encodings, rows, control) {
+  c(response$settings, list(method = response$method, totals = response$totals, floor = control$min_probability,
+                            normalize = control$normalize, predictors = core_predictors(response, encodings, rows)))
+}

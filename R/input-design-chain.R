@@ -1,0 +1,42 @@
+# A weighting as a design: its final weights are the design weights, and the rows still in play the sample.
+
+weighting_format <- 1L
+
+check_weighting <- function(weighting) {
+  if (!inherits(weighting, "qma_weights")) {
+    abort_qma("Expected the result of {.fn qma_weights}, not {.cls {class(weighting)}}.", "argument")
+  }
+  check_format(weighting, weighting_format, "weighting")
+}
+
+# The positions, among the design's sampled rows, of those in play after a step.
+rows_after <- function(weighting, step = length(weighting$steps)) {
+  Reduce(function(rows, own) rows[own$stays], weighting$steps[seq_len(step)], seq_along(weighting$sample$rows))
+}
+
+# As read_design(), and with the `chain` through which the variance runs. Its fractions are the design's times the
+# steps' response probabilities.
+read_weighting <- function(weighting) {
+  base <- check_weighting(weighting)$sample
+  steps <- weighting$steps
+  if (length(steps) == 0) {
+    return(base)
+  }
+  kept <- rows_after(weighting)
+  weights <- steps[[length(steps)]]$weights
+  if (min(weights) <= 0) {
+    abort_qma(c(
+      "The weights can't be used further: {count_of(sum(weights <= 0), 'row')} left step {length(steps)} with 0 or less.",
+      i = "Use the raking link there, or {.arg bounds} above 0."
+    ), "design_weights")
+  }
+  clusters <- Map(function(own, together) list(unit = group_codes(own$unit[kept]), together = together), base$clusters,
+                  weighting$together)
+  chain <- list(sample = base[c("weights", "psu", "strata", "fraction", "centred", "clusters")],
+                steps = lapply(steps, `[`, c("kind", "unit", "responded", "stays", "response", "z")),
+                control = weighting$control, doubts = weighting$doubts)
+  own <- list(rows = base$rows[kept], weights = weights, psu = group_codes(base$psu[kept]),
+              strata = group_codes(base$strata[kept]), clusters = clusters, fraction = weighting$fraction,
+              chain = chain, weight_moves = weighting$weight_moves)
+  replace(base, names(own), own)
+}

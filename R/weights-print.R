@@ -1,0 +1,68 @@
+#' @rdname summary.qma_weights
+#' @export
+print.qma_weights <- function(x, ...) {
+  steps <- step_table(check_weighting(x))
+  print_steps(steps)
+  print_weighting_doubts(doubt_table(x$doubts))
+  invisible(x)
+}
+
+#' @export
+print.summary.qma_weights <- function(x, ...) {
+  print_steps(x$steps)
+  cat("\nThe largest imbalance, in standard deviations:\n")
+  print(balance_lines(x), row.names = FALSE, right = FALSE)
+  if (!is.null(x$rates)) {
+    cat("\nResponse rates:\n")
+    print(rate_lines(x$rates), row.names = FALSE)
+  }
+  print_weighting_doubts(x$doubts)
+  invisible(x)
+}
+
+print_steps <- function(steps) {
+  last <- steps[nrow(steps), ]
+  cat("Weights for ", format_count(last$rows_out), " of ", count_of(steps$rows_in[1], "sampled row"),
+      ", adding up to ", format_count(round(last$weight_sum)), "\n", sep = "")
+  lines <- paste0(steps$step, ". ", capitalised(steps$kind), ": ", steps$formula,
+                  ifelse(steps$unit == "row", "", paste(", for each", steps$unit)), "; ", steps$method)
+  cat(strwrap(lines[-1], getOption("width") - 2, exdent = 3), "", sep = "\n")
+  print(step_lines(steps), row.names = FALSE)
+}
+
+print_weighting_doubts <- function(doubts) {
+  print_doubts(doubts[!doubts$warn, ], "Notes")
+  print_doubts(doubts[doubts$warn, ])
+}
+
+# The tables as text, for printing and for a report.
+
+step_lines <- function(steps) {
+  between <- function(low, high) ifelse(is.na(low), "", paste(low, "to", high))
+  count <- function(values) ifelse(steps$step > 0 & values > 0, format_count(values), "")
+  lines <- list(
+    step = c("design", steps$step[-1]), `units in` = count(steps$units_in), unknown = count(steps$unknown),
+    ineligible = count(steps$ineligible), nonresponse = count(steps$nonrespondents),
+    `rows out` = format_count(steps$rows_out),
+    factors = between(as_decimals(steps$factor_min), as_decimals(steps$factor_max)), Kish = as_decimals(steps$kish)
+  )
+  list2DF(Filter(function(column) any(nzchar(column)), lines))
+}
+
+balance_lines <- function(summary) {
+  steps <- summary$steps[-1, ]
+  worst <- vapply(split(summary$balance, summary$balance$step), function(own) {
+    c(short_labels(own$variable[which.max(abs(own$gap_before))], 36), "")[1]
+  }, "")
+  list2DF(list(step = steps$step, `worst before` = unname(worst), before = as_decimals(steps$imbalance_before),
+               after = as_decimals(steps$imbalance_after), totals = ifelse(steps$totals_met, "met", "not met exactly")))
+}
+
+rate_lines <- function(rates) {
+  counted <- rates[!rates$weighted, ]
+  weighted <- rates[rates$weighted, ]
+  list2DF(list(
+    stage = counted$stage, unit = ifelse(is.na(counted$unit), "", counted$unit), RR1 = percent(counted$rr1, 1),
+    RR3 = percent(counted$rr3, 1), `weighted RR1` = percent(weighted$rr1, 1), `weighted RR3` = percent(weighted$rr3, 1)
+  ))
+}

@@ -1,0 +1,105 @@
+#' What a weighting did
+#'
+#' Who left at each step, and what each step did to the weights and to the balance. `print()` gives the steps, `summary()`
+#' adds the response rates and the balance, and `tidy()` gives any of the three tables.
+#'
+#' @section Steps:
+#' A row for each step, after a row 0 for the design.
+#'
+#' | Column | Holds |
+#' |---|---|
+#' | `step`, `kind`, `formula`, `method`, `unit` | What was asked for |
+#' | `units_in`, `units_out`, `rows_in`, `rows_out` | Those in play before and after it |
+#' | `nonrespondents`, `ineligible`, `unknown` | The units that left |
+#' | `factor_min`, `factor_max` | The range of the step's factors among those that stay, for whole units |
+#' | `weight_min`, `weight_max`, `weight_sum` | The weights after it |
+#' | `kish` | Kish's design effect of those weights, \eqn{n \sum w^2 / (\sum w)^2}{n sum w^2 / (sum w)^2} |
+#' | `imbalance_before`, `imbalance_after` | The largest gap in the balance |
+#' | `totals_met` | Whether the weights meet every target of the step, to rounding |
+#'
+#' @section Balance:
+#' A row for each column of each step's variables. `target` is its total over the rows in play, or the population's for a
+#' calibration. `before` and `after` are its totals over the respondents, under the old and the new weights. `gap_before`
+#' and `gap_after` compare the means, in standard deviations. For an eligibility step, the respondents are the units whose
+#' status is known.
+#'
+#' @section Response rates:
+#' With \eqn{R} respondents, \eqn{N} eligible nonrespondents, \eqn{I} ineligible units and \eqn{U} of unknown status,
+#' `rr1` is \eqn{R / (R + N + U)}. `rr3` counts only the share \eqn{(R + N) / (R + N + I)} of the unknown.
+#'
+#' A stage is a response step, with any eligibility steps just before it that have the same unit. The overall rate is the
+#' product of the stages'. Each is given by count, and `weighted` by the design weights.
+#'
+#' @param object,x Result of [qma_weights()].
+#' @param table A string: which of the tables to give.
+#' @param ... Not used.
+#' @return `summary()` gives a list of the data frames `steps`, `rates`, `balance` and `doubts`. `tidy()` gives one.
+#' @references The American Association for Public Opinion Research (2023). *Standard Definitions: Final Dispositions of
+#'   Case Codes and Outcome Rates for Surveys*. 10th edition.
+#' @family weighting
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
+#' weighted <- qma_weights(schools, adjust_response(!is.na(enroll) ~ meals), adjust_calibration(~stype, apipop))
+#' summary(weighted)
+#' tidy(weighted, "balance")
+#' @export
+summary.qma_weights <- function(object, ...) {
+  check_no_more(...)
+  balance <- lapply(seq_along(check_weighting(object)$steps), step_balance, object)
+  steps <- step_table(object)
+  worst <- function(name) c(NA, vapply(balance, function(own) max(abs(own[[name]]), 0, na.rm = TRUE), 1))
+  steps$imbalance_before <- worst("gap_before")
+  steps$imbalance_after <- worst("gap_after")
+  steps$totals_met <- c(NA, vapply(balance, function(own) if (nrow(own) > 0) all(own$met) else NA, NA))
+  structure(list(steps = steps, rates = response_rate_table(object), balance = do.call(rbind, balance),
+                 doubts = doubt_table(object$doubts)), class = "summary.qma_weights")
+}
+
+#' @rdname summary.qma_weights
+#' @export
+tidy.qma_weights <- function(x, table = c("steps", "rates", "balance"), ...) {
+  check_no_more(...)
+  summary(x)[[check_choice(table, c("steps", "rates", "balance"))]] %||% data.frame()
+}
+
+step_table <- function(weighting) {
+  size <- length(weighting$sample$rows)
+  design <- list(kind = "design", unit = seq_len(size), responded = rep(TRUE, size), stays = rep(TRUE, size))
+  do.call(rbind, Map(function(step, at) {
+    weights <- weights_after(weighting, at)
+    statuses <- tabulate(unit_statuses(step), 4)
+    factors <- if (at > 0) range(step$factors[unit_statuses(step) == 1]) else c(NA, NA)
+    data.frame(
+      step = at, kind = step$kind, formula = step$formula %||% NA, method = step$method %||% NA,
+      unit = step$unit_name %||% "row", units_in = sum(statuses), units_out = statuses[1], rows_in = length(step$unit),
+      rows_out = length(weights), nonrespondents = statuses[2], ineligible = statuses[3], unknown = statuses[4],
+      factor_min = factors[1], factor_max = factors[2], weight_min = min(weights), weight_max = max(weights),
+      weight_sum = sum(weights), kish = length(weights) * sum(weights^2) / sum(weights)^2
+    )
+  }, c(list(design), weighting$steps), seq(0L, length(weighting$steps))))
+}
+
+step_balance <- function(at, weighting) {
+  step <- weighting$steps[[at]]
+  before <- weights_after(weighting, at - 1)
+  is_calibration <- step$kind == "calibration"
+  if (!is_calibration) before <- unit_weights(step, before)
+  after <- if (is_calibration) step$weights else before * step$factors
+  side <- if (length(step$z) > 0) side_matrix(step$z, length(before)) else
+    list(encoding = columns_encoding(matrix(1, length(before))), descriptions = "the number of units")
+  total <- function(weights, power = 1) {
+    encoding <- replace(side$encoding, "value", list(lapply(side$encoding$value, function(own) weights * own^power)))
+    add_sums(0, encoding, NULL)[, 1]
+  }
+  unadjusted <- if (is_calibration) before else before * step$responded
+  totals <- list(target = step$response$totals %||% total(before), before = total(unadjusted), after = total(after))
+  size <- if (is_calibration) sum(after) else sum(before)
+  deviation <- sqrt(pmax(total(if (is_calibration) after else before, 2) / size - (totals$target / size)^2, 0))
+  deviation[deviation <= 1e-6 * abs(totals$target / size)] <- NA
+  gap <- function(reached, sum) (reached / sum - totals$target / size) / deviation
+  data.frame(step = at, variable = gsub("`", "", side$descriptions, fixed = TRUE), totals,
+             gap_before = gap(totals$before, sum(unadjusted)),
+             gap_after = gap(totals$after, sum(after)),
+             met = abs(totals$after - totals$target) <= 1e-6 * sqrt(total(abs(after), 2) * sum(abs(after))))
+}
