@@ -24,17 +24,22 @@ find_doubts <- function(result, shapes, support, more) {
                warn = field("warn", NA)))
 }
 
-size_doubts <- function(job) {
+# Weights that are calibrated to the population may fall short of it.
+size_doubts <- function(job, calibrations = lapply(job$problems, function(problem) problem$response$totals)) {
   gap <- unexplained_size(job)
-  if (gap == 0 || (gap < 0 && all(vapply(job$problems, function(own) !is.null(own$response$totals), NA)))) {
+  if (gap == 0 || (gap < 0 && all(lengths(calibrations) > 0))) {
     return(list())
   }
+  source <- if (is.null(job$population$counted_in)) "" else paste(" by the counts of", job$population$counted_in)
+  is_short <- job$population$kind != "totals" && job$population$size < length(job$sampled$rows)
   list(new_doubt(
     "population_size",
-    sprintf("The population has %s units, but the design's weights add up to %s, further off than sampling explains.",
-            format_count(job$population$size), format_count(round(sum(job$sampled$weights)))),
-    paste("Check that both cover the same units:",
-          "cut `population` to match any subset, and keep nonrespondents in the design.")
+    sprintf("The population has %s units%s, but the design's weights add up to %s, further off than sampling explains.",
+            format_count(job$population$size), source, format_count(round(sum(job$sampled$weights)))),
+    paste(c("Check that both cover the same units:",
+            "cut `population` to match any subset, and keep nonrespondents in the design.",
+            if (is_short) "If its rows are cells, give it as a data frame whose counts are named `Freq`."),
+          collapse = " ")
   ))
 }
 
@@ -103,7 +108,7 @@ table_doubts <- function(result, terms) {
   Filter(Negate(is.null), list(
     if (negative > 0) new_doubt(
       "negative_estimates", sprintf("%s came out negative, although no answer is.", count_of(negative, "estimate")),
-      "Don't publish those. Merge small domains, or use a working model that stays above 0, such as working_glm(poisson)."
+      "Don't publish those. Merge small domains, or use a model that stays above 0, such as working_glm(poisson)."
     ),
     if (impossible > 0) new_doubt(
       "impossible_shares", sprintf("%s came out below 0 or above 1.", count_of(impossible, "share")),

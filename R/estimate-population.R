@@ -12,12 +12,13 @@ with_population_sums <- function(job, readers, population, domains) {
   z <- lapply(readers, function(reader) if (!is.null(reader$z)) want(reader$z))
   x <- lapply(readers, function(reader) {
     lapply(if (on_frame) reader$members, function(member) {
-      encoder <- member$total_encoder %||% if (member$summable) reader$encoders$matrix
+      encoder <- summed_encoder(member, reader)
       if (!is.null(encoder)) want(encoder, domains)
     })
   })
   outside <- if (on_frame && population$kind == "frame") outside_counter(job$problems, readers)
   sums <- lapply(population_sums(population, wanted$items(), outside$visit), unname)
+  for (at in seq_along(sums)) check_job_totals(job, wanted$items()[[at]]$encoder, rowSums(sums[[at]]), population)
   moves <- if (length(population$moves) > 0) lapply(wanted$items(), function(own) match_moves(population, own$encoder))
   job$problems <- Map(function(problem, reader, z, x) {
     if (!is.null(z)) problem$response$totals <- sums[[z]][, 1]
@@ -29,6 +30,41 @@ with_population_sums <- function(job, readers, population, domains) {
   }, job$problems, readers, z, x)
   if (!is.null(outside)) job$problems <- outside$record(job$problems, population$size)
   job
+}
+
+summed_encoder <- function(member, reader) member$total_encoder %||% if (member$summable) reader$encoders$matrix
+
+# The distinct encoders whose totals the models take.
+summed_encoders <- function(readers, on_frame) {
+  encoders <- new_register()
+  for (reader in readers) {
+    own <- c(lapply(if (on_frame) reader$members, summed_encoder, reader), list(reader$z))
+    lapply(Filter(Negate(is.null), own), encoders$position)
+  }
+  encoders$items()
+}
+
+# A design in which everybody has some outcome may hold respondents alone.
+check_job_totals <- function(job, encoder, totals, population) {
+  is_complete <- !is.null(Find(function(problem) all(problem$responded), job$problems))
+  check_totals(job$sampled, encoder, totals, population, is_complete)
+}
+
+# Models that predict the frame take no totals, so `visit(encoded)` adds them up for `check()` alone.
+frame_checker <- function(job, readers, population) {
+  encoders <- new_register()
+  for (reader in readers) {
+    own <- c(utils::head(reader$encoders, 1), lapply(reader$members, `[[`, "total_encoder"))
+    lapply(Filter(function(encoder) length(encoder$variables) > 0, own), encoders$position)
+  }
+  sums <- lapply(encoders$items(), function(encoder) 0)
+  add <- function(encoder, sums, encoded) add_sums(sums, summed_encoding(encoder, encoded(encoder)), NULL)
+  check <- function(encoder, sums) {
+    check_frame_levels(encoder, sums, population$size)
+    check_job_totals(job, encoder, sums, population)
+  }
+  list(visit = function(encoded) sums <<- Map(add, encoders$items(), sums, list(encoded)),
+       check = function() Map(check, encoders$items(), sums))
 }
 
 needs_fits <- function(job, population) {
@@ -70,6 +106,7 @@ tally_frame <- function(handle, job, readers, arranged, population, domains, kee
   control <- job$control
   outside <- outside_counter(job$problems, readers)
   readers <- readers[vapply(all_blocks(arranged), `[`, 1L, 1)]
+  checker <- frame_checker(job, readers, population)
   encoders <- unlist(lapply(readers, `[[`, "encoders"), recursive = FALSE)
   for (own in encoders) check_columns(own$columns, population_columns(population), "`population`", own$argument)
   columns <- c(unlist(lapply(c(encoders, readers[[1]]$members), `[[`, "columns")), domains$columns)
@@ -92,8 +129,10 @@ tally_frame <- function(handle, job, readers, arranged, population, domains, kee
     call_core(core_tally, handle, rows, control = bar$during(nrow(block), control), label = "Predicting the frame")
     bar$advance(nrow(block))
     outside$visit(encoded)
+    checker$visit(encoded)
     if (keep_rows) kept <<- c(kept, list(rows))
   })
+  checker$check()
   sums <- call_core(core_settle, handle, control = control)
   numbers <- block_numbers(arranged)
   rows_of <- function(at) lapply(kept, function(rows) replace(rows, "predictors", rows$predictors[[at]][1]))
@@ -119,7 +158,9 @@ outside_counter <- function(problems, readers) {
     sums + c(length(unique(unlist(rows, use.names = FALSE))), unlist(excess, use.names = FALSE))
   }
   record <- function(problem, at, size) {
-    own <- if (!is.null(at)) list(share = sums[[at]][1] / size, variables = length(sums[[at]]) - 1, excess = sums[[at]][-1])
+    own <- if (!is.null(at)) {
+      list(share = sums[[at]][1] / size, variables = length(sums[[at]]) - 1, excess = sums[[at]][-1])
+    }
     replace(problem, "outside", list(own))
   }
   list(visit = function(encoded) sums <<- Map(add, ranges$items(), sums, list(encoded)),

@@ -1,14 +1,15 @@
 # From an entry point's arguments to a job.
 
 read_job <- function(statistic, arguments) {
-  variance <- check_choice(arguments$variance, c("auto", "linearization", "bootstrap", "jackknife", "none"), "variance")
+  methods <- c("auto", "linearization", "bootstrap", "jackknife", "none")
+  variance <- check_choice(arguments$variance, methods, "variance")
   models <- read_models(arguments, statistic$denominator)
   random <- models$working$random || models$response$random || variance %in% c("bootstrap", "jackknife")
   control <- resolve_control(arguments$control, random)
   sampled <- read_design(arguments$design)
-  data <- data_rows(sampled$data, sampled$rows)
+  data <- with_gap_rule(data_rows(sampled$data, sampled$rows), control)
   if (variance != "none") check_design_variance(sampled)
-  population <- read_population(arguments$population)
+  population <- read_population(arguments$population, sampled)
   population$progress <- control$progress
   check_information(models, population, statistic)
 
@@ -19,12 +20,12 @@ read_job <- function(statistic, arguments) {
     pattern <- patterns$position(outcomes[[at]]$responded)
     outcomes[[at]]$responded <- patterns$items()[[pattern]]
   }
-  domains <- read_domains(arguments$by, data, Reduce(`|`, patterns$items()), population)
+  domains <- read_domains(domain_formula(arguments$by, sampled$groups), data, Reduce(`|`, patterns$items()), population)
   job <- list(
     statistic = declarations(statistic), variance = variance, control = control, sampled = sampled,
     working = declarations(models$working), response = declarations(models$response),
     formulas = c(y = deparse1(arguments$formula_y), p = deparse1(arguments$formula_p)),
-    population = list(kind = population$kind, size = population$size),
+    population = population_record(population),
     domains = if (!is.null(domains)) domains[c("table", "labels", "codes", "known")]
   )
   check_table_size(job, outcomes)
@@ -32,10 +33,45 @@ read_job <- function(statistic, arguments) {
                   encoder = encoder_cache(data, outcomes[[1]]$marked))
   problems <- new_problems(outcomes, context)
   job$problems <- lapply(problems, `[[`, "problem")
+  readers <- lapply(problems, `[[`, "reader")
   check_job_size(job)
+  if (population$kind == "totals") {
+    population <- settle_totals(population, sampled, summed_encoders(readers, job$problems[[1]]$on_frame))
+    check_size_given(population, statistic)
+    job$population <- population_record(population)
+  }
   # A statistic of ranks takes a domain's share of the overall weights.
-  list(job = job, readers = lapply(problems, `[[`, "reader"), population = population,
+  list(job = job, readers = readers, population = population,
        domains = if (identical(domains$known, "frame") && !statistic$by_rank) domains)
+}
+
+# A srvyr design's groups are its domains.
+domain_formula <- function(by, groups) {
+  if (!is.null(by) && !is.null(groups)) {
+    check_formula(by, "by", sides = 1, example = "~ region + sex")
+    terms <- function(formula) as.list(attr(stats::terms(formula, allowDotAsName = TRUE), "variables"))[-1]
+    if (!setequal(terms(by), terms(groups))) {
+      abort_qma(c("The design is grouped by {.code {deparse1(groups)}}, but {.arg by} is {.code {deparse1(by)}}.",
+                  i = "Leave {.arg by} out, or {.fn ungroup} the design."), "argument")
+    }
+  }
+  by %||% groups
+}
+
+population_record <- function(population) {
+  record <- list(kind = population$kind, size = population$size)
+  record$counted_in <- population$counted_in
+  if (length(population$moves) > 0) {
+    record$size_variance <- sum(population$moves[names(population$totals) == "(Intercept)", ]^2)
+  }
+  record
+}
+
+check_size_given <- function(population, statistic) {
+  if (isTRUE(population$is_from_weights) && statistic$is_sum) {
+    abort_qma(c("A total needs the population's size, and {.arg population} gives only shares or means.",
+                i = "Add it, as in {.code list(N = 6194, ...)}, or estimate a mean."), "totals")
+  }
 }
 
 read_models <- function(arguments, denominator = NULL) {

@@ -12,29 +12,6 @@ read_response <- function(responded, context) {
   read_response_inputs(responded, context, to_population)
 }
 
-# A design in which everybody has the outcome holds respondents alone, or else had full response. If its weights
-# account for the population already, no probabilities below 1 may meet the totals. This gives what to run in its place,
-# with the `advice` that says so, or raises the `error` again.
-fallback_for <- function(read, error) {
-  open <- which(!vapply(read$readers, function(reader) is.null(reader$z), NA))
-  if (length(open) == 0 || read$job$response$to != "auto" || unexplained_size(read$job) < 0) stop(error)
-  first <- read$job$problems[[open[1]]]
-  met <- c("(Intercept)", if (read$job$working$summable) first$x$matrix$names)
-  if (all(first$z[[1]]$names %in% met)) {
-    read$advice <- "Every response probability is taken as 1."
-    change <- function(problem) replace(problem, c("response", "z"), list(list(method = "none"), list()))
-    read$readers[open] <- lapply(read$readers[open], replace, "z", NULL)
-  } else {
-    is_plain <- identical(first$response$settings, list(link = "logistic", bounds = NULL))
-    if (!inherits(error, "qma_error_calibration") || !is_plain) stop(error)
-    read$advice <- "The weights are raked to the totals of `formula_p`. If nobody is missing, use `response = \"none\"`."
-    read$job$response$label <- sub("logistic", "raking", read$job$response$label, fixed = TRUE)
-    change <- function(problem) utils::modifyList(problem, list(response = list(settings = list(link = "raking"))))
-  }
-  read$job$problems[open] <- lapply(read$job$problems[open], change)
-  read
-}
-
 # Its `encoder` is the one whose population totals the model meets.
 read_response_inputs <- function(responded, context, to_population) {
   models <- context$models
@@ -74,7 +51,8 @@ learn_probabilities <- function(learner, responded, encoder, context) {
   if (all(responded)) {
     return(list(values = rep(1, length(responded))))
   }
-  values <- cross_fit(learner, context$models$formula_p, encoder, context$job, context$data, matrix(responded + 0),
+  formula <- with_gap_terms(context$models$formula_p, encoder)
+  values <- cross_fit(learner, formula, encoder, context$job, context$data, matrix(responded + 0),
                       rep(TRUE, length(responded)), "responded")$held_out[, 1]
   # A linear probability model strays a little outside; log odds do so a lot.
   if (mean(values < 0 | values > 1) > 0.25 || any(abs(values - 0.5) > 1)) {
@@ -95,6 +73,7 @@ unexplained_size <- function(job) {
   if (abs(gap) <= 0.02 * (size %||% 0)) {
     return(0)
   }
-  error <- tryCatch(sqrt(design_variance(job$sampled, job$sampled$weights)), qma_error = function(error) 0)
+  variance <- tryCatch(design_variance(job$sampled, job$sampled$weights), qma_error = function(error) 0)
+  error <- sqrt(max(variance, 0) + (job$population$size_variance %||% 0))
   if (isTRUE(abs(gap) <= 0.02 * size + stats::qt(0.9995, job$sampled$df) * error)) 0 else gap
 }

@@ -35,7 +35,8 @@ read_member <- function(model, problem, context, encoder, needed) {
     if (!is.null(own$settings$family)) check_family_range(own$settings$family, problem)
   }
   if (!is.null(member$learner)) {
-    fitted <- cross_fit(member$learner, context$models$formula_y, encoder("learner"), context$job, context$data,
+    formula <- with_gap_terms(context$models$formula_y, encoder("learner"))
+    fitted <- cross_fit(member$learner, formula, encoder("learner"), context$job, context$data,
                         problem$values, problem$responded, make.names(problem$name))
     return(c(member, list(values = fitted$predict_sample(), held_out_values = fitted$held_out,
                           predict_block = fitted$predict_block, columns = encoder("learner")$columns)))
@@ -61,7 +62,7 @@ read_known_predictions <- function(formula, problem, context, needed) {
   # The check of the sample's column comes first, for its message.
   values <- read_numeric(formula, context$data, "working_known", needed)
   column <- rlang::new_formula(NULL, call("-", as_term(formula[[2]]), 1), environment(formula))
-  encoder <- new_encoder(column, context$data, "matrix", problem$responded, needed, "working_known")
+  encoder <- new_encoder(column, context$data, "matrix", problem$responded, needed, "working_known", missing = "refuse")
   list(values = values, unknown = encoder$unknown, columns = encoder$columns, total_encoder = encoder,
        predict_block = function(block) encode(encoder, block)$value[[1]])
 }

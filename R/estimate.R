@@ -38,12 +38,14 @@
 #'   `"forest"`. See [qma_models].
 #' @param response Response model, such as `response_mle("probit")`, or a string that names one, such as `"mle"`.
 #' @param population `NULL`; a frame, as a data frame or database table with a row for each unit; or totals, as a named
-#'   numeric vector, a list, or another survey's estimate of them. See [qma_inputs].
+#'   numeric vector, a [table()], a data frame of cells with their counts, another survey's estimates, or a list of
+#'   those. Margins may be shares or percentages. See [qma_inputs].
 #' @param by `NULL`, or a one-sided formula of domains, `~ region + sex`. The models are fitted once, and the
 #'   domains' totals add up to the total. See [qma_domains].
 #' @param variance String: `"auto"` (a replicate design's own replicates, and otherwise linearisation),
-#'   `"linearization"`, `"bootstrap"`, `"jackknife"` or `"none"`. See [qma_variance].
+#'   `"linearization"` (or `"linearisation"`), `"bootstrap"`, `"jackknife"` or `"none"`. See [qma_variance].
 #' @param control Settings from [qma_control()].
+#' @param ... Nothing. Any other argument, such as `na.rm`, is an error that says what to write.
 #' @return An object of class `qma`, which is plain data and can be saved with [saveRDS()]: see [qma_result].
 #'   [print.qma()], [coef.qma()] and [weights.qma()] say what it gives.
 #' @references Hasler, C. and Eustache, E. (2026). Quasi-model-assisted estimators under nonresponse in sample surveys.
@@ -64,14 +66,14 @@
 #' qma_mean(enroll ~ api.stu + stype, ~meals, schools, population = apipop, by = ~stype)
 #' @export
 qma_total <- function(formula_y, formula_p, design, working = "linear", response = "calibration", population = NULL,
-                      by = NULL, variance = "auto", control = qma_control()) {
+                      by = NULL, variance = "auto", control = qma_control(), ...) {
   estimate(statistic_total(), environment(), match.call(), "qma_total")
 }
 
 #' @rdname qma_total
 #' @export
 qma_mean <- function(formula_y, formula_p, design, working = "linear", response = "calibration", population = NULL,
-                     by = NULL, variance = "auto", control = qma_control()) {
+                     by = NULL, variance = "auto", control = qma_control(), ...) {
   estimate(statistic_mean(), environment(), match.call(), "qma_mean")
 }
 
@@ -97,7 +99,7 @@ qma_mean <- function(formula_y, formula_p, design, working = "linear", response 
 #' qma_ratio(api.stu ~ stype + api99, ~meals, schools, denominator = ~enroll)
 #' @export
 qma_ratio <- function(formula_y, formula_p, design, working = "linear", response = "calibration", population = NULL,
-                      by = NULL, variance = "auto", control = qma_control(), denominator) {
+                      by = NULL, variance = "auto", control = qma_control(), denominator, ...) {
   estimate(statistic_ratio(denominator), environment(), match.call(), "qma_ratio")
 }
 
@@ -135,7 +137,7 @@ qma_ratio <- function(formula_y, formula_p, design, working = "linear", response
 #' qma_quantile(enroll ~ api.stu + stype, ~meals, schools, population = apipop)
 #' @export
 qma_quantile <- function(formula_y, formula_p, design, working = "linear", response = "calibration", population = NULL,
-                         by = NULL, variance = "auto", control = qma_control(), probs = c(0.25, 0.5, 0.75)) {
+                         by = NULL, variance = "auto", control = qma_control(), probs = c(0.25, 0.5, 0.75), ...) {
   estimate(statistic_quantile(probs), environment(), match.call(), "qma_quantile")
 }
 
@@ -157,26 +159,41 @@ qma_quantile <- function(formula_y, formula_p, design, working = "linear", respo
 #' update(fit, statistic = statistic_quantile(0.5))
 #' @export
 qma_estimate <- function(formula_y, formula_p, design, working = "linear", response = "calibration", population = NULL,
-                         by = NULL, variance = "auto", control = qma_control(), statistic = "mean") {
+                         by = NULL, variance = "auto", control = qma_control(), statistic = "mean", ...) {
   estimate(as_statistic(statistic), environment(), match.call(), "qma_estimate")
 }
 
 # `arguments` is the frame of the function `entry`.
 estimate <- function(statistic, arguments, call, entry) {
+  check_nothing_more(arguments, names(formals(qma_control)))
   force(statistic)
   check_supplied(c("formula_y", "formula_p", "design"), paste0(entry, "(y ~ x, ~ z, design)"), arguments)
-  read <- read_job(statistic, arguments)
-  plan <- variance_plan(read$job)
-  run <- tryCatch(run_read(read, plan), qma_error = function(error) {
-    read <- fallback_for(read, error)
-    run <- run_read(read, plan)
-    inform_qma(c("Everybody in the design has the outcome, and its weights already account for the population.",
-                 i = "{read$advice}"), "full_response")
-    run
+  collected <- collect_doubts({
+    read <- read_job(statistic, arguments)
+    run_or_fall_back(read, variance_plan(read$job))
   })
-  result <- new_result(run$job, run$found, informative_doubts(run$job, run$found))
+  run <- collected$value
+  notes <- Map(function(cause, change) new_note(cause, change$text, change$advice), names(run$changes), run$changes)
+  result <- new_result(run$job, run$found, c(collected$doubts, unname(notes), informative_doubts(run$job, run$found)))
   raise_doubts(result$doubts)
   store_result(c(list(call = plain_call(call, entry)), result))
+}
+
+# The outcomes of one call may need several fallbacks in turn.
+run_or_fall_back <- function(read, plan) {
+  run <- tryCatch(run_read(read, plan), qma_error = identity)
+  simpler <- fallback_for(read, run)
+  if (!is.null(simpler)) {
+    return(run_or_fall_back(simpler, plan))
+  }
+  if (inherits(run, "qma_error")) {
+    warn_doubts(size_doubts(read$job, lapply(read$readers, `[[`, "z")))
+    stop(run)
+  }
+  for (cause in names(read$changes)) {
+    inform_qma(c("{read$changes[[cause]]$text}", i = "{read$changes[[cause]]$advice}"), cause)
+  }
+  c(run, list(changes = read$changes))
 }
 
 run_read <- function(read, plan) {
@@ -184,7 +201,9 @@ run_read <- function(read, plan) {
   run <- function(job, held = NULL) {
     wants <- kept_detail(job)
     found <- run_job(job, replace(wants, "units", wants$units || job$statistic$by_rank), plan, held)
-    if (job$working$stacked) job$problems <- Map(function(own, units) c(own, units["shares"]), job$problems, found$units)
+    if (job$working$stacked) {
+      job$problems <- Map(function(own, units) c(own, units["shares"]), job$problems, found$units)
+    }
     list(job = job, found = found)
   }
   if (!needs_fits(job, read$population)) {

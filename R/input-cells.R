@@ -40,6 +40,11 @@ new_crossing <- function(encoder, members, values, fitted_on) {
   crossing
 }
 
+cell_names <- function(variables, codes) {
+  parts <- Map(function(variable, codes) paste0(variable$label, variable$levels[codes]), variables, codes)
+  do.call(paste, c(unname(parts), sep = ":"))
+}
+
 describe_cells <- function(variables, codes) {
   parts <- Map(function(variable, codes) describe_level(variable$name, variable$levels[codes]), variables, codes)
   do.call(paste, c(unname(parts), sep = " and "))
@@ -64,8 +69,7 @@ plan_cells <- function(encoder, values, fitted_on) {
   if (encoder$intercept) {
     return(c(encoder, list(names = "(Intercept)", descriptions = "the number of units")))
   }
-  name_part <- function(variable, codes) paste0(variable$label, variable$levels[codes])
-  encoder$names <- do.call(paste, c(Map(name_part, encoder$variables, crossing$codes), sep = ":"))
+  encoder$names <- cell_names(encoder$variables, crossing$codes)
   encoder$descriptions <- describe_cells(encoder$variables, crossing$codes)
   encoder
 }

@@ -1,4 +1,4 @@
-#' Settings for threads, randomness and replicates
+#' Settings for threads, randomness, replicates and missing predictors
 #'
 #' Pass the result as the `control` argument of [qma_total()] and its kin.
 #'
@@ -15,6 +15,20 @@
 #' `NULL`, what [parallelly::availableCores()] allows there. If a worker fails, the rest runs in your process, with a
 #' warning. On one machine you need no plan, since threads already use its cores.
 #'
+#' @section Missing predictors:
+#' With `missing_predictors = "indicate"`, a categorical predictor's `NA` becomes the category `"(missing)"`. A number's
+#' is set to a constant, and an indicator stands beside it in every term. Your own learner gets that indicator as a
+#' column and a term, such as `age_missing`. A frame is treated in the same way, and a message gives each count.
+#'
+#' This **assumes** that among units that lack a predictor, respondents and nonrespondents are alike once the other
+#' predictors are known. Whatever the unknown value would have corrected stays uncorrected for them. With a
+#' `population`, it also assumes that a unit has the same gaps there as in the sample: if the frame has the values, copy
+#' them to the sample. Totals must count the gaps too, under names such as `age(missing)`, and a number's total is then
+#' that of its known values.
+#'
+#' If no respondent has the gap, nothing can be learnt about it. Up to 5% of the sample or the frame are then given the
+#' sample's mean or commonest category, with a warning, and more are refused. Infinite values are always refused.
+#'
 #' @param threads Whole number, or `NULL` for what [parallelly::availableCores()] allows. It never changes a result.
 #' @param seed Whole number for forests, folds, replicates and simulations. `NULL` draws one from R's generator when
 #'   one is needed, so [set.seed()] works. A number leaves R's generator as it was.
@@ -25,6 +39,9 @@
 #' @param normalize Logical. If `TRUE`, the respondents' weights \eqn{d / \hat p}{d / p} are rescaled to add up to the
 #'   sample's design weights. Calibration to the sample with an intercept does that already.
 #' @param progress Logical: whether to show progress bars for long steps.
+#' @param missing_predictors String: `"refuse"` makes an error of `NA` in a predictor where it is needed, and
+#'   `"indicate"` keeps those units and marks them.
+#' @param ... Nothing. Any other argument is an error that says what to write.
 #' @return A list of class `qma_control`.
 #' @examples
 #' data(api, package = "survey")
@@ -34,14 +51,16 @@
 #'          control = qma_control(threads = 2, seed = 1, replicates = 200))
 #' @export
 qma_control <- function(threads = NULL, seed = NULL, replicates = 500, min_probability = 0.01, normalize = FALSE,
-                        progress = interactive()) {
+                        progress = interactive(), missing_predictors = c("refuse", "indicate"), ...) {
+  check_nothing_more(environment())
   structure(list(
     threads = if (!is.null(threads)) check_whole(threads, most = 1024),
     seed = if (!is.null(seed)) as.double(check_whole(seed, least = -.Machine$integer.max)),
     replicates = check_count(replicates, "replicates", least = 2),
     min_probability = check_positive(min_probability, below = 1),
     normalize = check_flag(normalize),
-    progress = check_flag(progress)
+    progress = check_flag(progress),
+    missing_predictors = check_choice(missing_predictors, c("refuse", "indicate"))
   ), class = "qma_control")
 }
 

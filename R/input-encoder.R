@@ -1,10 +1,10 @@
 # An encoder learns from the sample how the right side of a formula becomes numbers, and does the same to the frame.
 #
 # It is fitted on the rows `fitted_on`, and the rows `needed` must be known. `marked` responded to the survey, though
-# perhaps not to this outcome.
+# perhaps not to this outcome. `missing` is the rule for gaps in the predictors: see with_gap_rule().
 
 new_encoder <- function(formula, data, kind = c("matrix", "features", "cells"), fitted_on, needed, argument,
-                        exclude = character(), marked = NULL) {
+                        exclude = character(), marked = NULL, missing = attr(data, "missing_predictors")) {
   kind <- match.arg(kind)
   rows <- nrow(data)
   fitted_on <- rep_len(fitted_on, rows)
@@ -17,7 +17,8 @@ new_encoder <- function(formula, data, kind = c("matrix", "features", "cells"), 
   learnt <- lapply(read$variables, function(variable) {
     variable <- remember_basis(variable, read$columns, read$source)
     values <- variable_values(variable, read$columns, read$source, rows, place)
-    learn_variable(variable, values, kind, roles, place, argument)
+    gaps <- if (identical(missing, "indicate")) find_gaps(values, read$columns[variable$columns])
+    learn_variable(variable, values, gaps, kind, roles, place, argument)
   })
   encoder <- list(kind = kind, argument = argument, columns = as.character(names(read$columns)), source = read$source,
                   variables = lapply(learnt, `[[`, "variable"), sample_columns = names(data))
@@ -37,7 +38,10 @@ new_encoder <- function(formula, data, kind = c("matrix", "features", "cells"), 
     unknown <- unknown | empty
   }
   encoder$unknown <- unknown
-  classes <- c(values[is_categorical(encoder$variables)], lapply(encoder$crossings, find_cells, values))
+  categorical <- is_categorical(encoder$variables)
+  indicators <- values[!categorical & vapply(encoder$variables, has_gap_column, NA)]
+  classes <- c(values[categorical], lapply(encoder$crossings, find_cells, values),
+               lapply(indicators, function(columns) as.integer(columns[, ncol(columns)]) + 1L))
   encoder$classes <- lapply(classes, function(codes) list(codes = codes, counts = tabulate(codes)))
   encoder$sample <- encode_values(encoder, values, rows, place)
   encoder
@@ -47,8 +51,13 @@ new_encoder <- function(formula, data, kind = c("matrix", "features", "cells"), 
 # its categories and their crossings, and need nothing that it doesn't know.
 serves_rows <- function(encoder, before, fitted_on, needed) {
   unknown <- encoder$unknown
-  is_merged <- any(vapply(encoder$variables, function(variable) !is.null(variable$merged), NA))
-  if (is_merged || (any(unknown) && (any(unknown & (needed | fitted_on)) || which.max(before) != which.max(fitted_on)))) {
+  is_own <- function(variable) {
+    !is.null(variable$merged) || (isTRUE(variable$gaps$count > 0) && !(variable$gaps$own && all(needed)))
+  }
+  if (any(vapply(encoder$variables, is_own, NA))) {
+    return(FALSE)
+  }
+  if (any(unknown) && (any(unknown & (needed | fitted_on)) || which.max(before) != which.max(fitted_on))) {
     return(FALSE)
   }
   others <- which(!fitted_on)
@@ -63,17 +72,28 @@ fill_rows <- function(values, unknown, fitted_on) {
 }
 
 # From here on a variable's values are integer codes if it has `levels`, and otherwise doubles.
-learn_variable <- function(variable, values, kind, rows, place, argument) {
+# `gaps` flags the missing values to indicate, and is NULL if they are refused.
+learn_variable <- function(variable, values, gaps, kind, rows, place, argument) {
   needed <- rows$needed
   unknown <- is_unknown(values)
+  if (!is.null(gaps)) unknown <- unknown & !(gaps & needed)
   if (any(unknown & needed)) abort_unknown_values(variable$name, unknown & needed, place, argument)
   variable$logical <- is.logical(values)
   variable$categorical <- is.factor(values) || kind == "cells" || (is.logical(values) && kind == "matrix")
-  if (!variable$categorical) {
+  if (variable$categorical) {
+    values <- as_categories(values, variable$name, argument)
+  } else {
     variable$suffixes <- if (is.matrix(values)) colnames(values) %||% as.character(seq_len(ncol(values))) else ""
+  }
+  if (!is.null(gaps)) {
+    variable$gaps <- plan_gaps(values, gaps & needed, kind, rows)
+    if (variable$gaps$count > 0) report_gaps(variable, sum(gaps), length(gaps), place)
+    values <- fill_gaps(values, gaps & needed, variable$gaps)
+  }
+  if (!variable$categorical) {
+    if (has_gap_column(variable)) variable$suffixes <- c(variable$suffixes, gap_label)
     return(list(variable = variable, values = as_numbers(values), unknown = unknown))
   }
-  values <- as_categories(values, variable$name, argument)
   check_limit(length(used_levels(values[needed])), "levels",
               "Is {.var {variable$name}} an identifier? Group its values, or drop it from {.arg {argument}}.")
   variable$levels <- used_levels(values[rows$fitted_on])
@@ -95,18 +115,18 @@ block_values <- function(encoder, columns, block) {
     if (!variable$categorical && is.factor(values)) {
       abort_qma("{.code {variable$name}} is a number in the sample, but text in {.arg population}.", "column_type")
     }
-    result <- if (variable$categorical) {
-      level_codes(as_categories(values, variable$name, encoder$argument), variable)
-    } else {
-      as_numbers(values)
+    if (variable$categorical) values <- as_categories(values, variable$name, encoder$argument)
+    if (!is.null(variable$gaps) && (has_gap_column(variable) || anyNA(values))) {
+      gaps <- find_gaps(values, columns[variable$columns])
+      if (any(gaps)) rlang::signal("", "qma_gaps", variable = variable, count = sum(gaps))
+      values <- fill_gaps(values, gaps, variable$gaps)
     }
+    result <- if (variable$categorical) level_codes(values, variable) else as_numbers(values)
     # One pass that allocates nothing finds that all is well.
     if (if (variable$categorical) anyNA(result) else !is.finite(sum(result))) {
       unknown <- is_unknown(values)
       if (any(unknown)) abort_unknown_values(variable$name, unknown, place, encoder$argument)
-      if (variable$categorical) {
-        abort_new_levels(variable, as_categories(values, variable$name, encoder$argument), place, encoder$argument)
-      }
+      if (variable$categorical) abort_new_levels(variable, values, place, encoder$argument)
     }
     result
   })
@@ -123,12 +143,18 @@ encode_values <- function(encoder, values, rows, place) {
 # The raw columns for a user's own learner, from the sample or from a block of the frame.
 clean_frame <- function(encoder, block) {
   columns <- read_block(encoder$source, block)
-  block_values(encoder, columns, block)
   variables <- stats::setNames(encoder$variables, variable_names(encoder$variables))
+  encoded <- stats::setNames(block_values(encoder, columns, block), names(variables))
+  indicators <- gap_indicators(encoder)
   columns <- Map(function(values, name, reading) {
-    if (!is.factor(values)) return(values)
+    if (!is.factor(values)) {
+      if (name %in% names(indicators)) return(encoded[[name]][, -ncol(encoded[[name]])])
+      return(if (anyNA(values)) encoded[[name]] else values)
+    }
     if (reading$in_calculation) return(if (reading$character) as.character(values) else values)
-    new_factor(level_codes(values, variables[[name]]), variables[[name]]$levels, reading$ordered)
+    new_factor(encoded[[name]], variables[[name]]$levels, reading$ordered)
   }, columns, names(columns), encoder$source$readings)
-  structure(columns, names = encoder$columns, row.names = .set_row_names(nrow(block)), class = "data.frame")
+  columns <- c(columns, lapply(encoded[names(indicators)], function(values) values[, ncol(values)]))
+  structure(columns, names = c(encoder$columns, unname(indicators)), row.names = .set_row_names(nrow(block)),
+            class = "data.frame")
 }

@@ -38,5 +38,29 @@ level_codes <- function(values, variable) {
 abort_new_levels <- function(variable, values, place, argument) {
   new <- setdiff(used_levels(values), c(variable$levels, variable$merged$from))
   if (isTRUE(place$frame)) check_same_spelling(new, variable$levels, variable$name)
-  abort_no_respondent(describe_level(variable$name, new), tabulate(recode(values, new), length(new)), place, argument)
+  # One block of a sorted frame may well lack some of the sample's categories.
+  is_whole <- isTRUE(place$frame) && !(isTRUE(place$partial) && any(variable$levels %in% used_levels(values)))
+  abort_no_respondent(describe_level(variable$name, new), tabulate(recode(values, new), length(new)), place, argument,
+                      if (is_whole) other_coding(variable, used_levels(values)))
+}
+
+# Both sets of categories, if the population's, `held`, lack some of the sample's.
+other_coding <- function(variable, held) {
+  absent <- setdiff(variable$levels, c(held, gap_label))
+  if (length(absent) > 0) {
+    sprintf("The sample has %s, and `population` has %s.", list_some(quote_text(union(absent, variable$levels)), 10),
+            list_some(quote_text(held[order(held %in% variable$levels)]), 10))
+  }
+}
+
+check_levels_held <- function(variable, held) {
+  sets <- other_coding(variable, held)
+  if (!is.null(sets)) {
+    absent <- list_some(quote_text(setdiff(variable$levels, c(held, gap_label))))
+    abort_qma(c(
+      "{.var {variable$name}} is {absent} in the sample, but nowhere in {.arg population}.",
+      x = "{sets}",
+      i = "Spell and code it the same way in both. If the population is a part of the sample's, {.fn subset} the design."
+    ), "absent_level", absent = absent)
+  }
 }

@@ -23,11 +23,13 @@ describe_rows <- function(flagged, place) {
 
 describe_level <- function(name, level) paste(quote_name(name), "is", quote_text(level))
 
-abort_no_respondent <- function(descriptions, counts, place, argument) {
+abort_no_respondent <- function(descriptions, counts, place, argument, coding = NULL) {
   cases <- list_some(paste0(descriptions, " (", count_units(counts, place), ")"), separator = "; ")
   abort_qma(c(
     "Nobody responded where {cases}.",
-    i = "Merge each such category with another, or drop the variable from {.arg {argument}}."
+    x = if (!is.null(coding)) "{coding}",
+    i = if (!is.null(coding)) "Spell and code the variable the same way in both."
+    else "Merge each such category with another, or drop the variable from {.arg {argument}}."
   ), "empty_level", cases = cases)
 }
 
@@ -35,6 +37,9 @@ abort_unknown_values <- function(name, flagged, place, argument) {
   rows <- describe_rows(flagged, place)
   abort_qma(c(
     "{.var {name}} in {.arg {argument}} is missing or infinite for {rows}.",
-    i = "No row is dropped for you. Fill in the values, give them a category of their own, or leave the variable out."
+    i = "No row is dropped for you. Fill in the values, give them a category of their own, or leave the variable out.",
+    i = if (argument %in% c("formula_y", "formula_p", "formula")) {
+      "{.code qma_control(missing_predictors = \"indicate\")} keeps units with {.code NA}, and marks them."
+    }
   ), "missing_values", rows = rows)
 }

@@ -38,6 +38,7 @@ read_outcome_side <- function(formula, data, marked, argument) {
   outcomes <- Map(function(variable, given_name) {
     values <- variable_values(variable, read$columns, read$source, length(rows), place)
     check_outcome(variable, values, read, place)
+    check_invented_answers(variable, values, read)
     if (nzchar(given_name)) variable$name <- variable$label <- given_name
     parts <- if (is.matrix(values)) matrix_columns(values) else list(values)
     suffixes <- if (is.matrix(values)) colnames(values) %||% seq_along(parts) else ""
@@ -71,6 +72,44 @@ check_outcome <- function(variable, values, read, place) {
       i = "Correct the values, or set them to {.code NA} if those units didn't respond."
     ), "outcome", rows = rows)
   }
+}
+
+# `x %in% "Yes"` is FALSE where x is missing. `ifelse(works, wage, 0)` may rightly be 0 where the wage is, so where some
+# columns are known, an answer counts as invented only if another value in the gap would change it.
+check_invented_answers <- function(variable, values, read) {
+  if (!is.call(variable$expression) || is.matrix(values) || asks_if_missing(variable$expression)) {
+    return(invisible())
+  }
+  mask <- calculation_mask(variable, read$columns, read$source)
+  gaps <- lapply(mask, function(x) is_unknown(x) & !is.na(values))
+  unanswered <- Reduce(`&`, gaps)
+  invented <- Map(function(name, gaps) {
+    if (!any(gaps & !unanswered)) return(unanswered)
+    known <- which(!is_unknown(mask[[name]]) & !duplicated(mask[[name]]))
+    changes <- lapply(known[unique(round(seq(1, length(known), length.out = 30)))], function(row) {
+      mask[[name]] <- take_values(mask[[name]], replace(seq_along(gaps), gaps, row))
+      other <- tryCatch(calculate(variable$expression, mask, read$source), error = function(error) NA)
+      (as.vector(other) != as.vector(values)) %in% TRUE
+    })
+    unanswered | (gaps & Reduce(`|`, changes, FALSE))
+  }, names(mask), gaps)
+  count <- sum(Reduce(`|`, invented))
+  if (count > 0) {
+    columns <- list_some(quote_name(names(Filter(any, invented))))
+    warn_doubt(
+      "invented_answers",
+      sprintf("%s gives an answer for %s whose %s is missing, so they count as respondents.", quote_name(variable$name),
+              count_of(count, "unit"), columns),
+      "If they didn't answer, keep the NA: use `==` and `|` in place of `%in%`, or `ifelse(is.na(x), NA, ...)`."
+    )
+  }
+}
+
+# The share of units that lack a value is a question in its own right.
+asks_if_missing <- function(expression) {
+  wrappers <- c("I", "(", "!", "as.numeric", "as.integer", "as.double", "factor")
+  while (rlang::is_call(expression, wrappers, n = 1)) expression <- expression[[2]]
+  rlang::is_call(expression, c("is.na", "complete.cases", "addNA"))
 }
 
 # The name of the column that holds the outcome just as it was read, so that a result needs no copy of it.

@@ -2,21 +2,27 @@
 
 block_rows <- 250000
 
-read_population <- function(population) {
+# `sampled`, a read design, helps to tell a table of cells from a frame.
+read_population <- function(population, sampled = NULL) {
   if (is.null(population)) {
     return(list(kind = "none", size = NULL))
   }
-  if (inherits(population, c("svystat", "svrepstat", "qma"))) {
-    return(read_estimated_totals(population))
+  if (inherits(population, "svyby")) {
+    abort_qma(c("{.arg population} can't be estimates by domain.",
+                i = "Give the whole population's, as in {.code survey::svytotal(~ region + sex, other)}."), "population")
   }
   if (inherits(population, "tbl_sql")) {
-    population <- read_database(population)
-  } else if (is.data.frame(population)) {
-    population <- list(kind = "frame", size = as.double(nrow(population)), data = population,
-                       columns = names(population))
-  } else {
-    return(read_totals(population))
+    return(in_blocks(read_database(population)))
   }
+  is_frame <- is.data.frame(population) && !is_totals_row(population) && !holds_cells(population, sampled)
+  if (is_frame) read_frame(population) else read_totals(population, sampled)
+}
+
+read_frame <- function(data) {
+  in_blocks(list(kind = "frame", size = as.double(nrow(data)), data = data, columns = names(data)))
+}
+
+in_blocks <- function(population) {
   if (population$size == 0) abort_qma("{.arg population} has no rows.", "population")
   c(population, list(progress = FALSE, block_rows = block_rows))
 }
@@ -31,9 +37,10 @@ for_each_block <- function(population, columns, visit) {
   partial <- population$size > population$block_rows
   bar <- if (isTRUE(population$progress)) cli::cli_progress_bar("Reading the population", total = population$size)
   done <- 0
+  gaps <- gap_counter(population$size)
   visit_block <- function(block) {
     attr(block, "place") <- list(offset = done, partial = partial, database = population$kind == "database")
-    visit(block)
+    gaps$count(visit(block))
     done <<- done + nrow(block)
     if (!is.null(bar)) cli::cli_progress_update(set = min(done, population$size - 1), id = bar)
   }
@@ -48,6 +55,7 @@ for_each_block <- function(population, columns, visit) {
       collect()
     }
   }
+  gaps$report()
   invisible()
 }
 

@@ -6,9 +6,12 @@ population_totals <- function(population, encoder) population_sums(population, l
 # frame serves them all, and gives `visit` a function that encodes each block.
 population_sums <- function(population, wanted, visit = NULL) {
   sums <- lapply(wanted, function(own) empty_sums(population, own$encoder, own$domains))
+  population <- settle_totals(population, NULL, lapply(wanted, `[[`, "encoder"))
   found <- Map(function(own, empty) {
+    # Gaps are filled and counted row by row.
+    is_plain <- all(vapply(own$encoder$variables, function(variable) is.null(variable$gaps), NA))
     switch(population$kind, totals = empty + match_totals(population, own$encoder),
-           database = database_sums(population, own$encoder, own$domains, empty))
+           database = if (is_plain) database_sums(population, own$encoder, own$domains, empty))
   }, wanted, sums)
   left <- which(vapply(found, is.null, NA))
   if (length(left) > 0) {
@@ -23,7 +26,11 @@ population_sums <- function(population, wanted, visit = NULL) {
       if (!is.null(visit)) visit(encoded)
     })
   }
-  replace(found, left, sums[left])
+  found[left] <- sums[left]
+  if (has_frame(population)) {
+    for (at in seq_along(wanted)) check_frame_levels(wanted[[at]]$encoder, rowSums(found[[at]]), population$size)
+  }
+  found
 }
 
 empty_sums <- function(population, encoder, domains) {

@@ -1,7 +1,5 @@
 # Text that would make the wrong categories: numbers, identifiers, and several spellings of one value.
 
-missing_markers <- c(".", "..", "...", "-", "--", "?", "*", ":", "na", "n/a", "n.a.", "nan", "null", "#n/a", "missing")
-
 looks_numeric <- function(text) {
   currency <- "[$\u00a3\u20ac]?"
   digits <- "(\\d+([.,'\u2019]\\d+)*[.,]?|[.,]\\d+)(e[-+]?\\d+)?"
@@ -39,6 +37,8 @@ check_text <- function(x, name, was_factor, usage, role) {
   if (!usage$handles_text) {
     if (role != "by" && length(usage$strings) == 0) check_not_numbers(x, name, was_factor, role == "outcome")
     check_one_spelling(x, name, refuse = !was_factor && usage$bare_only)
+    check_slips(x, name)
+    if (role == "outcome" && !was_factor) check_missing_marks(x, name)
   }
 }
 

@@ -1,5 +1,10 @@
 # Text as files deliver it: in any encoding, and with blanks for missing values.
 
+# The category of missing values, where they are kept.
+gap_label <- "(missing)"
+
+missing_markers <- c(".", "..", "...", "-", "--", "?", "*", ":", "na", "n/a", "n.a.", "nan", "null", "#n/a", "missing")
+
 # Bytes that aren't UTF-8 are taken as Windows-1252. A wrong guess garbles a label but can't merge two categories.
 as_utf8 <- function(text) {
   unmarked <- which(Encoding(text) != "latin1" & !is.na(text))

@@ -28,7 +28,8 @@
 #'
 #' @param formula_y A formula `y ~ x1 + x2`, or a named list of them with the same numeric or logical outcome.
 #' @param formula_p A formula `~ z1 + z2` for the response model, or a named list of them.
-#' @param population A data frame with a row for each unit, and no missing value in the variables used.
+#' @param population A data frame with a row for each unit. The variables used can't be missing, except
+#'   predictors under `qma_control(missing_predictors = "indicate")`.
 #' @param sampling A design: [sampling_poisson()], [sampling_stratified()], [sampling_cluster()] or [sampling_census()].
 #' @param nonresponse A one-sided formula giving each unit's true probability of **responding**, such as `~p`,
 #'   `~plogis(1 - x)` or `~0.7`. Units respond independently.
@@ -37,6 +38,7 @@
 #'   `"population"`. `"both"` gives each, from the same fits.
 #' @param samples A whole number: how many samples to draw.
 #' @param control A list from [qma_control()].
+#' @param ... Nothing. Any other argument is an error that says what to write.
 #' @return A [qma_simulation].
 #' @seealso [qma_paper_study()], and `vignette("paper-study")`.
 #' @examples
@@ -53,7 +55,8 @@
 #' @export
 qma_simulate <- function(formula_y, formula_p, population, sampling, nonresponse, working = "linear",
                          response = "calibration", level = c("sample", "population"), samples = 1000,
-                         control = qma_control()) {
+                         control = qma_control(), ...) {
+  check_nothing_more(environment(), names(formals(qma_control)))
   check_supplied(c("formula_y", "formula_p", "population", "sampling", "nonresponse"),
                  "qma_simulate(y ~ x, ~ z, frame, sampling_poisson(~ pi), nonresponse = ~ p)", environment())
   choices <- read_choices(formula_y, formula_p, working, response, read_level(level))
@@ -65,7 +68,8 @@ qma_simulate <- function(formula_y, formula_p, population, sampling, nonresponse
   study <- reading_frame({
     outcome <- read_frame_outcome(choices$formula_y[[1]], population)
     mechanism <- read_mechanism(sampling, nonresponse, population, control$seed)
-    c(read_study(estimators, choices, population, outcome, control), list(mechanism = mechanism))
+    study <- read_study(estimators, choices, with_gap_rule(population, control), outcome, control)
+    c(study, list(mechanism = mechanism))
   })
   blocks <- map_blocks(samples, simulate_block, study, width = max(1e6 %/% nrow(estimators), 1), control = control,
                        label = "Simulating")

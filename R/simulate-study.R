@@ -5,7 +5,7 @@ read_study <- function(estimators, choices, population, outcome, control) {
   encoders <- memo(function(formula) encoder_cache(population))
   context <- list(
     job = list(sampled = list(psu = seq_len(nrow(population))), control = control), data = population,
-    population = read_population(population), encoder = function(formula, ...) encoders(formula)(formula, ...)
+    population = read_frame(population), encoder = function(formula, ...) encoders(formula)(formula, ...)
   )
   problem <- c(outcome, list(on_frame = FALSE))
   read_members <- memo(function(models) frame_members(problem, c(context, list(models = models))))
@@ -68,15 +68,23 @@ read_frame_outcome <- function(formula_y, population) {
   outcome
 }
 
-# The frame goes through the readers of a sample, so their refusals are turned to speak of the frame.
+# The frame goes through the readers of a sample, so their refusals and messages are turned to speak of the frame.
 reading_frame <- function(code) {
   reword <- function(text) {
     text <- gsub("the design's data|the sample(?=[.,]| \\()", "`population`", text, perl = TRUE)
     gsub("sampled unit", "population unit", text, fixed = TRUE)
   }
-  tryCatch(code, qma_error = function(error) {
-    error$message <- reword(error$message)
-    if (length(error$body) > 0) error$body <- reword(error$body)
-    rlang::cnd_signal(error)
-  })
+  reworded <- function(condition) {
+    condition$message <- reword(condition$message)
+    if (length(condition$body) > 0) condition$body <- reword(condition$body)
+    condition
+  }
+  say <- function(message) {
+    rlang::cnd_signal(reworded(message))
+    invokeRestart("muffleMessage")
+  }
+  collected <- tryCatch(collect_doubts(withCallingHandlers(code, qma_message = say)),
+                        qma_error = function(error) rlang::cnd_signal(reworded(error)))
+  warn_doubts(collected$doubts)
+  collected$value
 }

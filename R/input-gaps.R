@@ -1,0 +1,92 @@
+# Missing predictors under `missing_predictors = "indicate"`.
+#
+# A variable's `gaps` say what takes a missing value's place: its `fill`, and whether it has a column or category of
+# its `own`. That needs a respondent with the gap. Without one, a few gaps are filled with a typical value.
+
+most_filled <- 0.05
+
+# Every encoder of this data then follows the control's rule.
+with_gap_rule <- function(data, control) {
+  attr(data, "missing_predictors") <- control$missing_predictors
+  data
+}
+
+# A value that a calculation spoils, such as log(0), is no gap.
+find_gaps <- function(values, columns) {
+  is_missing <- function(x) if (is.matrix(x)) rowSums(is.na(x)) > 0 else is.na(x)
+  is_missing(values) & Reduce(`|`, lapply(columns, is_missing))
+}
+
+has_gap_column <- function(variable) isTRUE(variable$gaps$own)
+
+# A model matrix holds 0 beside the indicator, so that a column's total is that of the known values.
+plan_gaps <- function(values, missing, kind, rows) {
+  own <- any(missing & rows$fitted_on)
+  known <- take_values(values, which(!is_unknown(values)))
+  fill <- if (is.factor(values)) {
+    counts <- tabulate(known, nlevels(known)) * (levels(known) %in% used_levels(values[rows$fitted_on]))
+    if (own) gap_label else levels(known)[order(-counts, levels(known), method = "radix")[1]]
+  } else if (NROW(known) == 0 || (own && kind == "matrix")) {
+    numeric(NCOL(values))
+  } else {
+    unname(colMeans(as.matrix(as_numbers(known))))
+  }
+  list(own = own, fill = fill, count = sum(missing))
+}
+
+fill_gaps <- function(values, missing, gaps) {
+  if (is.factor(values)) {
+    levels <- union(levels(values), gaps$fill)
+    return(new_factor(replace(factor_codes(values), missing, match(gaps$fill, levels)), levels))
+  }
+  values <- as_numbers(values)
+  if (any(missing)) values[rep(missing, NCOL(values))] <- rep(gaps$fill, each = sum(missing))
+  if (gaps$own) cbind(values, as.double(missing), deparse.level = 0) else values
+}
+
+# `count` of the `size` units lack the variable.
+report_gaps <- function(variable, count, size, place) {
+  gaps <- variable$gaps
+  problem <- sprintf("%s is missing for %s", quote_name(variable$name), count_units(count, place))
+  if (gaps$own) {
+    remedy <- if (variable$categorical) "a category of their own" else "an indicator beside the number"
+    return(inform_qma("{problem}. The gaps get {remedy}.", "missing_predictors", problem = problem, remedy = remedy))
+  }
+  if (count > most_filled * size) {
+    abort_qma(c(
+      "{problem}, but for no respondent, so nothing shows what such units are like.",
+      i = "Fill in the values, or leave the variable out. One that only respondents have can be calibrated to
+           {.arg population}."
+    ), "missing_values")
+  }
+  fill <- if (variable$categorical) paste("its commonest category,", quote_text(gaps$fill)) else "the sample's mean"
+  warn_doubt("filled_predictors", sprintf("%s, but for no respondent, so the models give them %s.", problem, fill),
+             "If those units are unlike the others, fill in the values yourself.")
+}
+
+# Gaps are met a block at a time, and by each encoder. `count(code)` runs one block, and `report()` ends the pass.
+gap_counter <- function(size) {
+  found <- list()
+  count <- function(code) {
+    seen <- character()
+    withCallingHandlers(code, qma_gaps = function(gaps) {
+      key <- paste(gaps$variable$name, gaps$variable$gaps$own)
+      if (!key %in% seen) found[[key]] <<- list(variable = gaps$variable, count = sum(found[[key]]$count, gaps$count))
+      seen <<- c(seen, key)
+    })
+  }
+  report <- function() for (own in found) report_gaps(own$variable, own$count, size, frame_place(NULL))
+  list(count = count, report = report)
+}
+
+# A learner's columns with a number's indicator, named by the variable.
+gap_indicators <- function(encoder) {
+  numbers <- variable_names(Filter(function(own) has_gap_column(own) && !own$categorical, encoder$variables))
+  names <- make.unique(c(encoder$sample_columns, make.names(paste0(numbers, "_missing", recycle0 = TRUE))))
+  stats::setNames(utils::tail(names, length(numbers)), numbers)
+}
+
+with_gap_terms <- function(formula, encoder) {
+  for (name in gap_indicators(encoder)) formula[[length(formula)]] <- call("+", formula[[length(formula)]], as.name(name))
+  formula
+}

@@ -1,0 +1,77 @@
+# Categories that look like a slip of the pen, or like a mark for a missing value.
+
+check_slips <- function(x, name) {
+  counts <- tabulate(x, nlevels(x))
+  values <- levels(x)[counts > 0]
+  counts <- counts[counts > 0]
+  if (length(values) > limits$levels) {
+    return(invisible())
+  }
+  as_category <- deparse1(call("factor", as.name(name)))
+  described <- function(at) paste0(quote_text(values[at]), " (", format_count(counts[at]), ")")
+  pairs <- likely_slips(values, counts)
+  if (nrow(pairs) > 0) {
+    warn_doubt(
+      "misspelt_levels",
+      sprintf("%s has categories that look misspelt: %s.", quote_name(name),
+              list_some(paste(described(pairs[, 1]), "beside", described(pairs[, 2])), separator = "; ")),
+      sprintf("Each counts as a category of its own. Correct the spelling, or write `%s` if they differ.", as_category)
+    )
+  }
+}
+
+# Text that stands for a missing value, and is about to count as an answer.
+check_missing_marks <- function(x, name) {
+  marks <- used_levels(x)
+  marks <- marks[fold_text(marks) %in% setdiff(missing_markers, "missing")]
+  if (length(marks) > 0) {
+    warn_doubt(
+      "missing_marks",
+      sprintf("%s is %s for %s, which counts as a category and not as missing.", quote_name(name),
+              list_some(quote_text(marks)), count_of(sum(x %in% marks), "unit")),
+      sprintf("Read the file with those in `na.strings`, or write `%s` if they are answers.",
+              deparse1(call("factor", as.name(name))))
+    )
+  }
+}
+
+# A row for each rare value, and the value at least four times as common from which it is one slip away.
+likely_slips <- function(values, counts) {
+  words <- which(grepl("\\p{L}{2}", values, perl = TRUE))
+  folded <- fold_text(values)
+  # Numbered labels differ on purpose.
+  digits <- gsub("\\D", "", folded)
+  widths <- nchar(folded)
+  pairs <- lapply(words[4 * counts[words] <= max(counts[words], 0)], function(rare) {
+    common <- words[counts[words] >= 4 * counts[rare] & digits[words] == digits[rare] &
+                      abs(widths[words] - widths[rare]) <= 2]
+    common <- common[utils::adist(folded[rare], folded[common]) <= 2]
+    c(rare, Find(function(at) is_slip(values[rare], values[at]), common))
+  })
+  matrix(as.integer(unlist(pairs[lengths(pairs) == 2])), ncol = 2, byrow = TRUE)
+}
+
+# Other punctuation between words, or in one word two letters swapped, or one added, lost or changed. Short words and
+# capitals are codes, such as "Type A" or "AUT", which are meant to be one letter apart.
+is_slip <- function(rare, common) {
+  words <- lapply(list(rare, common), function(text) strsplit(text, "(?<=\\p{L})[\\h_./-]+(?=\\p{L})", perl = TRUE)[[1]])
+  folded <- lapply(words, fold_text)
+  if (paste(folded[[1]], collapse = "") == paste(folded[[2]], collapse = "")) {
+    return(fold_text(rare) != fold_text(common))
+  }
+  at <- if (length(folded[[1]]) == length(folded[[2]])) which(folded[[1]] != folded[[2]])
+  if (length(at) != 1 || all(grepl("^[A-Z]{1,4}$", c(words[[1]][at], words[[2]][at])))) {
+    return(FALSE)
+  }
+  pair <- c(folded[[1]][at], folded[[2]][at])
+  letters <- strsplit(pair, "")
+  if (max(lengths(letters)) < 3 || any(grepl("[<>+=\u2264\u2265]|^-|-$", pair))) {
+    return(FALSE)
+  }
+  if (length(letters[[1]]) != length(letters[[2]])) {
+    return(utils::adist(pair[1], pair[2])[1] == 1)
+  }
+  changed <- which(letters[[1]] != letters[[2]])
+  is_swap <- length(changed) == 2 && diff(changed) == 1 && all(letters[[1]][changed] == letters[[2]][rev(changed)])
+  is_swap || (length(changed) == 1 && changed > 1 && length(letters[[1]]) > 3)
+}

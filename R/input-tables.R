@@ -1,0 +1,157 @@
+# Tables of the population: `cells` has a column for each variable, and `counts` a number for each of its rows.
+#
+# A variable whose name is unknown is called "". A table that `is_named` is among the named totals too.
+
+# In order of preference, where a table has several.
+count_names <- c("freq", "frequency", "n", "count", "counts", "population", "pop", "total", "percent", "percentage",
+                 "pct", "proportion", "prop", "share")
+
+total_labels <- c("total", "totals", "grandtotal", "subtotal", "sum", "all", "(all)", "overall", "totale", "totaal",
+                  "totalt", "gesamt", "insgesamt", "ensemble", "_t")
+
+is_total <- function(x) is.numeric(x) || inherits(x, "integer64") || (is.logical(x) && all(is.na(x)))
+
+# The column named like a count, or else the only number that the sample lacks.
+count_column <- function(data, sampled) {
+  named <- names(data)[order(match(fold_text(as_utf8(names(data))), count_names), na.last = NA)]
+  named <- c(setdiff(named, names(sampled$data)), named)
+  unknown <- setdiff(names(data)[vapply(data, is_total, NA)], names(sampled$data))
+  if (length(named) > 0) named[1] else if (length(unknown) == 1) unknown
+}
+
+is_count_name <- function(names) fold_text(as_utf8(names)) %in% count_names
+
+cell_columns <- function(data, count, sampled) {
+  is_figure <- is_count_name(names(data)) & !names(data) %in% names(sampled$data)
+  .subset(data, names(data) != count & !is_figure)
+}
+
+# Whether a data frame has a row for each cell, and not for each unit. Its shape may allow both, and the design then
+# decides: a frame is no shorter than the sample, and its length is nearer the weights' sum than its counts are.
+holds_cells <- function(data, sampled) {
+  count <- count_column(data, sampled)
+  if (is.null(count) || nrow(data) == 0 || ncol(data) == 1) {
+    return(FALSE)
+  }
+  columns <- cell_columns(data, count, sampled)
+  is_named <- is_count_name(count) && !count %in% names(sampled$data)
+  if (is.null(sampled)) {
+    return(is_named && is_total(data[[count]]) && cell_shape(columns) %in% c("crossed", "distinct"))
+  }
+  if (nrow(data) < length(sampled$rows)) {
+    return(is_named || cell_shape(columns) != "units")
+  }
+  if (!is_total(data[[count]]) || count %in% names(sampled$data)) {
+    return(FALSE)
+  }
+  units <- sum(as.double(data[[count]]), na.rm = TRUE)
+  distance <- function(size) abs(log(size / sum(sampled$weights)))
+  if (isTRUE(units > nrow(data) && distance(units) < min(distance(nrow(data)), log(5)))) {
+    return(cell_shape(columns) != "units")
+  }
+  is_named && nrow(data) <= limits$domains && cell_shape(columns) == "crossed"
+}
+
+# Rows are "units" if they repeat or hold measurements, and "listed" if one long column tells them apart, as an
+# identifier would. Otherwise they are "distinct" combinations, or all of them: "crossed".
+cell_shape <- function(columns) {
+  is_code <- function(x) is.atomic(x) && is.null(dim(x)) && !(is.numeric(x) && any(unclass(x) %% 1 != 0, na.rm = TRUE))
+  if (length(columns) == 0 || !all(vapply(columns, is_code, NA))) {
+    return("units")
+  }
+  codes <- lapply(columns, function(x) match(x, unique(x)))
+  rows <- length(codes[[1]])
+  sizes <- vapply(codes, max, 1)
+  if (max(Reduce(group_codes, codes)) < rows) {
+    return("units")
+  }
+  if (max(sizes) > max(rows / 2, 200)) "listed" else if (sum(sizes > 1) > 1 && prod(sizes) == rows) "crossed" else
+    "distinct"
+}
+
+cell_table <- function(data, name, sampled) {
+  count <- count_column(data, sampled)
+  if (is.null(count) || ncol(data) == 1) {
+    abort_qma(c("A data frame in the list {.arg population} needs columns of categories, and one of counts.",
+                i = "Its columns are {.var {names(data)}}. Name the counts {.var Freq}."), "totals")
+  }
+  counts <- plain_column(data[[count]], count)
+  if (is.factor(counts)) {
+    abort_qma(c("The counts {.var {count}} in {.arg population} were read as text, such as {telling_examples(counts)}.",
+                i = "Convert them, or read the file again with the right {.arg dec}."), "numbers_as_text")
+  }
+  cells <- cell_columns(data, count, sampled)
+  # as.data.frame() makes up these names for a table that has none.
+  names(cells)[grepl("^Var[0-9]+$", names(cells)) & !names(cells) %in% names(sampled$data)] <- ""
+  if (identical(names(cells), "")) names(cells) <- name
+  c(new_table(cells, as.double(counts), sampled$data, is_named = FALSE), count = count)
+}
+
+# NULL if the entries have no labels, or are a number's totals in each category.
+array_table <- function(entry, name, data, is_named) {
+  labels <- if (is.null(dim(entry))) list(names(entry)) else dimnames(entry)
+  parts <- if (nzchar(name)) strsplit(name, ":", fixed = TRUE)[[1]] else character(length(labels))
+  if (length(labels) == 0 || any(lengths(labels) == 0) || length(parts) > length(labels)) {
+    return(NULL)
+  }
+  own <- rlang::names2(labels)
+  if (length(parts) == length(labels)) own <- ifelse(nzchar(own) & !parts %in% names(data), own, parts)
+  cells <- as.list(expand.grid(unname(labels), stringsAsFactors = FALSE, KEEP.OUT.ATTRS = FALSE))
+  c(new_table(stats::setNames(cells, own), as.double(entry), data, is_named),
+    is_estimate = inherits(entry, "svytable"))
+}
+
+# `rows` are those kept: empty ones and the table's own totals are not.
+new_table <- function(cells, counts, data, is_named) {
+  names(cells) <- as_utf8(names(cells))
+  labels <- lapply(cells, function(x) fold_text(as_utf8(as.character(if (is_labelled(x)) labelled_codes(x) else x))))
+  blank <- lapply(labels, `%in%`, c("", NA))
+  is_empty <- Reduce(`&`, blank, is.na(counts))
+  summing <- Map(function(labels, name) {
+    found <- labels %in% total_labels
+    if (any(found)) found & !labels %in% fold_text(as_utf8(as.character(unique(data[[name]])))) else found
+  }, labels, names(cells))
+  is_sum <- Reduce(`|`, summing)
+  adds_up <- function(row) {
+    same <- Map(function(labels, sums, blank) if (sums[row] || blank[row]) TRUE else labels %in% labels[row],
+                labels, summing, blank)
+    parts <- counts[Reduce(`&`, same, !is_sum & !is_empty)]
+    isTRUE(abs(sum(parts) - counts[row]) <= rounding_slack(parts) * counts[row])
+  }
+  if (!is.null(Find(Negate(adds_up), which(is_sum)))) is_sum[] <- FALSE
+  rows <- which(!is_sum & !is_empty)
+  list(cells = lapply(cells, take_values, rows), counts = counts[rows], rows = rows, sums = sum(is_sum),
+       is_named = is_named)
+}
+
+# Counts may miss their sum by 0.1%. Shares may miss it by what their last digits leave open, up to 3%.
+rounding_slack <- function(counts) {
+  if (is.na(share_base(counts))) 1e-3 else share_slack(counts, share_base(counts))
+}
+
+share_slack <- function(counts, base) {
+  digits <- Find(function(digits) all(abs(counts - round(counts, digits)) < 1e-9), 0:4) %||% 9
+  min(max(1e-3, length(counts) * 10^-digits / 2 / base), 0.03) + 1e-9
+}
+
+# 1 for shares, 100 for percentages, and otherwise NA.
+share_base <- function(counts) {
+  is_base <- function(base) !anyNA(counts) && abs(sum(counts) / base - 1) <= share_slack(counts, base)
+  Find(is_base, c(1, 100)) %||% NA
+}
+
+table_name <- function(table) {
+  paste(ifelse(nzchar(names(table$cells)), quote_name(names(table$cells)), "an unnamed variable"), collapse = " by ")
+}
+
+announce_table <- function(table) {
+  if (!table$is_named || table$sums > 0) {
+    inform_qma(c(
+      "Reading {.arg population} as a table of {table_name(table)}, whose {count_of(length(table$counts), 'cell')}
+       add up to {format_count(signif(sum(table$counts), 10))}.",
+      i = if (!is.null(table[["count"]])) "Each row stands for {.var {table$count}} units.",
+      i = if (table$sums > 0) "That leaves out {count_of(table$sums, 'total')} of the other cells.",
+      i = if (isTRUE(table$is_estimate)) "They are taken as exact. With {.fn survey::svytotal}, their errors count."
+    ), "population")
+  }
+}

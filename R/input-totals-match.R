@@ -1,0 +1,115 @@
+# Named totals, matched to the columns of an encoder.
+
+# What each move does to the population's size, and to the totals of an encoder's columns.
+match_moves <- function(population, encoder) {
+  totals <- function(population) c(population$totals["(Intercept)"], match_totals(population, encoder))
+  moved <- function(move) totals(replace(population, "totals", list(population$totals + 1e-3 * move)))
+  unname(vapply(matrix_columns(population$moves), moved, totals(population)) - totals(population)) / 1e-3
+}
+
+# `population` has been through settle_totals(), which makes its names keys.
+match_totals <- function(population, encoder) {
+  learnt <- variable_names(Filter(function(variable) variable$from_sample, encoder$variables))
+  if (length(learnt) > 0) {
+    abort_qma(c(
+      "{.code {learnt}} in {.arg {encoder$argument}} depend{?s/} on the sample's values, so totals can't be matched.",
+      i = "Give {.arg population} as a frame, or use fixed terms such as {.code x + I(x^2)} or stated cut points."
+    ), "basis")
+  }
+  totals <- population$totals
+  if (!all(nzchar(names(totals)))) abort_totals("Some totals in {.arg population} have no name.", encoder)
+  wanted <- total_key(encoder$names)
+  conflicting <- names(totals)[which(totals != totals[names(totals)])]
+  unclear <- encoder$names[wanted %in% c(conflicting, wanted[duplicated(wanted)])]
+  if (length(unclear) > 0) {
+    abort_qma(c("More than one total or column goes by the name {.val {unique(unclear)}}.",
+                i = "Give each total once, and rename a variable named like another's level."), "totals")
+  }
+  for (variable in encoder$variables[is_categorical(encoder$variables)]) {
+    totals <- complete_margin(totals, variable, encoder, population)
+  }
+  found <- unname(totals[wanted])
+  absent <- encoder$names[!is.finite(found)]
+  if (length(absent) > 0) {
+    abort_totals("{.arg population} has no total for {list_some(quote_text(absent), 10)}.", encoder)
+  }
+  check_cells_cover(totals, wanted, encoder)
+  found
+}
+
+abort_totals <- function(problem, encoder, .envir = parent.frame()) {
+  problem <- cli::format_inline(problem, .envir = .envir)
+  abort_qma(c(
+    "{problem}",
+    i = "{.arg {encoder$argument}} needs totals named {list_some(quote_text(encoder$names), 30)}.",
+    i = if (encoder$intercept) "The population's size is {.code (Intercept)}, or {.code N} in a list."
+  ), "totals")
+}
+
+# Checks one variable's counts against the respondents' levels and the size, and works out the one left implicit.
+complete_margin <- function(totals, variable, encoder, population) {
+  keys <- total_key(paste0(variable$label, variable$levels))
+  prefix <- total_key(variable$label)
+  if (variable$logical && prefix %in% names(totals)) totals[paste0(prefix, "TRUE")] <- totals[[prefix]]
+  check_extra_levels(totals, keys, prefix, variable, encoder, population)
+  counts <- totals[keys]
+  size <- unname(totals["(Intercept)"])
+  if (any(counts < 0, na.rm = TRUE)) {
+    abort_qma("The counts for {.var {variable$name}} in {.arg population} can't be negative.", "totals")
+  }
+  rest <- size - sum(counts, na.rm = TRUE)
+  if (is.na(size)) {
+    if (!anyNA(counts)) totals["(Intercept)"] <- sum(counts)
+  } else if (rest < -1e-8 * size || (!anyNA(counts) && rest > 1e-8 * size)) {
+    abort_margin_sum(quote_name(variable$name), size - rest, size)
+  } else if (anyNA(counts) && !anyNA(totals[intersect(keys, names(totals))]) && rest <= 1e-8 * size) {
+    check_levels_held(variable, variable$levels[!is.na(counts)])
+  } else if (identical(unname(which(is.na(counts))), 1L) && !keys[1] %in% names(totals)) {
+    totals[keys[1]] <- rest
+  }
+  totals
+}
+
+# Extra totals are ignored, but not a count of units in a category that no respondent can stand for.
+check_extra_levels <- function(totals, keys, prefix, variable, encoder, population) {
+  extra <- totals[!names(totals) %in% c(keys, prefix, total_key(encoder$names)) & !is.na(totals) & totals != 0]
+  entry <- population$entries[total_key(names(population$entries)) == prefix]
+  if (length(entry) > 0 && !is.null(names(entry[[1]]))) {
+    extra <- extra[names(extra) %in% total_key(paste0(prefix, as_utf8(names(entry[[1]]))))]
+  } else {
+    others <- setdiff(encoder$sample_columns, c(prefix, NA))
+    for (other in others[startsWith(others, prefix)]) extra <- extra[!startsWith(names(extra), other)]
+    extra <- extra[startsWith(names(extra), prefix) & !grepl(":", names(extra), fixed = TRUE)]
+  }
+  if (length(extra) > 0) {
+    levels <- substring(names(extra), nchar(prefix) + 1)
+    check_same_spelling(levels, variable$levels, variable$name)
+    abort_no_respondent(describe_level(variable$name, levels), extra, frame_place(NULL), encoder$argument,
+                        other_coding(variable, c(variable$levels[keys %in% names(totals)], levels)))
+  }
+}
+
+# The same for combinations of categories, whose counts must leave no unit out.
+check_cells_cover <- function(totals, wanted, encoder) {
+  for (crossing in encoder$crossings) {
+    variables <- encoder$variables[crossing$members]
+    if (length(variables) < 2 || prod(crossing$sizes) > 1e5) next
+    codes <- as.list(expand.grid(lapply(crossing$sizes, seq_len)))
+    empty <- is.na(find_cells(replace(crossing, "members", list(seq_along(codes))), codes))
+    names <- cross_text(lapply(variables, function(variable) paste0(variable$label, variable$levels)), ":")
+    counts <- totals[total_key(names[empty])]
+    held <- which(counts > 0)
+    if (length(held) > 0) {
+      abort_no_respondent(describe_cells(variables, lapply(codes, `[`, which(empty)[held])), counts[held],
+                          frame_place(NULL), encoder$argument)
+    }
+  }
+  size <- unname(totals["(Intercept)"])
+  if (encoder$kind == "cells" && isTRUE(abs(sum(totals[wanted]) - size) > 1e-8 * size)) {
+    abort_qma(c(
+      "The counts of the classes in {.arg {encoder$argument}} add up to {format_count(sum(totals[wanted]))}, but the
+       size of {.arg population} is {format_count(size)}.",
+      i = "Make them agree. If the rest are in a class where nobody responded, merge it with another."
+    ), "totals")
+  }
+}

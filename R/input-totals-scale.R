@@ -1,0 +1,174 @@
+# Brings totals to one scale: tables give their terms' totals, margins give the size, and shares become counts.
+#
+# Only the formulas' encoders can tell a whole margin from a part of one, or from totals that aren't counts.
+
+# The population with its `size`, which may be `counted_in` a margin. It `is_from_weights` if nothing but shares was
+# given, and only that needs `sampled`.
+settle_totals <- function(population, sampled, encoders) {
+  if (population$kind != "totals") {
+    return(population)
+  }
+  given <- length(population$totals)
+  keys <- gap_keys(total_key(names(population$totals)), encoders)
+  names(population$totals) <- keys
+  margins <- unlist(lapply(encoders, given_margins, population$totals), recursive = FALSE)
+  population$tables <- name_dimensions(population$tables, encoders, keys)
+  for (at in seq_along(population$tables)) {
+    table <- population$tables[[at]]
+    totals <- unlist(lapply(encoders, table_totals, table = table, known = keys))
+    totals <- totals[!duplicated(names(totals))]
+    gives_size <- is.null(population$size) && length(margins) == 0 && at == length(population$tables) &&
+      !table$is_named
+    if (length(totals) == 0 && !gives_size) next
+    check_table_counts(table)
+    margins <- c(margins, list(list(name = table_name(table), counts = table$counts, is_table = TRUE,
+                                    at = length(population$totals) + seq_along(totals))))
+    population <- add_totals(population, totals)
+    population$tables[[at]]$is_named <- TRUE
+  }
+  margins <- margins[!duplicated(lapply(margins, `[[`, "at"))]
+  population <- with_size(population, margins, sampled, encoders)
+  without_repeats(scale_margins(population, margins), margins, given)
+}
+
+add_totals <- function(population, totals, moves = 0) {
+  population$totals <- c(population$totals, totals)
+  population$means <- c(population$means, logical(length(totals)))
+  if (!is.null(population$moves)) {
+    population$moves <- rbind(population$moves, matrix(moves, length(totals), ncol(population$moves)))
+  }
+  population
+}
+
+# table() calls the missing values' category NA.
+gap_keys <- function(keys, encoders) {
+  for (encoder in encoders) for (variable in Filter(has_gap_column, encoder$variables)) {
+    if (!"NA" %in% variable$levels) {
+      keys[keys == total_key(paste0(variable$label, "NA"))] <- total_key(paste0(variable$label, gap_label))
+    }
+  }
+  keys
+}
+
+# The variables, and crossings of them, whose every category has a named total. `at` are those totals' positions.
+given_margins <- function(encoder, totals) {
+  single <- lapply(encoder$variables[is_categorical(encoder$variables)], function(variable) {
+    list(variables = list(variable), codes = list(seq_along(variable$levels)))
+  })
+  crossed <- lapply(Filter(function(crossing) length(crossing$members) > 1, encoder$crossings), function(crossing) {
+    list(variables = encoder$variables[crossing$members], codes = crossing$codes)
+  })
+  Filter(Negate(is.null), lapply(c(single, crossed), function(own) {
+    keys <- total_key(cell_names(own$variables, own$codes))
+    if (all(is.finite(totals[keys]))) {
+      list(name = paste(quote_name(variable_names(own$variables)), collapse = " by "), counts = unname(totals[keys]),
+           is_table = FALSE, at = which(names(totals) %in% keys))
+    }
+  }))
+}
+
+with_size <- function(population, margins, sampled, encoders) {
+  weight <- if (!is.null(sampled)) sum(sampled$weights)
+  # The columns' means, as colMeans() gives them, have an intercept of 1.
+  if (identical(population$size, 1) && isTRUE(weight > 2)) {
+    in_margins <- unlist(lapply(margins, `[[`, "at"))
+    population$means <- !seq_along(population$totals) %in% in_margins
+    population["size"] <- list(NULL)
+  }
+  if (!is.null(population$size)) {
+    return(population)
+  }
+  counted <- Find(function(margin) !any(population$means[margin$at]) && are_counts(margin$counts, weight), margins)
+  if (!is.null(counted)) {
+    moves <- if (!is.null(population$moves)) colSums(population$moves[counted$at, , drop = FALSE])
+    population[c("size", "counted_in")] <- list(sum(counted$counts), counted$name)
+    return(add_totals(population, c(`(Intercept)` = population$size), moves))
+  }
+  if (length(margins) == 0 && !any(population$means)) {
+    return(population)
+  }
+  check_only_shares(population, margins, encoders, weight)
+  population[c("size", "is_from_weights")] <- list(weight, TRUE)
+  if ("(Intercept)" %in% names(population$totals)) population else add_totals(population, c(`(Intercept)` = weight))
+}
+
+# A population can have 100 units, and the weights then say so.
+are_counts <- function(counts, weight) {
+  if (is.na(share_base(counts))) {
+    return(sum(counts) > 0)
+  }
+  is_whole <- all(counts == round(counts)) && sum(counts) > 1
+  if (is.null(weight)) is_whole else weight / sum(counts) > (if (is_whole) 0.2 else 0.9) && weight / sum(counts) < 1.5
+}
+
+check_only_shares <- function(population, margins, encoders, weight) {
+  relative <- population$means | seq_along(population$totals) %in% unlist(lapply(margins, `[[`, "at"))
+  wanted <- unlist(lapply(encoders, function(own) c(own$names, variable_names(own$variables))))
+  absolute <- setdiff(intersect(names(population$totals)[!relative], total_key(wanted)), "(Intercept)")
+  if (length(absolute) > 0 || is.null(weight)) {
+    abort_qma(c(
+      "{.arg population} gives shares but not its size.",
+      x = if (length(absolute) > 0) "They can't be set beside the total{?s} of {.var {absolute}}.",
+      i = "Add the size, as in {.code list(N = 6194, ...)}. If every figure is a share or a mean, write {.code N = 1}."
+    ), "totals")
+  }
+}
+
+scale_margins <- function(population, margins) {
+  size <- population$size
+  if (is.null(size)) {
+    return(population)
+  }
+  factors <- ifelse(population$means, size, 1)
+  readings <- if (any(population$means)) "its means"
+  for (margin in Filter(function(margin) !any(population$means[margin$at]), margins)) {
+    sum <- sum(margin$counts)
+    gap <- abs(sum / size - 1)
+    base <- if (gap > 1e-3) share_base(margin$counts) else NA
+    if (gap > 1e-3 && is.na(base)) {
+      # A named margin may have levels that the encoder lacks, which match_totals() names.
+      if (margin$is_table) abort_margin_sum(margin$name, sum, size)
+    } else if (gap > 1e-8) {
+      factors[margin$at] <- size / sum
+      readings <- c(readings, paste0(margin$name, " (", if (is.na(base)) "counts" else if (base == 1) "shares" else
+        "percentages", " that add up to ", format_count(signif(sum, 10)), ")"))
+    }
+  }
+  if (length(readings) > 0) {
+    inform_qma(c(
+      "Scaling {.arg population} to a size of {format_count(round(size, 2))}: {list_some(readings, 10)}.",
+      i = if (isTRUE(population$is_from_weights)) "That size is the sum of the design's weights, since none was given."
+    ), "population")
+  }
+  population$totals <- population$totals * factors
+  population$means[] <- FALSE
+  if (!is.null(population$moves)) population$moves <- population$moves * factors
+  population
+}
+
+abort_margin_sum <- function(name, sum, size) {
+  abort_qma(c(
+    "The counts for {name} add up to {format_count(sum)}, but the size of {.arg population} is {format_count(size)}.",
+    i = "Make them agree. If the rest are in a category where nobody responded, merge it with another."
+  ), "totals")
+}
+
+# Tables that share a variable must agree on it, up to rounding. The first `given` totals came by name.
+without_repeats <- function(population, margins, given) {
+  totals <- population$totals
+  repeated <- which(duplicated(names(totals)) & seq_along(totals) > given)
+  if (length(repeated) == 0) {
+    return(population)
+  }
+  first <- totals[names(totals)[repeated]]
+  slack <- max(vapply(margins, function(margin) rounding_slack(margin$counts), 1))
+  differing <- which(abs(totals[repeated] - first) > slack * pmax(abs(first), population$size))
+  if (length(differing) > 0) {
+    figures <- paste0(quote_text(names(first)), " is ", as_figures(first), " and ", as_figures(totals[repeated]))
+    abort_qma(c("The tables in {.arg population} disagree: {list_some(figures[differing], separator = '; ')}.",
+                i = "Make them agree, or give each variable once."), "totals", figures = figures)
+  }
+  population[c("totals", "means")] <- list(totals[-repeated], population$means[-repeated])
+  if (!is.null(population$moves)) population$moves <- population$moves[-repeated, , drop = FALSE]
+  population
+}
