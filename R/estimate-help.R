@@ -16,8 +16,8 @@
 #' The first term is the design's variance of a total, as [survey::svytotal()] gives it, with its strata, stages,
 #' calibration and `survey.lonely.psu` option. Its finite population correction also shrinks the variance due to
 #' nonresponse, and the second term puts that back. There \eqn{\Delta}{Delta} is a respondent's influence less what it
-#' would be had the unit not responded, and \eqn{f} is the sampling fraction by which the design's variance is reduced: 0 with
-#' replacement, and 1 in a census. A negative variance gives no standard error.
+#' would be had the unit not responded, and \eqn{f} is the sampling fraction by which the design's variance is reduced:
+#' 0 with replacement, and 1 in a census. A negative variance gives no standard error.
 #'
 #' Means, ratios and domains follow by the delta method.
 #'
@@ -70,7 +70,8 @@
 #' Intervals use the t distribution with the design's degrees of freedom, or one fewer than the number of replicates
 #' that qma makes if that is less. A domain has those of its PSUs with a respondent, less its strata with one. Where a
 #' population makes the final weights far more uneven than the design's, Satterthwaite's degrees of freedom take over:
-#' if they are under 30, and under a quarter of that count. See [confint.qma()] for shares and [qma_quantile()] for quantiles.
+#' if they are under 30, and under a quarter of that count. See [confint.qma()] for shares and [qma_quantile()] for
+#' quantiles.
 #'
 #' @examples
 #' data(api, package = "survey")
@@ -170,10 +171,33 @@ NULL
 #' `cause`, and [print()][print.qma] and [summary()][summary.qma] show it. A **note** is only printed. The thresholds
 #' are rules of thumb, which few healthy samples pass. No doubt can show that both models are wrong.
 #'
-#' @section The estimate:
+#' @section The input:
 #' | `cause` | Raised when |
 #' |---|---|
 #' | `population_size` | The design's weights miss the population's size by more than sampling explains |
+#' | `population_totals` | The sample can't account for a total, or a frame has a row that sums the others |
+#' | `misspelt_levels` | A category is one slip away from another that is at least four times as common |
+#' | `missing_marks` | A text outcome holds a mark for a missing value, such as `"."` |
+#' | `invented_answers` | An outcome's expression gives an answer where its variable is missing |
+#' | `filled_predictors` | A predictor has gaps, but for no respondent: see [qma_control()] |
+#'
+#' These are given even if the fit then fails, since they may say why.
+#'
+#' For `population_totals`, the population's mean of each column is compared with the sample's. Coverage and
+#' nonresponse move a mean, so this much is allowed:
+#'
+#' | | The whole sample is known | Respondents alone, or weights under 90% of the size |
+#' |---|---|---|
+#' | A shift of 10%, or if more | 0.5 standard deviations | 1.25 standard deviations |
+#' | But if no value is negative, at most | A factor of 1.5, or 2 for a category | A factor of 4 |
+#'
+#' Sampling error is allowed on top: the t quantile for a chance of 1 in 10,000 over all columns, or 12 standard errors
+#' if that is less. So the check finds another unit or a misplaced figure, and not an error of a few percent. It can be
+#' raised wrongly by a few dozen units of a variable whose total rests on rare giants.
+#'
+#' @section The estimate:
+#' | `cause` | Raised when |
+#' |---|---|
 #' | `merged_levels` | A category without a respondent was counted with another |
 #' | `small_probabilities`, `no_overlap`, `floored` | A response probability is below `min_probability` |
 #' | `no_response_model` | Units are missing, and there is no model at all, or only your own learner |
@@ -184,6 +208,7 @@ NULL
 #' | `biased_quantile` | The response model distorts the distribution of a linear model's predictions |
 #' | `not_held_out` | Neighbours, a local polynomial or a forest have `holdout = FALSE` |
 #' | `negative_estimates`, `impossible_shares` | An estimate lies where no answer can |
+#' | `simpler_response`, `full_response` (notes) | Too few units are missing for the response model asked for |
 #'
 #' @section The interval:
 #' | `cause` | Raised when |

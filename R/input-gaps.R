@@ -87,6 +87,7 @@ gap_indicators <- function(encoder) {
 }
 
 with_gap_terms <- function(formula, encoder) {
-  for (name in gap_indicators(encoder)) formula[[length(formula)]] <- call("+", formula[[length(formula)]], as.name(name))
+  right <- length(formula)
+  for (name in gap_indicators(encoder)) formula[[right]] <- call("+", formula[[right]], as.name(name))
   formula
 }

@@ -20,6 +20,9 @@
 #' differ only by case or spaces. Write `factor(x)` if they really are separate categories. Text that is not valid
 #' UTF-8 and declares no encoding is taken to be Windows-1252.
 #'
+#' A rare category one slip away from a common one, such as `"Yse"` beside `"Yes"`, gets a warning. So does a text
+#' outcome with a mark such as `"."` or `"n/a"`. `factor(x)` says that they are meant.
+#'
 #' @section Who responded:
 #' Without a left side in `formula_p`, whoever has the outcome responded. A left side may be logical, 0 and 1, yes and
 #' no in any letter case, or two labels that differ by a negation, as "respondent" and "nonrespondent" do. For other
@@ -30,6 +33,14 @@
 #' count them with its category that has most respondents, with a warning. Otherwise it is an error, as it is for any
 #' category in which nobody responded.
 #'
+#' An outcome such as `x %in% "Yes"` is `FALSE` where `x` is missing, which makes respondents of those units. That gets
+#' a warning with the count. `x == "Yes"` keeps them missing.
+#'
+#' An item can have too few nonrespondents to fit `formula_p`. If a calibration then has no solution, or a likelihood
+#' tells them from the rest without error, every unit gets the same response probability, with a message. Too few
+#' means one unit or at most 5% of them, at most 10% of the weight, and fewer than 10 for each column. A model with
+#' `bounds` or `instruments` is never simplified.
+#'
 #' @section Formulas:
 #' Terms are those of [stats::lm()], with treatment contrasts for every factor, ordered or not. Each variable must be a
 #' column of the design, and of the frame if there is one. The workspace may supply settings, such as the degree in
@@ -39,21 +50,45 @@
 #' the mean in `I(x - mean(x))`, or the cut points of `cut(x, 3)`, whose outer classes are left open. A term that can't
 #' be carried over, such as `rank(x)`, is refused. With totals alone, so is any term that learns from the sample.
 #'
-#' Predictors must be known wherever a model uses them. Every category there, and every combination of categories in an
-#' interaction, needs a respondent.
+#' Predictors must be known wherever a model uses them, unless [qma_control()] has `missing_predictors = "indicate"`.
+#' Every category there, and every combination of categories in an interaction, needs a respondent.
 #'
 #' @section The population:
-#' A **data frame** has a row for each unit. It needs no link to the sample's rows.
+#' A **frame** is a data frame with a row for each unit. It needs no link to the sample's rows, but must hold every
+#' category that the respondents have.
 #'
 #' A **database table** is a `dplyr::tbl()` on any DBI connection. Only the columns needed are read, 250,000 rows at a
 #' time. For a linear model on plain columns the database does the sums.
 #'
-#' **Totals** are matched by name, and extra ones are ignored. Give the vector that [survey::calibrate()] takes, or a
-#' list such as `list(N = 6194, api99 = 3914069, stype = c(E = 4421, H = 755, M = 1018))`. In a list, the counts for an
-#' interaction are a [table()] named like `"region:sex"`. A variable's counts must add up to `N`.
+#' **Totals** come in the forms below, and a list may mix them. They are matched by name, and extra ones are ignored.
+#' A message says how a table was read, and what was scaled.
 #'
-#' **Totals from another survey** are given as the result of [survey::svytotal()] or [qma_total()], whose covariance then
-#' enters the standard errors. The two samples must be independent.
+#' | Form | Example |
+#' |---|---|
+#' | The vector of [survey::calibrate()] | `colSums(model.matrix(~ api99 + stype, apipop))` |
+#' | Named totals and counts | `list(N = 6194, api99 = 3914069, stype = c(E = 4421, H = 755, M = 1018))` |
+#' | A table | `xtabs(~ stype + awards, apipop)` |
+#' | A data frame of cells | `as.data.frame()` of that table, or `dplyr::count(apipop, stype, awards)` |
+#' | The margins of [survey::rake()] | `list(xtabs(~stype, apipop), xtabs(~awards, apipop))` |
+#' | One row of totals | `data.frame(N = 6194, api99 = 3914069)` |
+#' | Another survey's estimates | The result of [survey::svytotal()], [survey::svymean()] or [qma_total()] |
+#'
+#' A table gives the size, and the totals of every term made from its variables, such as `cut(age, breaks)` from single
+#' years of age. A cell labelled "Total" or "Sum" that adds up others is left out. A variable without a name is the
+#' one predictor whose levels it lists.
+#'
+#' A data frame holds cells if it has a column of counts (named like `Freq`, `n` or `count`, or else its only number
+#' that the sample lacks), and is shorter than the sample or has counts that fit the design's weights better than its
+#' length does. Otherwise it is a frame, whatever its columns are called.
+#'
+#' A variable's counts must add up to `N`, which the first of them gives if you don't. Those within 0.1% of it are
+#' scaled to it, and so are shares and percentages. With shares or means alone, or `N = 1`, the size is taken from the
+#' design's weights, and a total is refused.
+#'
+#' Another survey's covariance enters the standard errors, and the two samples must be independent. A
+#' [survey::svytable()] has none, and is taken as exact.
+#'
+#' Every total that a model uses, from a frame or not, is compared with the sample: see [qma_doubts].
 #'
 #' @section Domains:
 #' Each combination of the variables in `by` is a domain, and `NA` is a value like any other. If the frame has those

@@ -16,7 +16,7 @@ summed_encoding <- function(encoder, encoding) {
 summed_terms <- function(encoder) {
   categorical <- is_categorical(encoder$variables)
   if (encoder$kind == "cells") {
-    return(if (length(categorical) > 0) list(list(members = seq_along(categorical), columns = seq_along(encoder$names))))
+    return(list(list(members = seq_along(categorical), columns = seq_along(encoder$names)))[length(categorical) > 0])
   }
   terms <- encoder$terms %||% lapply(order(categorical), function(member) list(members = member, dropped = 0L))
   last <- as.integer(isTRUE(encoder$intercept))

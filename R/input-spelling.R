@@ -10,6 +10,8 @@ check_slips <- function(x, name) {
   as_category <- deparse1(call("factor", as.name(name)))
   described <- function(at) paste0(quote_text(values[at]), " (", format_count(counts[at]), ")")
   pairs <- likely_slips(values, counts)
+  # check_one_spelling() speaks of those.
+  pairs <- pairs[fold_text(values[pairs[, 1]]) != fold_text(values[pairs[, 2]]), , drop = FALSE]
   if (nrow(pairs) > 0) {
     warn_doubt(
       "misspelt_levels",
@@ -37,6 +39,7 @@ check_missing_marks <- function(x, name) {
 
 # A row for each rare value, and the value at least four times as common from which it is one slip away.
 likely_slips <- function(values, counts) {
+  values <- without_markup(values)
   words <- which(grepl("\\p{L}{2}", values, perl = TRUE))
   folded <- fold_text(values)
   # Numbered labels differ on purpose.
@@ -51,13 +54,21 @@ likely_slips <- function(values, counts) {
   matrix(as.integer(unlist(pairs[lengths(pairs) == 2])), ncol = 2, byrow = TRUE)
 }
 
+# What pasting leaves in a label: tags, colour codes, emphasis and full-width letters.
+without_markup <- function(text) {
+  text <- gsub("</?[A-Za-z][^<>]*>|&nbsp;|\033\\[[0-9;]*m|^[*_`\"']+|[*_`\"']+$", "", text, perl = TRUE)
+  wide <- grep("[\uff01-\uff5e]", text, perl = TRUE)
+  narrow <- function(codes) intToUtf8(codes - 0xfee0 * (codes >= 0xff01 & codes <= 0xff5e))
+  replace(text, wide, vapply(lapply(text[wide], utf8ToInt), narrow, ""))
+}
+
 # Other punctuation between words, or in one word two letters swapped, or one added, lost or changed. Short words and
 # capitals are codes, such as "Type A" or "AUT", which are meant to be one letter apart.
 is_slip <- function(rare, common) {
-  words <- lapply(list(rare, common), function(text) strsplit(text, "(?<=\\p{L})[\\h_./-]+(?=\\p{L})", perl = TRUE)[[1]])
+  words <- strsplit(c(rare, common), "(?<=\\p{L})[\\h_./-]+(?=\\p{L})", perl = TRUE)
   folded <- lapply(words, fold_text)
   if (paste(folded[[1]], collapse = "") == paste(folded[[2]], collapse = "")) {
-    return(fold_text(rare) != fold_text(common))
+    return(TRUE)
   }
   at <- if (length(folded[[1]]) == length(folded[[2]])) which(folded[[1]] != folded[[2]])
   if (length(at) != 1 || all(grepl("^[A-Z]{1,4}$", c(words[[1]][at], words[[2]][at])))) {

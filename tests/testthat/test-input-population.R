@@ -55,7 +55,7 @@ test_that("faulty totals are refused by name", {
   expect_input_error(totals_from(list(N = 600, x = "5"), ~x), "totals", "must be numbers")
   expect_input_error(totals_from(c(N = 600, x = 1, x = 2), ~x), "totals", "More than one")
   expect_input_error(totals_from(list(N = -1), ~1), "totals", "positive")
-  expect_input_error(totals_from(list(N = 600, sex = c(f = 0.5, m = 0.5)), ~sex), "totals", "add up to 1,", "600")
+  expect_input_error(totals_from(list(N = 600, sex = c(f = 250, m = 250)), ~sex), "totals", "add up to 500,", "600")
   expect_input_error(totals_from(c(N = 600, sexm = 700), ~sex), "totals", "add up to 700")
   expect_input_error(totals_from(list(N = 600, sex = c(F = 300, M = 300)), ~sex), "level_spelling", "\"F\" and \"f\"")
   expect_input_error(totals_from(c(N = 600, sexm = 290, sexx = 9), ~sex), "empty_level", "\"x\" (9 population units)")
