@@ -58,7 +58,6 @@ probability_doubts <- function(problem, units, job) {
   hopeless <- if (!is.null(p)) units$probabilities[!problem$responded]
   hopeless <- sum(hopeless > 0 & hopeless < floor, na.rm = TRUE)
   negative <- if (min(units$weights, 0) < 0) sum(units$weights < -1e-9 * job$sampled$weights) else 0
-  is_learnt <- job$working$holdout && !job$working$has_weights
   invalid <- sum(p <= 0 | p > 1 + 1e-8)
   Filter(Negate(is.null), list(
     if (low > 0) new_doubt(
@@ -87,16 +86,23 @@ probability_doubts <- function(problem, units, job) {
       sprintf("%s had a response probability raised to %s.", count_of(units$floored, "respondent"), floor),
       "Smooth more, with a larger `k`, `span` or `node_size`, or change `min_probability`."
     ),
-    if (!job$response$is_model && !all(problem$responded)) new_doubt(
+    if (!job$response$is_model) unweighted_doubt(problem, job$working)
+  ))
+}
+
+unweighted_doubt <- function(problem, working) {
+  is_learnt <- working$holdout && !working$has_weights
+  if (!all(problem$responded)) {
+    new_doubt(
       "no_response_model",
       sprintf("%s didn't respond, and no response model reweights the others.",
               count_of(sum(!problem$responded), "unit")),
-      if (!job$working$is_model) "Nonrespondents count as 0 in a total. Give a model of either kind." else
+      if (!working$is_model) "Nonrespondents count as 0 in a total. Give a model of either kind." else
         if (is_learnt) "The standard error then leaves out your learner's own error. Give a response model." else
           "The estimate holds only if the working model is right.",
-      warn = !job$working$is_model || is_learnt
+      warn = !working$is_model || is_learnt
     )
-  ))
+  }
 }
 
 table_doubts <- function(result, terms) {

@@ -148,8 +148,8 @@ NULL
 #' * `woodruff`, for quantiles: the distribution functions that give an interval at any level.
 #' * `units`: for each outcome, the sampled units' predictions, response probabilities and weights.
 #' * `inputs`: what it takes to estimate again without the formulas, the learners or the frame. These are the choices
-#'   made; the `sample`, with its data, weights and the terms of its variance; and the `outcomes`. Each outcome names its
-#'   `column` of the data or holds its `values`, and `uses` some of the models, predictors and sums over the
+#'   made; the `sample`, with its data, weights and the terms of its variance; and the `outcomes`. Each outcome names
+#'   its `column` of the data or holds its `values`, and `uses` some of the models, predictors and sums over the
 #'   population in `shared`.
 #'
 #' Where `covariance`, `nonresponse` or `units` would be large, a method that needs them works them out again. It first

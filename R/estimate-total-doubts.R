@@ -19,7 +19,7 @@ check_totals <- function(sampled, encoder, totals, population, respondents_only 
   size <- population$size
   columns <- compared_columns(encoder, as.vector(totals), size)
   weights <- sampled$weights * !encoder$unknown
-  is_partial <- respondents_only || any(encoder$unknown) || isTRUE(sum(weights) < 0.9 * size)
+  is_partial <- any(respondents_only, encoder$unknown, sum(weights) < 0.9 * size)
   allowed <- allowances[[if (is_partial) "respondents" else "sample"]]
   moment <- function(power) {
     values <- lapply(columns$encoding$value, function(value) weights * if (power == 1) value else value * value)

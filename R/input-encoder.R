@@ -51,10 +51,8 @@ new_encoder <- function(formula, data, kind = c("matrix", "features", "cells"), 
 # its categories and their crossings, and need nothing that it doesn't know.
 serves_rows <- function(encoder, before, fitted_on, needed) {
   unknown <- encoder$unknown
-  is_own <- function(variable) {
-    !is.null(variable$merged) || (isTRUE(variable$gaps$count > 0) && !(variable$gaps$own && all(needed)))
-  }
-  if (any(vapply(encoder$variables, is_own, NA))) {
+  stands_in <- function(variable) !is.null(variable$merged) || (isTRUE(variable$gaps$count > 0) && !variable$gaps$own)
+  if (any(vapply(encoder$variables, stands_in, NA))) {
     return(FALSE)
   }
   if (any(unknown) && (any(unknown & (needed | fitted_on)) || which.max(before) != which.max(fitted_on))) {
@@ -75,8 +73,8 @@ fill_rows <- function(values, unknown, fitted_on) {
 # `gaps` flags the missing values to indicate, and is NULL if they are refused.
 learn_variable <- function(variable, values, gaps, kind, rows, place, argument) {
   needed <- rows$needed
-  unknown <- is_unknown(values)
-  if (!is.null(gaps)) unknown <- unknown & !(gaps & needed)
+  gaps <- gaps_to_fill(gaps, rows)
+  unknown <- is_unknown(values) & !(gaps %||% FALSE)
   if (any(unknown & needed)) abort_unknown_values(variable$name, unknown & needed, place, argument)
   variable$logical <- is.logical(values)
   variable$categorical <- is.factor(values) || kind == "cells" || (is.logical(values) && kind == "matrix")
@@ -86,12 +84,10 @@ learn_variable <- function(variable, values, gaps, kind, rows, place, argument) 
     variable$suffixes <- if (is.matrix(values)) colnames(values) %||% as.character(seq_len(ncol(values))) else ""
   }
   if (!is.null(gaps)) {
-    variable$gaps <- plan_gaps(values, gaps & needed, kind, rows)
-    if (variable$gaps$count > 0) report_gaps(variable, sum(gaps), length(gaps), place)
-    values <- fill_gaps(values, gaps & needed, variable$gaps)
+    variable <- learn_gaps(variable, values, gaps, kind, rows, place)
+    values <- fill_gaps(values, gaps, variable$gaps)
   }
   if (!variable$categorical) {
-    if (has_gap_column(variable)) variable$suffixes <- c(variable$suffixes, gap_label)
     return(list(variable = variable, values = as_numbers(values), unknown = unknown))
   }
   check_limit(length(used_levels(values[needed])), "levels",
@@ -116,11 +112,7 @@ block_values <- function(encoder, columns, block) {
       abort_qma("{.code {variable$name}} is a number in the sample, but text in {.arg population}.", "column_type")
     }
     if (variable$categorical) values <- as_categories(values, variable$name, encoder$argument)
-    if (!is.null(variable$gaps) && (has_gap_column(variable) || anyNA(values))) {
-      gaps <- find_gaps(values, columns[variable$columns])
-      if (any(gaps)) rlang::signal("", "qma_gaps", variable = variable, count = sum(gaps))
-      values <- fill_gaps(values, gaps, variable$gaps)
-    }
+    values <- fill_frame_gaps(values, variable, columns)
     result <- if (variable$categorical) level_codes(values, variable) else as_numbers(values)
     # One pass that allocates nothing finds that all is well.
     if (if (variable$categorical) anyNA(result) else !is.finite(sum(result))) {

@@ -13,18 +13,22 @@ read_frame_column <- function(x, name, reading, place, argument) {
   values <- apply_sample_codes(values, reading)
   values <- convert_type(values, reading, place)
   if (column_type(values) != reading$type || NCOL(values) != reading$width) {
-    found <- type_phrases[[column_type(values)]]
-    if (is.factor(values)) found <- paste0(found, " (such as ", telling_examples(values), ")")
-    sets <- if (reading$type == "text" && is.numeric(values)) {
-      other_coding(reading, number_labels(utils::head(sort(unique(values)), 1000)))
-    }
-    abort_qma(c(
-      "{.var {name}} is {type_phrases[[reading$type]]} in the sample, but {found} in {.arg population}.",
-      x = if (!is.null(sets)) "{sets}",
-      i = "Give it the same type in both. Numbers become text when a file has decimal commas or marks for missing."
-    ), "column_type")
+    abort_column_type(values, name, reading)
   }
   if (is.factor(values) && reading$in_calculation) align_levels(values, name, reading, place, argument) else values
+}
+
+abort_column_type <- function(values, name, reading) {
+  found <- type_phrases[[column_type(values)]]
+  if (is.factor(values)) found <- paste0(found, " (such as ", telling_examples(values), ")")
+  sets <- if (reading$type == "text" && is.numeric(values)) {
+    other_coding(reading, number_labels(utils::head(sort(unique(values)), 1000)))
+  }
+  abort_qma(c(
+    "{.var {name}} is {type_phrases[[reading$type]]} in the sample, but {found} in {.arg population}.",
+    x = if (!is.null(sets)) "{sets}",
+    i = "Give it the same type in both. Numbers become text when a file has decimal commas or marks for missing."
+  ), "column_type")
 }
 
 frame_categories <- function(x, reading) {

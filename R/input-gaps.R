@@ -19,6 +19,16 @@ find_gaps <- function(values, columns) {
 
 has_gap_column <- function(variable) isTRUE(variable$gaps$own)
 
+# Gaps that no respondent has are filled only where they must be.
+gaps_to_fill <- function(gaps, rows) if (is.null(gaps) || any(gaps & rows$fitted_on)) gaps else gaps & rows$needed
+
+learn_gaps <- function(variable, values, missing, kind, rows, place) {
+  variable$gaps <- plan_gaps(values, missing, kind, rows)
+  if (any(missing)) report_gaps(variable, sum(missing), length(missing), place)
+  if (variable$gaps$own && !variable$categorical) variable$suffixes <- c(variable$suffixes, gap_label)
+  variable
+}
+
 # A model matrix holds 0 beside the indicator, so that a column's total is that of the known values.
 plan_gaps <- function(values, missing, kind, rows) {
   own <- any(missing & rows$fitted_on)
@@ -42,6 +52,16 @@ fill_gaps <- function(values, missing, gaps) {
   values <- as_numbers(values)
   if (any(missing)) values[rep(missing, NCOL(values))] <- rep(gaps$fill, each = sum(missing))
   if (gaps$own) cbind(values, as.double(missing), deparse.level = 0) else values
+}
+
+# The signal is for gap_counter().
+fill_frame_gaps <- function(values, variable, columns) {
+  if (is.null(variable$gaps) || !(variable$gaps$own || anyNA(values))) {
+    return(values)
+  }
+  missing <- find_gaps(values, columns[variable$columns])
+  if (any(missing)) rlang::signal("", "qma_gaps", variable = variable, count = sum(missing))
+  fill_gaps(values, missing, variable$gaps)
 }
 
 # `count` of the `size` units lack the variable.

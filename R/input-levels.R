@@ -60,7 +60,7 @@ check_levels_held <- function(variable, held) {
     abort_qma(c(
       "{.var {variable$name}} is {absent} in the sample, but nowhere in {.arg population}.",
       x = "{sets}",
-      i = "Spell and code it the same way in both. If the population is a part of the sample's, {.fn subset} the design."
+      i = "Spell and code it the same way in both. If the population was cut, {.fn subset} the design too."
     ), "absent_level", absent = absent)
   }
 }

@@ -31,13 +31,14 @@ summed_terms <- function(encoder) {
 # For each variable, the population's count in each of its levels, or NULL if the totals don't say.
 margin_counts <- function(encoder, totals, size) {
   counts <- vector("list", length(encoder$variables))
-  for (term in summed_terms(encoder)) {
+  if (encoder$kind == "cells") {
+    return(lapply(encoder$crossings[[1]]$codes, group_sum, x = as.vector(totals)))
+  }
+  categorical <- is_categorical(encoder$variables)
+  for (term in Filter(function(term) length(term$members) == 1 && categorical[term$members], summed_terms(encoder))) {
     own <- unname(totals[term$columns])
-    if (encoder$kind == "cells") {
-      counts <- lapply(encoder$crossings[[1]]$codes, group_sum, x = own)
-    } else if (length(term$members) == 1 && encoder$variables[[term$members]]$categorical) {
-      if (term$dropped == 0 || !is.null(size)) counts[[term$members]] <- c(if (term$dropped == 1) size - sum(own), own)
-    }
+    if (term$dropped == 0) counts[[term$members]] <- own
+    if (term$dropped == 1 && !is.null(size)) counts[[term$members]] <- c(size - sum(own), own)
   }
   counts
 }

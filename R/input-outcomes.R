@@ -115,8 +115,8 @@ asks_if_missing <- function(expression) {
 # The name of the column that holds the outcome just as it was read, so that a result needs no copy of it.
 own_column <- function(variable, values, data) {
   column <- if (is.name(variable$expression)) data[[variable$columns]]
-  is_plain <- (is.numeric(column) || is.logical(column)) && !is.object(column) && is.null(dim(column)) &&
-    !is_labelled(column)
+  is_plain <- all(is.numeric(column) | is.logical(column), !is.object(column), is.null(dim(column)),
+                  !is_labelled(column))
   if (is_plain || (is.factor(column) && identical(levels(column), levels(values)))) variable$columns
 }
 

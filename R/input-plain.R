@@ -4,7 +4,7 @@
 without_environments <- function(x) {
   # A sum of hundreds of variables nests too deeply for recursion.
   is_sum <- rlang::is_call(x, "+") && !"function" %in% all.names(x)
-  if (is_sum || isS4(x) || !typeof(x) %in% c("list", "language")) {
+  if (any(is_sum, isS4(x), !typeof(x) %in% c("list", "language"))) {
     return(x)
   }
   kept <- plain_attributes(x)

@@ -9,7 +9,7 @@ read_population <- function(population, sampled = NULL) {
   }
   if (inherits(population, "svyby")) {
     abort_qma(c("{.arg population} can't be estimates by domain.",
-                i = "Give the whole population's, as in {.code survey::svytotal(~ region + sex, other)}."), "population")
+                i = "Give the whole population's, as in {.code svytotal(~ region + sex, other)}."), "population")
   }
   if (inherits(population, "tbl_sql")) {
     return(in_blocks(read_database(population)))

@@ -54,8 +54,9 @@ likely_slips <- function(values, counts) {
   matrix(as.integer(unlist(pairs[lengths(pairs) == 2])), ncol = 2, byrow = TRUE)
 }
 
-# What pasting leaves in a label: tags, colour codes, emphasis and full-width letters.
+# What pasting leaves in a label: a second line, tags, colour codes, emphasis and full-width letters.
 without_markup <- function(text) {
+  text <- sub("(?s)(?<=\\S)[\t\r\n].*", "", text, perl = TRUE)
   text <- gsub("</?[A-Za-z][^<>]*>|&nbsp;|\033\\[[0-9;]*m|^[*_`\"']+|[*_`\"']+$", "", text, perl = TRUE)
   wide <- grep("[\uff01-\uff5e]", text, perl = TRUE)
   narrow <- function(codes) intToUtf8(codes - 0xfee0 * (codes >= 0xff01 & codes <= 0xff5e))
@@ -74,7 +75,10 @@ is_slip <- function(rare, common) {
   if (length(at) != 1 || all(grepl("^[A-Z]{1,4}$", c(words[[1]][at], words[[2]][at])))) {
     return(FALSE)
   }
-  pair <- c(folded[[1]][at], folded[[2]][at])
+  is_one_letter_off(c(folded[[1]][at], folded[[2]][at]))
+}
+
+is_one_letter_off <- function(pair) {
   letters <- strsplit(pair, "")
   if (max(lengths(letters)) < 3 || any(grepl("[<>+=\u2264\u2265]|^-|-$", pair))) {
     return(FALSE)
@@ -83,6 +87,6 @@ is_slip <- function(rare, common) {
     return(utils::adist(pair[1], pair[2])[1] == 1)
   }
   changed <- which(letters[[1]] != letters[[2]])
-  is_swap <- length(changed) == 2 && diff(changed) == 1 && all(letters[[1]][changed] == letters[[2]][rev(changed)])
+  is_swap <- identical(diff(changed), 1L) && all(letters[[1]][changed] == letters[[2]][rev(changed)])
   is_swap || (length(changed) == 1 && changed > 1 && length(letters[[1]]) > 3)
 }

@@ -105,12 +105,13 @@ as_sample_type <- function(x, reading) {
     return(x)
   }
   if (is.numeric(x)) {
-    return(if (reading$type == "text" && is.null(reading$book)) ifelse(is.na(x), NA, number_labels(x)) else x)
+    is_text <- reading$type == "text" & is.null(reading$book)
+    return(if (is_text) ifelse(is.na(x), NA, number_labels(x)) else x)
   }
   text <- as.character(x)
   numbers <- suppressWarnings(as.double(text))
-  are_codes <- reading$type %in% c("number", "logical") || (is.numeric(reading$book) && !any(text %in% reading$levels))
-  if (are_codes && column_type(x) == "text" && identical(is.na(numbers), is.na(text))) numbers else x
+  are_codes <- reading$type %in% c("number", "logical") | (is.numeric(reading$book) & !any(text %in% reading$levels))
+  if (all(are_codes, column_type(x) == "text", is.na(numbers) == is.na(text))) numbers else x
 }
 
 # The sums of the numeric variables' products, within each combination of the others.

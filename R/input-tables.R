@@ -30,26 +30,29 @@ cell_columns <- function(data, count, sampled) {
 # decides: a frame is no shorter than the sample, and its length is nearer the weights' sum than its counts are.
 holds_cells <- function(data, sampled) {
   count <- count_column(data, sampled)
-  if (is.null(count) || nrow(data) == 0 || ncol(data) == 1) {
+  if (any(is.null(count), nrow(data) == 0, ncol(data) == 1)) {
     return(FALSE)
   }
-  columns <- cell_columns(data, count, sampled)
-  is_named <- is_count_name(count) && !count %in% names(sampled$data)
-  if (is.null(sampled)) {
-    return(is_named && is_total(data[[count]]) && cell_shape(columns) %in% c("crossed", "distinct"))
-  }
+  shape <- function() cell_shape(cell_columns(data, count, sampled))
+  is_foreign <- !count %in% names(sampled$data)
+  is_named <- is_count_name(count) & is_foreign
   if (nrow(data) < length(sampled$rows)) {
-    return(is_named || cell_shape(columns) != "units")
+    return(is_named || shape() != "units")
   }
-  if (!is_total(data[[count]]) || count %in% names(sampled$data)) {
+  if (!all(is_total(data[[count]]), is_foreign)) {
     return(FALSE)
   }
-  units <- sum(as.double(data[[count]]), na.rm = TRUE)
-  distance <- function(size) abs(log(size / sum(sampled$weights)))
-  if (isTRUE(units > nrow(data) && distance(units) < min(distance(nrow(data)), log(5)))) {
-    return(cell_shape(columns) != "units")
+  if (counts_fit_weights(data[[count]], sampled)) {
+    return(shape() != "units")
   }
-  is_named && nrow(data) <= limits$domains && cell_shape(columns) == "crossed"
+  all(is_named, is.null(sampled) | nrow(data) <= limits$domains) &&
+    shape() %in% c("crossed", if (is.null(sampled)) "distinct")
+}
+
+counts_fit_weights <- function(counts, sampled) {
+  units <- sum(as.double(counts), na.rm = TRUE)
+  distance <- function(size) abs(log(size / sum(sampled$weights)))
+  !is.null(sampled) && isTRUE(units > length(counts) && distance(units) < min(distance(length(counts)), log(5)))
 }
 
 # Rows are "units" if they repeat or hold measurements, and "listed" if one long column tells them apart, as an

@@ -57,16 +57,15 @@ complete_margin <- function(totals, variable, encoder, population) {
   if (any(counts < 0, na.rm = TRUE)) {
     abort_qma("The counts for {.var {variable$name}} in {.arg population} can't be negative.", "totals")
   }
-  rest <- size - sum(counts, na.rm = TRUE)
   if (is.na(size)) {
-    if (!anyNA(counts)) totals["(Intercept)"] <- sum(counts)
-  } else if (rest < -1e-8 * size || (!anyNA(counts) && rest > 1e-8 * size)) {
-    abort_margin_sum(quote_name(variable$name), size - rest, size)
-  } else if (anyNA(counts) && !anyNA(totals[intersect(keys, names(totals))]) && rest <= 1e-8 * size) {
-    check_levels_held(variable, variable$levels[!is.na(counts)])
-  } else if (identical(unname(which(is.na(counts))), 1L) && !keys[1] %in% names(totals)) {
-    totals[keys[1]] <- rest
+    return(totals)
   }
+  rest <- size - sum(counts, na.rm = TRUE)
+  is_all <- abs(rest) <= 1e-8 * size
+  if (!is_all && (rest < 0 || !anyNA(counts))) abort_margin_sum(quote_name(variable$name), size - rest, size)
+  unlisted <- !keys %in% names(totals)
+  if (is_all) check_levels_held(variable, variable$levels[!unlisted])
+  if (all(unlisted[1], !is.na(counts[-1]))) totals[keys[1]] <- rest
   totals
 }
 

@@ -71,8 +71,7 @@ with_size <- function(population, margins, sampled, encoders) {
   weight <- if (!is.null(sampled)) sum(sampled$weights)
   # The columns' means, as colMeans() gives them, have an intercept of 1.
   if (identical(population$size, 1) && isTRUE(weight > 2)) {
-    in_margins <- unlist(lapply(margins, `[[`, "at"))
-    population$means <- !seq_along(population$totals) %in% in_margins
+    population$means <- !in_margins(population, margins)
     population["size"] <- list(NULL)
   }
   if (!is.null(population$size)) {
@@ -84,9 +83,12 @@ with_size <- function(population, margins, sampled, encoders) {
     population[c("size", "counted_in")] <- list(sum(counted$counts), counted$name)
     return(add_totals(population, c(`(Intercept)` = population$size), moves))
   }
-  if (length(margins) == 0 && !any(population$means)) {
-    return(population)
-  }
+  if (length(margins) + sum(population$means) == 0) population else sized_by(population, weight, margins, encoders)
+}
+
+in_margins <- function(population, margins) seq_along(population$totals) %in% unlist(lapply(margins, `[[`, "at"))
+
+sized_by <- function(population, weight, margins, encoders) {
   check_only_shares(population, margins, encoders, weight)
   population[c("size", "is_from_weights")] <- list(weight, TRUE)
   if ("(Intercept)" %in% names(population$totals)) population else add_totals(population, c(`(Intercept)` = weight))
@@ -102,7 +104,7 @@ are_counts <- function(counts, weight) {
 }
 
 check_only_shares <- function(population, margins, encoders, weight) {
-  relative <- population$means | seq_along(population$totals) %in% unlist(lapply(margins, `[[`, "at"))
+  relative <- population$means | in_margins(population, margins)
   wanted <- unlist(lapply(encoders, function(own) c(own$names, variable_names(own$variables))))
   absolute <- setdiff(intersect(names(population$totals)[!relative], total_key(wanted)), "(Intercept)")
   if (length(absolute) > 0 || is.null(weight)) {
@@ -122,17 +124,9 @@ scale_margins <- function(population, margins) {
   factors <- ifelse(population$means, size, 1)
   readings <- if (any(population$means)) "its means"
   for (margin in Filter(function(margin) !any(population$means[margin$at]), margins)) {
-    sum <- sum(margin$counts)
-    gap <- abs(sum / size - 1)
-    base <- if (gap > 1e-3) share_base(margin$counts) else NA
-    if (gap > 1e-3 && is.na(base)) {
-      # A named margin may have levels that the encoder lacks, which match_totals() names.
-      if (margin$is_table) abort_margin_sum(margin$name, sum, size)
-    } else if (gap > 1e-8) {
-      factors[margin$at] <- size / sum
-      readings <- c(readings, paste0(margin$name, " (", if (is.na(base)) "counts" else if (base == 1) "shares" else
-        "percentages", " that add up to ", format_count(signif(sum, 10)), ")"))
-    }
+    reading <- margin_reading(margin, size)
+    if (!is.null(reading)) factors[margin$at] <- size / sum(margin$counts)
+    readings <- c(readings, reading)
   }
   if (length(readings) > 0) {
     inform_qma(c(
@@ -144,6 +138,16 @@ scale_margins <- function(population, margins) {
   population$means[] <- FALSE
   if (!is.null(population$moves)) population$moves <- population$moves * factors
   population
+}
+
+# How a margin is read if it is to be scaled to the size, and otherwise NULL.
+margin_reading <- function(margin, size) {
+  sum <- sum(margin$counts)
+  gap <- abs(sum / size - 1)
+  kind <- if (gap <= 1e-3) "counts" else c("shares", "percentages")[match(share_base(margin$counts), c(1, 100))]
+  # A named margin may have levels that the encoder lacks, which match_totals() names.
+  if (is.na(kind) && margin$is_table) abort_margin_sum(margin$name, sum, size)
+  if (!is.na(kind) && gap > 1e-8) sprintf("%s (%s that add up to %s)", margin$name, kind, format_count(signif(sum, 10)))
 }
 
 abort_margin_sum <- function(name, sum, size) {

@@ -9,19 +9,19 @@ is_estimate <- function(x) inherits(x, c("svystat", "svrepstat", "qma"))
 read_totals <- function(population, sampled) {
   entries <- total_entries(population)
   names <- as_utf8(rlang::names2(entries))
-  faulty <- names[!vapply(entries, function(entry) is_estimate(entry) || is.data.frame(entry) || is_total(entry), NA)]
+  faulty <- names[!vapply(entries, function(entry) any(is_estimate(entry), is.data.frame(entry), is_total(entry)), NA)]
   if (length(faulty) > 0) abort_qma("The totals for {.var {faulty}} in {.arg population} must be numbers.", "totals")
   if (!"(Intercept)" %in% names) names[names == "N" & lengths(entries) == 1] <- "(Intercept)"
   parts <- unname(Map(read_entry, entries, names, list(sampled)))
   gather <- function(field) lapply(parts, `[[`, field)
   totals <- c(stats::setNames(numeric(), character()), unlist(gather("totals")))
   size <- unname(totals[names(totals) == "(Intercept)"])
-  if (length(size) > 0 && !all(is.finite(size) & size > 0)) {
+  if (!all(is.finite(size) & size > 0)) {
     abort_qma("The size of {.arg population} must be a positive number, not {size}.", "totals")
   }
   tables <- Filter(Negate(is.null), gather("table"))
   # A bare vector may be one variable's counts, named by its levels.
-  if (is.atomic(population) && length(entries) > 1 && length(size) == 0) {
+  if (all(is.atomic(population), length(entries) > 1, length(size) == 0)) {
     tables <- list(array_table(stats::setNames(unlist(entries), names), "", sampled$data, is_named = TRUE))
   }
   for (table in tables) announce_table(table)
@@ -31,9 +31,9 @@ read_totals <- function(population, sampled) {
 }
 
 total_entries <- function(population) {
-  is_whole <- is_estimate(population) || is.data.frame(population) || is.table(population) ||
-    (is_total(population) && length(dim(population)) > 1)
-  if (is_whole && !"(Intercept)" %in% if (is.table(population)) names(population)) {
+  is_table <- if (length(dim(population)) > 1) is_total(population) else
+    is.table(population) & !"(Intercept)" %in% names(population)
+  if (any(is_table, is_estimate(population), is.data.frame(population))) {
     return(list(population))
   }
   is_list <- is.list(population) && !is.object(population)
@@ -56,7 +56,7 @@ read_entry <- function(entry, name, sampled) {
   if (is.data.frame(entry)) {
     return(if (is_totals_row(entry)) read_totals_row(entry) else list(table = cell_table(entry, name, sampled)))
   }
-  is_named <- nzchar(name) || !(is.table(entry) || length(dim(entry)) > 1)
+  is_named <- nzchar(name) | !(is.table(entry) | length(dim(entry)) > 1)
   table <- if (name != "(Intercept)" && length(entry) > 1) array_table(entry, name, sampled$data, is_named)
   totals <- if (is_named || is.null(table)) flatten_totals(entry, name)
   list(totals = if (is.null(table)) totals else totals[table$rows], table = table)

@@ -84,16 +84,20 @@ test_that("at 98% response, complete categories have probability 1, the referenc
   }
 })
 
-test_that("a calibration is refused exactly when a linear programme has no solution, with advice that works", {
+test_that("a calibration fails exactly when a linear programme has no solution, with advice that works", {
   skip_if_not_installed("lpSolve")
   formula <- ~ industry + region + factor(psu) + factor(year) + x
   verdicts <- vapply(1:12, function(seed) {
     data <- businesses(480, c(0.7, 0.9, 0.98)[seed %% 3 + 1], seed)
     z <- stats::model.matrix(formula, data) * data$d
     programme <- lpSolve::lp("min", numeric(sum(data$r)), t(z[data$r, ]), "=", colSums(z[!data$r, , drop = FALSE]))
-    fit <- tryCatch(business_fit(data, formula), qma_error_calibration = identity)
-    expect_identical(inherits(fit, "qma"), programme$status == 0)
-    if (inherits(fit, "qma")) {
+    fit <- tryCatch(suppressMessages(business_fit(data, formula)), qma_error_calibration = identity)
+    is_simplified <- "simpler_response" %in% fit$doubts$cause
+    expect_identical(inherits(fit, "qma") && !is_simplified, programme$status == 0)
+    if (is_simplified) {
+      expect_lte(mean(!data$r), 0.05)
+      expect_totals_met(fit, data, ~1)
+    } else if (inherits(fit, "qma")) {
       expect_totals_met(fit, data, formula)
     } else {
       expect_length(advice_in(fit), 2)

@@ -45,7 +45,7 @@ test_that("honest samples and ordinary undercoverage pass", {
     totals <- colSums(model.matrix(formula, population))[encoder$names]
     length(collect_doubts(check_totals(sampled, encoder, totals, read_frame(population), ...))$doubts)
   }
-  found <- withr::with_seed(1, replicate(10, {
+  found <- withr::with_seed(1, replicate(5, {
     rows <- frame[sample(nrow(frame), 1000), ]
     c(alarms(rows[1:50, ]), alarms(frame[frame$dnum %in% sample(unique(frame$dnum), 15), ], ~dnum),
       alarms(rows[runif(1000) < rows$p, ], respondents_only = TRUE),

@@ -1,10 +1,13 @@
-with_gaps <- function(data) within(data, {
-  x1[cluster %% 7 == 0] <- NA
-  g[cluster %% 9 == 0] <- NA
-})
+with_gaps <- function(data) {
+  data$x1[data$cluster %% 7 == 0] <- NA
+  data$g[data$cluster %% 9 == 0] <- NA
+  data
+}
 by_hand <- function(data, fill) {
-  transform(data, x1_missing = as.double(is.na(x1)), x1 = ifelse(is.na(x1), fill, x1),
-            g = factor(ifelse(is.na(g), "(missing)", as.character(g)), c("a", "b", "c", "(missing)")))
+  data$x1_missing <- as.double(is.na(data$x1))
+  data$x1[is.na(data$x1)] <- fill
+  data$g <- factor(ifelse(is.na(data$g), "(missing)", as.character(data$g)), c("a", "b", "c", "(missing)"))
+  data
 }
 sample <- with_gaps(toy_sample)
 frame <- with_gaps(toy_population)
@@ -23,6 +26,12 @@ test_that("gaps give what an indicator and a category made by hand give", {
   totals <- list(x1 = sum(frame$x1, na.rm = TRUE), `x1(missing)` = sum(is.na(frame$x1)), xtabs(~g, frame, addNA = TRUE))
   expect_equal(figures(y ~ x1 + g, ~x2, toy_design(sample), population = totals, control = indicate),
                figures(y ~ x1 + g, ~x2, toy_design(sample), population = frame, control = indicate))
+})
+
+test_that("outcomes with their own respondents get what they would get alone", {
+  sample$few <- replace(sample$whole, is.na(sample$x1) & seq_len(140) %% 2 == 0, NA)
+  alone <- function(formula) figures(formula, ~x2, toy_design(sample), control = indicate)$estimate
+  expect_close(alone(y + few ~ x1 + g), c(alone(y ~ x1 + g), alone(few ~ x1 + g)))
 })
 
 test_that("each count is given once, over all blocks of a frame", {
