@@ -3,8 +3,8 @@
 
 read_stages <- function(design, rows) {
   size <- length(design$prob)
-  rule <- lonely_rule()
-  counted <- counted_stages(design)
+  rule <- lonely_rule(design)
+  counted <- counted_stages(design, rule)
   terms <- list()
   lonely <- NULL
   parent <- rep(1L, size)
@@ -47,19 +47,14 @@ read_stages <- function(design, rows) {
   )
 }
 
-lonely_rule <- function() {
-  psu <- getOption("survey.lonely.psu", "fail")
-  known <- c("fail", "remove", "certainty", "adjust", "average")
-  list(psu = if (isTRUE(psu %in% known)) psu else "fail", domain = isTRUE(getOption("survey.adjust.domain.lonely")))
-}
-
-# Later stages count only under a finite population correction. The option is a flag, or a number of stages.
-counted_stages <- function(design) {
+# Later stages count only under a finite population correction. The option is a flag, or a number of stages,
+# which survey's compiled code takes for a flag.
+counted_stages <- function(design, rule) {
   if (is.null(design$fpc$popsize)) {
     return(1L)
   }
   limit <- as.integer(getOption("survey.ultimate.cluster", FALSE))
-  min(ncol(design$cluster), NCOL(design$fpc$popsize), if (limit > 0) limit)
+  min(ncol(design$cluster), NCOL(design$fpc$popsize), if (limit > 0) (if (rule$compiled) 1L else limit))
 }
 
 # The same threshold as survey's.
@@ -82,29 +77,18 @@ stage_units <- function(design, stage, parent) {
 stage_term <- function(level, reach, parent, rule) {
   stratum <- level$stratum
   count <- level$count
-  strata <- length(count)
+  first <- first_positions(stratum)
   covered <- reach * (1 - level$fraction) * !is_certain(level$fraction)
-  varies <- tabulate(stratum[covered > 0], strata) > 0
-  single <- varies & count == 1
-  lonely <- single | (varies & rule$domain & tabulate(stratum, strata) == 1)
-
-  multiplier <- count / pmax(count - 1, 1)
-  failed <- single & rule$psu == "fail"
-  if (rule$psu == "average" && any(lonely)) {
-    # The other strata of the same parent unit stand in for the lonely ones.
-    parent <- parent[first_positions(stratum)]
-    others <- tabulate(parent[!lonely], max(parent))[parent]
-    multiplier <- ifelse(lonely, 0, multiplier * tabulate(parent)[parent] / others)
-    failed <- others == 0
-  } else if (rule$psu %in% c("remove", "certainty")) {
-    covered[single[stratum]] <- 0
-  }
-  list(
-    term = list(kind = "stage", unit = level$unit, stratum = stratum, scale = covered * multiplier[stratum],
-                count = count, centred = !(lonely & rule$psu == "adjust")),
-    covered = covered,
-    failed = failed[stratum]
-  )
+  varies <- tabulate(stratum[covered > 0], length(count)) > 0
+  # survey's compiled code finds a domain's lonely unit even in a stratum that was taken whole.
+  strata <- list(count = count, parent = parent[first], varies = varies,
+                 can_be_lonely = varies | (rule$compiled & count > 1 & reach[first] > 0))
+  counted <- count_strata(strata, tabulate(stratum), rule)
+  if (rule$psu %in% c("remove", "certainty")) covered[count[stratum] == 1] <- 0
+  term <- list(kind = "stage", unit = level$unit, stratum = stratum, scale = covered * counted$multiplier[stratum],
+               count = count, centred = !(counted$lonely & rule$psu == "adjust"))
+  if (needs_recount(strata, rule)) term$recount <- list(strata = strata, covered = covered, rule = rule)
+  list(term = term, covered = covered, failed = counted$failed[stratum])
 }
 
 # A stage's units in the order of their strata, with those that subset() removed put back. `share` is the variance

@@ -7,10 +7,13 @@ design_variance <- function(sampled, columns, covariance = FALSE) {
   if (covariance) matrix(found, sqrt(length(found))) else found
 }
 
-core_design <- function(sampled) {
+# `domains` has the code of each of the sample's rows, if the columns are domains.
+core_design <- function(sampled, domains = NULL) {
   check_design_variance(sampled)
   form <- sampled$variance
-  list(size = form$size, rows = form$rows, terms = with_calibration(form$terms, form))
+  terms <- lapply(with_calibration(form$terms, form), term_forms)
+  list(size = form$size, rows = form$rows, terms = do.call(c, c(list(list()), terms)),
+       domains = domain_forms(form, domains))
 }
 
 # Gives each stage the calibrations that first bear on it. One within a stage's units bears on the later stages only.

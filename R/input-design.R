@@ -3,8 +3,12 @@
 # `rows` are the positions, among the `size` rows of `data`, of those with positive weight. `weights`, `psu` (the
 # groups held out together) and `fraction` (the sampling fraction by which the design's variance is reduced) describe
 # those rows, as do the PSUs' `strata`, within which the variance may be `centred`, and each stage's `clusters`.
-# `variance` is all that design_variance() needs.
+# `variance` is all that design_variance() needs. A srvyr design may add its `groups`, as a formula.
 read_design <- function(design) {
+  # update() passes what a result kept of its design.
+  if (inherits(design, "qma_sample")) {
+    return(unclass(design))
+  }
   check_design_kind(design)
   replicated <- inherits(design, "svyrep.design")
   weights <- if (replicated) design$pweights else 1 / design$prob
@@ -22,7 +26,7 @@ read_design <- function(design) {
   }
   psu <- group_codes(parts$psu)
   term <- parts$variance$terms[1][[1]]
-  list(
+  sampled <- list(
     data = design_data(design, length(weights)),
     rows = rows,
     size = length(weights),
@@ -36,7 +40,23 @@ read_design <- function(design) {
     replicated = replicated,
     variance = parts$variance
   )
+  sampled$groups <- design_groups(design)
+  sampled
 }
+
+# dplyr keeps a table of the groups, whose last column holds their rows.
+design_groups <- function(design) {
+  variables <- design_variables(design)
+  names <- if (inherits(variables, "grouped_df") && inherits(design, "tbl_svy")) {
+    utils::head(names(attr(variables, "groups")), -1)
+  }
+  if (length(names) > 0) {
+    rlang::new_formula(NULL, Reduce(function(sum, name) call("+", sum, name), lapply(names, as.name)), globalenv())
+  }
+}
+
+# srvyr keeps a two-phase design's columns, with any that it has added, where other designs have theirs.
+design_variables <- function(design) design[["variables"]] %||% design$phase1$sample$variables
 
 check_design_kind <- function(design) {
   if (is.data.frame(design)) {
@@ -83,7 +103,7 @@ check_design_weights <- function(weights, calibrated) {
 }
 
 design_data <- function(design, size) {
-  data <- if (inherits(design, c("twophase2", "twophase"))) design$phase1$sample$variables else design$variables
+  data <- design_variables(design)
   if (!is.data.frame(data) || nrow(data) != size) {
     abort_qma(c(
       "The design doesn't hold a data frame with one row for each of its {size} weight{?s}.",
@@ -91,6 +111,7 @@ design_data <- function(design, size) {
     ), "design")
   }
   class(data) <- "data.frame"
+  attr(data, "groups") <- NULL
   without_environments(data)
 }
 

@@ -43,6 +43,8 @@ test_that("awkward designs follow survey under each of its options", {
   withr::local_seed(3)
   for (case in 1:120) {
     withr::local_options(random_survey_options(case))
+    withr::local_options(survey.use_rcpp = case %% 2 == 0)
+    if (case %% 7 == 0) withr::local_options(survey.ultimate.cluster = 2)
     sampled <- read_beside(random_design())
     values <- random_columns(sampled)
     expected <- tryCatch(suppressWarnings(survey_covariance(sampled, values)), error = function(error) NA)
@@ -59,7 +61,9 @@ test_that("the options are fixed when the design is read", {
   design <- survey::svydesign(~1, strata = ~stratum, weights = ~w, data = data.frame(stratum = c(1, 1, 2), w = 2))
   sampled <- withr::with_options(list(survey.lonely.psu = "adjust"), read_design(design))
   withr::local_options(survey.lonely.psu = "fail")
-  expect_equal(design_covariance(sampled, cbind(y = c(1, 3, 5))), matrix(29))
+  # The lonely 5 is measured from the mean, 3, or by earlier releases of survey from 0.
+  expected <- if (utils::packageVersion("survey") >= "4.3") 8 else 29
+  expect_equal(design_covariance(sampled, cbind(y = c(1, 3, 5))), matrix(expected))
   expect_error(check_design_variance(read_design(design)), "survey.lonely.psu", class = "qma_error_lonely_psu")
 })
 

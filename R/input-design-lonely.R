@@ -1,0 +1,98 @@
+# Strata with a single unit, under the options of the installed survey.
+
+# `recentred`: from survey 4.3, "adjust" measures a lonely unit from the mean of all units, and before that from zero.
+# `compiled`: survey would take its C++ route. `by_domain`: a subset drops its rows, so a domain has strata of its own.
+lonely_rule <- function(design) {
+  psu <- getOption("survey.lonely.psu", "fail")
+  known <- c("fail", "remove", "certainty", "adjust", "average")
+  is_recent <- numeric_version(getNamespaceVersion("survey")) >= "4.3"
+  within_stage <- any(vapply(design$postStrata, function(step) is.list(step) && isTRUE(step$stage > 0), NA))
+  list(
+    psu = if (isTRUE(psu %in% known)) psu else "fail", domain = isTRUE(getOption("survey.adjust.domain.lonely")),
+    recentred = is_recent,
+    compiled = is_recent && isTRUE(getOption("survey.use_rcpp")) && isFALSE(design$fpc$pps) && !within_stage,
+    by_domain = is.null(design$postStrata) && isFALSE(design$pps %||% FALSE)
+  )
+}
+
+# Which of a stage's `strata` are `lonely` when `seen` of their units are in the data, the `multiplier` of each one's
+# sum of squares, and whether it `failed` to get a variance.
+count_strata <- function(strata, seen, rule) {
+  count <- strata$count
+  single <- strata$varies & count == 1
+  lonely <- seen > 0 & (single | (rule$domain & seen == 1 & strata$can_be_lonely))
+  multiplier <- count / pmax(count - 1, 1)
+  if (rule$psu != "average") {
+    return(list(lonely = lonely, multiplier = multiplier, failed = single & rule$psu == "fail"))
+  }
+  # The other strata of the same parent unit stand in for the lonely ones.
+  among_siblings <- function(flags) tabulate(strata$parent[flags], max(strata$parent))[strata$parent]
+  others <- among_siblings(seen > 0 & !lonely)
+  list(lonely = lonely, multiplier = ifelse(lonely, 0, multiplier * among_siblings(seen > 0) / pmax(others, 1)),
+       failed = lonely & others == 0)
+}
+
+# Whether the term needs forms beyond its own: for a mean of all units, or for domains.
+needs_recount <- function(strata, rule) {
+  rule$psu %in% c("adjust", "average") && (rule$domain || any(strata$varies & strata$count == 1))
+}
+
+# The forms that the core adds up for a term, when only the `units` given are in the data.
+term_forms <- function(term, units = seq_along(term$stratum)) {
+  recount <- term[["recount"]]
+  if (is.null(recount)) {
+    return(list(term))
+  }
+  term$recount <- NULL
+  stratum <- term$stratum
+  seen <- tabulate(stratum[units], length(term$count))
+  counted <- count_strata(recount$strata, seen, recount$rule)
+  # The models can give a domain some influence in strata where it has no unit. Those count as in the whole sample.
+  term$scale <- ifelse(seen[stratum] > 0, recount$covered * counted$multiplier[stratum], term$scale)
+  term$scale[counted$failed[stratum]] <- NaN
+  if (recount$rule$psu == "average") {
+    return(list(term))
+  }
+  term$centred <- term$centred & !counted$lonely
+  if (!recount$rule$recentred) {
+    return(list(term))
+  }
+  about_mean <- form_about_mean(term, counted$lonely, recount$strata$parent, seen > 0)
+  term$scale[counted$lonely[stratum]] <- 0
+  list(term, about_mean)
+}
+
+# The lonely strata's squares about the mean of their parent's units: a form whose strata are the parents. Each starts
+# with two units that have no rows. The first's scale is the one that the core gives to absent units, and must be 0.
+# The second stands for the lonely strata's absent units.
+form_about_mean <- function(term, lonely, parent, present) {
+  parents <- seq_len(max(parent))
+  absent <- lonely * (term$count - tabulate(term$stratum)) * term$scale[first_positions(term$stratum)]
+  list(
+    kind = "stage", stage = term$stage, unit = term$unit + 2L * length(parents),
+    stratum = c(parents, parents, parent[term$stratum]),
+    scale = c(numeric(length(parents)), group_sum(absent, parent), term$scale * lonely[term$stratum]),
+    count = ifelse(parents %in% parent[lonely], group_sum(term$count * present, parent), 1),
+    centred = rep(TRUE, length(parents))
+  )
+}
+
+# survey::svyby() takes a subset for each domain, and looks for lonely strata there. This gives the forms of each
+# domain for which that matters. `codes` are the domains of the sample's rows.
+domain_forms <- function(variance, codes) {
+  if (is.null(codes) || !any(vapply(variance$terms, function(term) isTRUE(term[["recount"]]$rule$by_domain), NA))) {
+    return(NULL)
+  }
+  forms_for <- function(units_of) {
+    forms <- unlist(lapply(variance$terms, function(term) term_forms(term, units_of(term))), recursive = FALSE)
+    lapply(forms, `[`, c("kind", "stratum", "scale", "count", "centred"))
+  }
+  whole <- forms_for(function(term) seq_along(term$stratum))
+  rows <- split(variance$rows, codes)
+  check_limit(as.double(length(rows)) * length(unlist(lapply(whole, `[[`, "stratum"))), "cells",
+              "Use fewer domains, or merge the lonely strata and leave {.code survey.lonely.psu} unset.")
+  unname(Filter(Negate(is.null), Map(function(domain, rows) {
+    forms <- forms_for(function(term) unique(term$unit[rows]))
+    if (!identical(forms, whole)) list(domain = domain, forms = forms)
+  }, as.integer(names(rows)), rows)))
+}
