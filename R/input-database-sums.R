@@ -5,11 +5,12 @@
 database_sums <- function(population, encoder, domains, sums) {
   numbers <- unlist(lapply(encoder$variables[!is_categorical(encoder$variables)], `[[`, "columns"))
   groups <- union(setdiff(encoder$columns, numbers), domains$columns)
-  if (!database_can_sum(population, encoder, numbers, groups)) {
+  grouping <- group_by_clause(population, c(encoder$source$readings, domains$source$readings)[groups])
+  if (is.null(grouping) || !database_can_sum(population, encoder, numbers, groups)) {
     return(NULL)
   }
   products <- slot_products(encoder)
-  query <- sums_query(population, groups, numbers, unique(products))
+  query <- sums_query(population, groups, numbers, unique(products), grouping)
   rows <- 0
   faulty <- tryCatch({
     stream_query(population, query, function(block) {
@@ -45,8 +46,8 @@ database_can_sum <- function(population, encoder, numbers, groups) {
     return(TRUE)
   }
   # A database would quietly cast a text column to numbers.
-  first <- paste(select_columns(population, numbers)$text, "LIMIT 1")
-  row <- tryCatch(ask_database(fetch_all(population$connection, first)), qma_error = function(error) NULL)
+  first <- select_columns(replace(population, "from", population$from_first_row), numbers)
+  row <- tryCatch(ask_database(query_all(population, first$text)), qma_error = function(error) NULL)
   is.data.frame(row) && all(vapply(row, is.numeric, NA))
 }
 
@@ -62,17 +63,16 @@ slot_products <- function(encoder) {
   c(if (encoder$intercept) list(character()), products)
 }
 
-sums_query <- function(population, groups, numbers, products) {
-  mysql <- inherits(population$connection, c("MariaDBConnection", "MySQLConnection"))
-  double <- if (mysql) "DOUBLE" else "DOUBLE PRECISION"
+sums_query <- function(population, groups, numbers, products, grouping) {
+  double <- double_type(population$dialect)
   sums <- vapply(products, function(columns) {
     factors <- paste0("CAST(", quote_columns(population, columns), " AS ", double, ")", collapse = " * ")
     if (length(columns) == 0) "COUNT(*)" else paste0("SUM(", factors, ")")
   }, "")
-  # NULL, NaN, infinity and SQLite's stray text all fail this test.
-  tests <- sprintf("%s BETWEEN -1e300 AND 1e300", quote_columns(population, numbers))
+  # NULL, NaN, infinity and SQLite's stray text all fail this test. Oracle can't write a much larger bound.
+  tests <- sprintf("%s BETWEEN -1e100 AND 1e100", quote_columns(population, numbers))
   finite <- paste(c("1 = 1", tests), collapse = " AND ")
   quoted <- quote_columns(population, groups)
   expressions <- c(quoted, "COUNT(*)", paste("SUM(CASE WHEN", finite, "THEN 0 ELSE 1 END)"), sums)
-  new_query(population, expressions, c(groups, rep("", length(sums) + 2)), group_by_clause(quoted))
+  new_query(population, expressions, c(groups, rep("", length(sums) + 2)), grouping)
 }

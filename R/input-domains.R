@@ -79,8 +79,9 @@ domains_in_frame <- function(domains, population) {
     values <- distinct_domains(block_domain_values(domains, block), domains$variables)
     found <<- if (is.null(found)) values else distinct_domains(Map(join_values, found, values), domains$variables)
   }
-  if (population$kind == "database") {
-    stream_query(population, select_columns(population, domains$columns, distinct = TRUE), visit)
+  grouping <- if (population$kind == "database") group_by_clause(population, domains$source$readings)
+  if (!is.null(grouping)) {
+    stream_query(population, select_columns(population, domains$columns, grouping), visit)
   } else {
     for_each_block(population, domains$columns, visit)
   }

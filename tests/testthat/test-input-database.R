@@ -64,6 +64,69 @@ expect_faults_named <- function(connection) {
   expect_input_error(totals(~count), "database", "600 rows when counted, but 598")
 }
 
+# `type` is that of a column which the database compares without regard to case or to trailing spaces.
+expect_grouped_as_in_r <- function(connection, type, codes = c("A", "a")) {
+  recoded <- function(data) cbind(data, code = codes[1 + data$urban])
+  frame <- recoded(input_frame())[c("code", "x")]
+  database_table(connection, frame, "plain")
+  DBI::dbExecute(connection, paste("CREATE TABLE loose (code", type, ", x DOUBLE PRECISION)"))
+  DBI::dbExecute(connection, "INSERT INTO loose SELECT code, x FROM plain")
+  testthat::expect_identical(nrow(DBI::dbGetQuery(connection, "SELECT code FROM loose GROUP BY code")), 1L)
+  stored <- read_population(suppressWarnings(dplyr::tbl(connection, "loose"), classes = "rlang_warning"))
+  sample <- recoded(input_sample())
+  encoder <- encoder_for(~ factor(code) * x, sample)
+  expected <- population_sums(read_population(frame), list(list(encoder = encoder)))[[1]]
+  testthat::expect_equal(database_sums(stored, encoder, NULL, 0 * expected), expected)
+  # A database that isn't known gives up its rows.
+  for (own in list(stored, replace(stored, "dialect", "other"))) {
+    testthat::expect_equal(population_totals(own, encoder), expected[, 1])
+    testthat::expect_identical(read_domains(~ factor(code), sample, !is.na(sample$y), own)$known, "frame")
+  }
+  DBI::dbExecute(connection, "DROP TABLE loose")
+}
+
+test_that("a column whose collation ignores case or trailing spaces is grouped as in R", {
+  connection <- local_sqlite()
+  expect_grouped_as_in_r(connection, "TEXT COLLATE NOCASE")
+  expect_grouped_as_in_r(connection, "TEXT COLLATE RTRIM", c("a", "a "))
+})
+
+test_that("a DuckDB table gives what the data frame gives", {
+  skip_without_databases("duckdb")
+  connection <- DBI::dbConnect(duckdb::duckdb(config = list(threads = "1")))
+  withr::defer(DBI::dbDisconnect(connection, shutdown = TRUE))
+  expect_same_as_frame(connection)
+  expect_same_estimates(connection)
+  expect_faults_named(connection)
+  expect_grouped_as_in_r(connection, "VARCHAR COLLATE NOCASE")
+  skip_if_not_installed("arrow")
+  stored <- read_population(arrow::to_duckdb(arrow::arrow_table(input_frame()), connection))
+  encoder <- encoder_for(~ x * region)
+  expect_equal(population_totals(stored, encoder), population_totals(read_population(input_frame()), encoder))
+})
+
+test_that("a pool gives what the data frame gives, and gets its connections back", {
+  skip_without_databases(c("pool", "RSQLite"))
+  pool <- pool::dbPool(RSQLite::SQLite(), dbname = withr::local_tempfile(), maxSize = 1)
+  withr::defer(pool::poolClose(pool))
+  DBI::dbWriteTable(pool, "probe", data.frame(x = 1))
+  skip_if(inherits(try(dplyr::tbl(pool, "probe"), silent = TRUE), "try-error"), "this pool doesn't suit this dbplyr")
+  expect_same_as_frame(pool)
+  expect_same_estimates(pool)
+  expect_faults_named(pool)
+  expect_identical(pool$counters$taken, 0)
+})
+
+test_that("each database is sent only what it understands", {
+  dialect <- function(...) database_dialect(structure(list(), class = c(...)))
+  expect_identical(dialect("RedshiftConnection", "PqConnection"), "redshift")
+  expect_identical(dialect("Microsoft SQL Server", "OdbcConnection"), "sql_server")
+  expect_identical(double_type(dialect("Oracle", "OdbcConnection")), "BINARY_DOUBLE")
+  # SQLite has no cursors either.
+  stored <- replace(read_population(database_table(local_sqlite(), input_frame())), "dialect", "redshift")
+  expect_equal(population_totals(stored, encoder_for(~ x + sex))[["x"]], sum(input_frame()$x))
+})
+
 test_that("an SQLite table gives what the data frame gives", {
   connection <- local_sqlite()
   expect_same_as_frame(connection)
@@ -89,6 +152,8 @@ test_that("a PostgreSQL table gives what the data frame gives, and a lost connec
   expect_same_as_frame(connection)
   expect_same_estimates(connection)
   expect_faults_named(connection)
+  DBI::dbExecute(connection, "CREATE EXTENSION citext")
+  suppressWarnings(expect_grouped_as_in_r(connection, "citext"))
   expect_identical(DBI::dbGetQuery(connection, "SELECT COUNT(*) AS n FROM pg_cursors")$n, 0)
 
   table <- database_table(connection, input_frame())
