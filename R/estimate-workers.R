@@ -64,6 +64,7 @@ run_on_workers <- function(blocks, task, workers, advance) {
   values <- vector("list", length(blocks))
   waiting <- seq_along(blocks)
   running <- list()
+  on.exit(cancel_blocks(running), add = TRUE)
   problem <- NULL
   attempt <- function(code) {
     tryCatch(code, error = function(error) {
@@ -94,6 +95,19 @@ run_on_workers <- function(blocks, task, workers, advance) {
              "worker")
   }
   values
+}
+
+# After an error or Ctrl-C, workers would stay busy with blocks that nobody wants. future can stop them from 1.49.
+cancel_blocks <- function(running) {
+  cancel <- get0("cancel", asNamespace("future"), inherits = FALSE)
+  for (block in if (!is.null(cancel)) running) {
+    try(silent = TRUE, suppressWarnings({
+      cancel(block)
+      # Left uncollected, it would raise a warning at the plan's next use. A remote worker may never stop.
+      for (turn in 1:50) if (future::resolved(block)) break else Sys.sleep(0.02)
+      if (future::resolved(block)) future::result(block)
+    }))
+  }
 }
 
 start_block <- function(which, task) {

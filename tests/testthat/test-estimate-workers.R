@@ -61,7 +61,23 @@ test_that("a cluster gives the result of one process, even when its node has gon
   local_plan(future::cluster, workers = cluster)
   expect_identical(expect_silent(bootstrap()), alone)
   tools::pskill(processes()[[1, "process"]], tools::SIGKILL)
-  expect_warning(expect_identical(bootstrap(), alone), class = "qma_warning_worker")
+  # From 1.40, future starts the node again, and then no worker fails.
+  if (utils::packageVersion("future") >= "1.40") {
+    expect_identical(suppressWarnings(bootstrap(), classes = "qma_warning_worker"), alone)
+  } else {
+    expect_warning(expect_identical(bootstrap(), alone), class = "qma_warning_worker")
+  }
+})
+
+test_that("workers don't go on with their blocks after an error", {
+  skip_unless_installed("future")
+  skip_if_not_installed("future", "1.49")
+  local_plan(future::multisession, workers = 2)
+  run <- function(which, control) if (which == 1) rlang::abort("no", class = "qma_error") else Sys.sleep(60)
+  environment(run) <- globalenv()
+  control <- resolve_control(settings(progress = FALSE))
+  expect_error(map_blocks(2, run, width = 1, control = control, label = ""), class = "qma_error")
+  expect_length(unique(expect_silent(processes())[, "process"]), 2)
 })
 
 test_that("a batch scheduler gives the result of one process", {
