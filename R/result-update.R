@@ -1,12 +1,24 @@
 #' Estimate again with other arguments
 #'
-#' Changes the call that made a result and runs it where you call `update()`. The design and the population must still
-#' be there under the same names.
+#' Runs the call that made a result, with some arguments changed. The others keep the values that they had then, so a
+#' result made in a loop or a function, or read from a file, can be updated.
+#'
+#' @section Where the other arguments come from:
+#' A result holds its sample, formulas, settings and totals. If the design's name now stands for the same sample with
+#' more columns, those can be used. If a name now stands for something else, the result's own value is used, and a
+#' message says so. To use the new one, name it, as in `update(fit, design = trimmed)`.
+#'
+#' A result holds no frame and no learner. They are looked for where you call `update()`, by the names that the call or
+#' the functions around it used. If one is gone, or differs from the one used, an error asks you to give it again. A
+#' frame is recognised by its size and 1,000 of its rows, a database table by its query, and a learner by its code.
+#' Functions that a formula calls are looked for there too.
+#'
+#' A result of qma 0.1.0 holds only its sample and its two formulas. Its other arguments are evaluated again.
 #'
 #' @param object Result of [qma_total()] or its kin.
 #' @param formula_y,formula_p Formulas, in which `.` stands for the same side of the old one.
 #' @param ... Other arguments to change, by name.
-#' @param evaluate Logical. If `FALSE`, the call is returned and not run.
+#' @param evaluate Logical. If `FALSE`, the call is returned as it would be typed, and not run.
 #' @return A result of class `qma`, or a call.
 #' @family results
 #' @examples
@@ -18,25 +30,55 @@
 #' @export
 update.qma <- function(object, formula_y, formula_p, ..., evaluate = TRUE) {
   object <- check_result(object)
-  call <- object$call
   caller <- parent.frame()
-  changed <- function(old, new) {
-    old <- stats::as.formula(str2lang(old), caller)
-    if (inherits(new, "formula") && "." %in% all.vars(new)) update_sides(old, new) else new
-  }
-  if (!missing(formula_y)) call$formula_y <- changed(object$inputs$formulas[["y"]], formula_y)
-  if (!missing(formula_p)) call$formula_p <- changed(object$inputs$formulas[["p"]], formula_p)
+  remembered <- object[["arguments"]] %||% earlier_arguments(object)
+  estimator <- if (is.null(remembered$entry)) object$call[[1]] else call("::", quote(qma), as.name(remembered$entry))
   changes <- match.call(expand.dots = FALSE)$...
   if (!all(nzchar(rlang::names2(changes)))) {
     abort_qma("Name each argument to change, as in {.code working = \"forest\"}.", "argument")
   }
-  for (name in names(changes)) call[name] <- list(changes[[name]])
-  if (evaluate) eval(call, caller) else call
+  known <- names(formals(eval(estimator, caller)))
+  names(changes) <- full_names(names(changes), known)
+  formulas <- list()
+  if (!missing(formula_y)) formulas["formula_y"] <- list(changed_formula(remembered$records$formula_y, formula_y))
+  if (!missing(formula_p)) formulas["formula_p"] <- list(changed_formula(remembered$records$formula_p, formula_p))
+  typed <- with_arguments(object$call, c(formulas, changes))
+  if (!check_flag(evaluate)) {
+    return(typed)
+  }
+  kept <- intersect(setdiff(names(typed), c(names(formulas), names(changes))), c("design", names(remembered$records)))
+  values <- recall_arguments(object, remembered$records, kept, caller)
+  # Names in place of the values, which the call would otherwise carry into errors and into the result.
+  aliases <- stats::setNames(paste0(".qma_", kept, recycle0 = TRUE), kept)
+  call <- with_arguments(typed, lapply(aliases, as.name))
+  call[[1]] <- estimator
+  result <- eval(call, list2env(stats::setNames(values, aliases), parent = caller))
+  result$call <- plain_call(typed, result$arguments$entry)
+  found_again <- intersect(kept, names(Filter(function(record) !is.null(record[["digest"]]), remembered$records)))
+  result$arguments$records[found_again] <- remembered$records[found_again]
+  result
 }
 
-# Each `.` stands for the same side of the old formula.
-update_sides <- function(old, new) {
+with_arguments <- function(call, arguments) {
+  for (name in names(arguments)) call[name] <- list(arguments[[name]])
+  call
+}
+
+# As in any call, an argument's name may be cut short.
+full_names <- function(given, known) {
+  full <- known[pmatch(given, known, duplicates.ok = TRUE)]
+  if (anyNA(full)) abort_unknown_arguments(given[is.na(full)], known, "update")
+  if (length(full) > 0) full
+}
+
+# Each `.` stands for the same side of the old formula, with the settings that it had.
+changed_formula <- function(record, new) {
+  if (!inherits(new, "formula") || !"." %in% all.vars(new)) {
+    return(new)
+  }
+  old <- record$value
   fill <- function(side, previous) do.call(substitute, list(side, list(. = previous)))
   left <- if (length(new) == 3) fill(new[[2]], rlang::f_lhs(old)) else rlang::f_lhs(old)
-  rlang::new_formula(left, fill(rlang::f_rhs(new), rlang::f_rhs(old)), environment(new))
+  formula <- rlang::new_formula(left, fill(rlang::f_rhs(new), rlang::f_rhs(old)), environment(new))
+  with_settings(formula, record$settings[setdiff(names(record$settings), all.vars(new))])
 }
