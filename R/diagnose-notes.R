@@ -13,9 +13,9 @@ summary_notes <- function(result, summary) {
   })
   notes <- c(unlist(notes, recursive = FALSE), list(freedom_note(result$variance)))
   rows <- lapply(Filter(Negate(is.null), notes), list2DF)
-  table <- do.call(rbind, c(list(result$doubts[!result$doubts$warn, ]), rows, make.row.names = FALSE))[c("cause", "text", "advice")]
+  table <- do.call(rbind, c(list(result$doubts[!result$doubts$warn, ]), rows, make.row.names = FALSE))
   # A ratio's numerator can be its denominator too.
-  unique(table)
+  unique(table[c("cause", "text", "advice")])
 }
 
 balance_note <- function(own, problem) {

@@ -1,9 +1,10 @@
 #' @rdname summary.qma
 #' @export
 print.summary.qma <- function(x, digits = max(3, getOption("digits") - 2), rows = 8, ...) {
+  check_dots("print")
   rows <- check_whole(rows)
   cat(x$heading, "", sep = "\n")
-  print_estimates(x$estimates, check_whole(digits), rows)
+  print_estimates(x$estimates, x$captions, check_whole(digits), rows)
   print_outcome_figures(x, rows)
   print_variance_split(x$variance)
   print_balance(x$balance, rows, nrow(x$response) > 1)
@@ -17,10 +18,6 @@ print.summary.qma <- function(x, digits = max(3, getOption("digits") - 2), rows 
 print_columns <- function(columns) {
   columns <- Filter(function(column) !all(is.na(column)), columns)
   print(list2DF(lapply(columns, function(column) replace(column, is.na(column), ""))), row.names = FALSE)
-}
-
-print_more <- function(count, noun, where) {
-  if (count > 0) cat("... and ", count_of(count, noun), " in ", where, "\n", sep = "")
 }
 
 # A column for each outcome.
@@ -96,9 +93,14 @@ print_influence <- function(influence, most, several) {
     return(invisible())
   }
   shown <- utils::head(influence[order(-influence$share), ], most)
+  # A term is its outcome's name, quoted if it must be, and then any level.
+  quoted <- startsWith(shown$term, "`") & !startsWith(shown$outcome, "`")
+  level <- substring(shown$term, nchar(shown$outcome) + 2 * quoted + 1)
+  level[!nzchar(level)] <- NA
   cat("\nMost influential respondents\n")
   print_columns(list(
-    row = shown$row, term = if (several || any(shown$term != shown$outcome)) short_each(shown$term, 16),
+    row = shown$row, outcome = if (several || !all(is.na(level))) short_each(shown$outcome, 16),
+    level = ifelse(is.na(level), NA, short_each(na_as_blank(level), 16)),
     observed = as_figures(shown$observed), predicted = as_figures(shown$predicted),
     probability = as_decimals(shown$probability), weight = as_figures(shown$weight),
     effect = as_percent(shown$effect, 1), share = as_percent(shown$share)

@@ -12,10 +12,11 @@
 #' @param x A summary.
 #' @param digits A whole number: the estimates' significant digits.
 #' @param rows A whole number: the most rows to print of each table.
-#' @param ... Not used.
+#' @param ... Must be empty: an argument that the method doesn't know is an error.
 #'
-#' @return A list of class `summary.qma`. Besides `format` (its version) and `heading` (lines of text), it holds the
-#' data frames below. Those with an `outcome` column describe the whole sample, whatever the domains.
+#' @return A list of class `summary.qma`. Besides `format` (its version), `heading` (lines of text) and `captions`
+#' (for printing), it holds the data frames below. Those with an `outcome` column describe the whole sample, whatever
+#' the domains. `influence` holds single respondents' answers, so keep a summary as safe as the sample.
 #'
 #' \describe{
 #' \item{`estimates`}{`as.data.frame(object)`.}
@@ -78,11 +79,13 @@
 #' @order 1
 #' @export
 summary.qma <- function(object, influential = 5, ...) {
+  check_dots("summary")
   result <- open_result(object, "object")
   influential <- check_whole(influential, least = 3)
   summary <- list(
     format = result_format,
     heading = utils::capture.output(print_heading(result)),
+    captions = result_captions(result$job),
     estimates = as.data.frame(result),
     response = by_outcome(result, response_figures),
     weights = by_outcome(result, weight_figures),

@@ -4,6 +4,7 @@ balance_stages <- c(before = "Design weights", after = "Response model", final =
 
 plot_balance <- function(result, which, caption, most = 30) {
   balance <- by_outcome(result, balance_figures, which)
+  balance$variable <- labelled_columns(balance$variable, result$job)
   unknown <- unique(balance$variable[is.na(balance$target)])
   balance <- balance[!is.na(balance$target), ]
   variables <- unique(balance$variable[worst_balance(balance)])
@@ -40,4 +41,13 @@ plot_balance <- function(result, which, caption, most = 30) {
     ggplot2::scale_shape_manual(values = c(1, 17, 4)) +
     labels +
     (if (length(variables) > 20) ggplot2::theme(axis.text.y = ggplot2::element_text(size = 7)))
+}
+
+# A row of the balance table is a variable, or "variable: level".
+labelled_columns <- function(columns, job) {
+  sides <- unlist(lapply(job$problems, function(problem) c(problem$x, problem$z)), recursive = FALSE)
+  categorical <- unique(unlist(lapply(sides, function(side) names(side$levels))))
+  variables <- columns
+  for (name in categorical) variables[startsWith(columns, level_label(name, ""))] <- name
+  paste0(variable_labels(variables, job), substring(columns, nchar(variables) + 1))
 }

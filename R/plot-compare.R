@@ -1,35 +1,36 @@
 #' @rdname qma_compare
 #' @export
-plot.qma_comparison <- function(x, term = NULL, ...) autoplot(x, term = term)
+plot.qma_comparison <- function(x, term = NULL, ...) autoplot(x, term = term, ...)
 
 #' @rdname qma_compare
 #' @export
 autoplot.qma_comparison <- function(object, term = NULL, ...) {
+  check_dots("autoplot")
   table <- as.data.frame(object)
   domains <- table[seq_len(match("estimator", names(table)) - 1)][-1]
   data <- table[c("term", interval_columns)]
   data$estimator <- factor(table$estimator, names(estimator_labels), estimator_labels)
-  data$panel <- if (length(domains) > 0) table$term else "Terms"
-  data$label <- if (length(domains) > 0) domain_labels(domains) else table$term
-  own <- data$estimator == "QMA"
-  crowded <- function(rows) max(table(rows$panel)) > labelled_rows
-  chosen <- choose_terms(data[own, ], term, most = if (crowded(data[own, ])) 1)
+  captions <- attr(object, "captions")
+  data$text <- term_text(table$term, captions)
+  data$panel <- if (length(domains) > 0) data$text else "Terms"
+  data$label <- if (length(domains) > 0) domain_labels(domains) else data$text
+  chosen <- choose_terms(data[data$estimator == "QMA", ], term)
   data <- data[data$term %in% chosen$data$term, ]
   absent <- setdiff(estimator_labels, data$estimator[!is.na(data$estimate)])
   caption <- c(if (length(absent) > 0) paste0("Not available: ", list_some(absent), "."), chosen$caption)
   statistic <- attr(object, "statistic")
-  plot <- if (crowded(chosen$data)) {
+  plot <- if (most_rows(chosen$data) > named_rows) {
     comparison_gaps(data, statistic, caption)
   } else {
     draw <- if (nrow(chosen$data) <= 9) comparison_panels else comparison_rows
     draw(data, statistic, attr(object, "level"), caption)
   }
-  plot + ggplot2::labs(title = "Five estimators compared")
+  plot + ggplot2::labs(title = paste0("Five estimators compared", by_domains(captions)))
 }
 
 # A few estimates have a panel each, with every estimator's interval.
 comparison_panels <- function(data, statistic, level, caption) {
-  if (length(unique(data$term)) > 1 && any(data$label != data$term)) data$label <- paste0(data$term, ": ", data$label)
+  if (length(unique(data$term)) > 1 && any(data$label != data$text)) data$label <- paste0(data$text, ", ", data$label)
   data$panel <- in_order(data$label, 26)
   own <- data[data$estimator == "QMA", ]
   ggplot2::ggplot(data, ggplot2::aes(.data$estimate, .data$estimator, colour = .data$estimator == "QMA")) +
@@ -61,20 +62,25 @@ comparison_rows <- function(data, statistic, level, caption) {
 # For each other estimator's row, which of the result's `own` it goes with: each estimate's rows end with that one.
 own_positions <- function(own) cumsum(own)[!own] + 1
 
-# Too many to label: a panel for each other estimator, with its distance from the result's own.
+# Too many to name: a panel for each other estimator, with its distance from the result's own.
 comparison_gaps <- function(data, statistic, caption) {
   own <- data$estimator == "QMA"
   gaps <- data[!own, c("panel", "label", "estimator", "estimate")]
   gaps$qma <- data$estimate[own][own_positions(own)]
   gaps$difference <- gaps$estimate - gaps$qma
   gaps$panel <- in_order(paste0(short_each(gaps$panel, 20), ": ", gaps$estimator))
+  furthest <- stats::ave(-abs(gaps$difference), gaps$panel, FUN = function(gap) rank(gap, ties.method = "first")) <= 3
+  named <- gaps[which(furthest & gaps$difference != 0), ]
+  named$label <- short_each(named$label, 20)
   several <- nlevels(gaps$panel) > 4
   ggplot2::ggplot(gaps, ggplot2::aes(.data$qma, .data$difference)) +
     ggplot2::geom_point(colour = plot_colours[["blue"]], alpha = 0.4, size = 1, shape = 16, na.rm = TRUE) +
     zero_line() +
+    ggplot2::geom_text(ggplot2::aes(label = .data$label), named, size = 2.5, hjust = "inward", vjust = "inward",
+                       check_overlap = TRUE) +
     ggplot2::facet_wrap("panel", ncol = if (several) 4 else 2, scales = if (several) "free" else "fixed") +
     number_axis(ggplot2::scale_x_continuous, 4) +
     number_axis(ggplot2::scale_y_continuous, 4) +
-    plot_labels(NULL, c("A point for each estimate.", caption), x = paste("QMA estimate of the", statistic),
-                y = "Estimator less QMA")
+    plot_labels(NULL, c("A point for each estimate. The furthest are named.", caption),
+                x = paste("QMA estimate of the", statistic), y = "Estimator less QMA")
 }

@@ -9,7 +9,13 @@
 #' | `"balance"` | The 30 worst rows of [summary.qma()]'s `balance` | Points that stay far from 0 after weighting |
 #' | `"weights"` | The weights, and their ratios to the design weights | Negative weights, or a few very large ones |
 #' | `"residuals"` | Held-out residuals against predictions | Means that bend away from 0, or lone points |
-#' | `"estimates"` | Estimates and intervals by domain; past 50 domains, by rank | Long intervals |
+#' | `"estimates"` | Estimates and intervals by domain; past 50 domains, in order of size | Long intervals |
+#'
+#' Up to 200 domains are all named. Of more, the least, the greatest and some in between are.
+#'
+#' A variable is shown by its column's `"label"` attribute, which haven reads from SPSS, Stata and SAS files, or else
+#' by its name. Set one with `attr(sample$y, "label") <- "Income"` before making the design. `outcome` and `term` take
+#' names, not labels.
 #'
 #' @param x,object A result of [qma_total()] or its kin.
 #' @param type A string from the table. `NULL` gives `"estimates"` if the result has domains or no response model, and
@@ -17,7 +23,7 @@
 #' @param outcome A character vector of the outcomes to show, or `NULL` for the first few.
 #' @param term For `"estimates"`, a character vector of the terms to show, or `NULL` for the first few.
 #' @param level A number between 0 and 1: the intervals' confidence level.
-#' @param ... `plot()` passes these to `autoplot()`, which doesn't use them.
+#' @param ... `plot()` passes these to `autoplot()`, which refuses any that it doesn't know.
 #'
 #' @return A ggplot2 object, whose `data` holds what is drawn. Inside a loop or a function, `print()` it.
 #' @family results
@@ -34,6 +40,7 @@ plot.qma <- function(x, type = NULL, ...) autoplot(x, type = type, ...)
 #' @rdname plot.qma
 #' @export
 autoplot.qma <- function(object, type = NULL, outcome = NULL, term = NULL, level = 0.95, ...) {
+  check_dots("autoplot")
   result <- open_result(object, "object")
   job <- result$job
   type <- type %||% if (!is.null(job$domains) || !job$response$is_model) "estimates" else "overlap"
@@ -43,6 +50,9 @@ autoplot.qma <- function(object, type = NULL, outcome = NULL, term = NULL, level
     if (!is.null(outcome)) outcome <- which(outcomes %in% choose_panels(outcome, outcomes, "outcome")$shown)
     return(plot_estimates(result, outcome, term, level))
   }
+  # These plots show outcomes by their names alone, so labels take their place.
+  labels <- variable_labels(outcomes, job)
+  for (at in seq_along(labels)) result$job$problems[[at]]$name <- labels[at]
   chosen <- choose_panels(outcome, outcomes, "outcome", most = if (type == "residuals") 6 else 3)
   draw <- switch(type, overlap = plot_overlap, balance = plot_balance, weights = plot_weights, plot_residuals)
   draw(result, match(chosen$shown, outcomes), chosen$caption)

@@ -4,6 +4,7 @@
 #' @param panels A whole number: the most estimates to draw, each in a panel of its own.
 #' @export
 autoplot.qma_sensitivity <- function(object, panels = 12, ...) {
+  check_dots("autoplot")
   table <- as.data.frame(object)
   count <- nrow(object$original)
   shown <- min(count, check_whole(panels))
@@ -34,19 +35,28 @@ autoplot.qma_sensitivity <- function(object, panels = 12, ...) {
     ggplot2::labs(
       title = "If response depends on the outcome", y = paste("Estimated", object$statistic),
       x = paste0("Tilt: the change in ", paste(unique(tilted_scale(object$scales$link)), collapse = " or "),
-                 " for one standard deviation of ",
-                 if (length(unique(object$scales$by)) == 1) short_labels(object$scales$by[1], 30) else "the outcome"),
+                 " for one standard deviation of ", tilted_by(object)),
       caption = paste(caption, collapse = "\n")
     ) +
     plot_theme()
 }
 
 panel_labels <- function(x) {
+  terms <- term_text(x$original$term, x$captions)
   if (length(x$domains) == 0) {
-    return(x$original$term)
+    return(terms)
   }
-  domains <- do.call(paste, c(unname(x$original[x$domains]), sep = ", "))
-  paste0(if (length(unique(x$original$term)) > 1) x$original$term else paste(x$domains, collapse = ", "), ": ", domains)
+  domains <- domain_labels(x$original[x$domains])
+  if (length(unique(terms)) > 1) {
+    return(paste0(terms, ", ", domains))
+  }
+  paste0(paste(x$captions$domains %||% x$domains, collapse = ", "), ": ", domains)
+}
+
+tilted_by <- function(x) {
+  by <- unique(x$scales$by)
+  texts <- x$captions$columns
+  if (length(by) > 1) "the outcome" else short_labels(c(texts[names(texts) == by], by)[[1]], 30)
 }
 
 #' @rdname qma_sensitivity

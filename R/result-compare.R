@@ -28,12 +28,12 @@
 #' @param digits A whole number: the significant digits to print.
 #' @param rows A whole number: the most rows to print.
 #' @param term A character vector of the terms to plot, or `NULL` for the first few.
-#' @param ... Not used.
+#' @param ... Must be empty: an argument that the method doesn't know is an error.
 #'
 #' @return A data frame of class `qma_comparison`, with five rows for each estimate: `term`, any domain columns,
 #' `estimator`, `estimate`, `std.error`, `conf.low`, `conf.high`, and a `note` that is `NA` if there is nothing to say.
-#' `as.data.frame()` makes it plain. `plot()` and `autoplot()` return a ggplot2 object, which past 50 domains shows
-#' how far each estimator is from `"qma"`.
+#' `as.data.frame()` makes it plain. `plot()` and `autoplot()` return a ggplot2 object, which past 200 domains shows
+#' how far each estimator is from `"qma"`, and names the domains where it is furthest.
 #' @family results
 #' @examples
 #' data(api, package = "survey")
@@ -56,7 +56,8 @@ qma_compare <- function(fit, level = 0.95) {
   rows <- do.call(rbind, unname(parts))[order(rep(seq_len(count), length(parts))), ]
   table <- beside_table(result$table[rep(seq_len(count), each = length(parts)), , drop = FALSE],
                         c(list(estimator = rep(names(parts), count)), rows))
-  structure(table, class = c("qma_comparison", "data.frame"), statistic = result$job$statistic$name, level = level)
+  structure(table, class = c("qma_comparison", "data.frame"), statistic = result$job$statistic$name, level = level,
+            captions = result_captions(result$job))
 }
 
 estimator_labels <- c(naive = "Naive", complete_case = "Complete case", nwa = "NWA", imputed = "Imputed", qma = "QMA")
@@ -65,7 +66,9 @@ estimator_labels <- c(naive = "Naive", complete_case = "Complete case", nwa = "N
 #' @param row.names,optional As for [as.data.frame()].
 #' @export
 as.data.frame.qma_comparison <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint: object_name_linter.
-  as.data.frame(structure(x, class = "data.frame", statistic = NULL, level = NULL), row.names = row.names)
+  check_dots("as.data.frame")
+  plain <- structure(x, class = "data.frame", statistic = NULL, level = NULL, captions = NULL)
+  as.data.frame(plain, row.names = row.names)
 }
 
 # A part of a comparison is an ordinary table.
@@ -75,6 +78,7 @@ as.data.frame.qma_comparison <- function(x, row.names = NULL, optional = FALSE, 
 #' @rdname qma_compare
 #' @export
 print.qma_comparison <- function(x, digits = max(3, getOption("digits") - 2), rows = 30, ...) {
+  check_dots("print")
   table <- as.data.frame(x)
   table$estimator <- unname(estimator_labels[table$estimator])
   # A note on all of an estimator's rows is given once, below the table.
@@ -83,7 +87,7 @@ print.qma_comparison <- function(x, digits = max(3, getOption("digits") - 2), ro
   table$note[shared] <- NA
   if (all(is.na(table$note))) table$note <- NULL
   cat("Five estimators of the ", attr(x, "statistic"), "\n\n", sep = "")
-  print_estimates(table, check_whole(digits), check_whole(rows), attr(x, "level"))
+  print_estimates(table, attr(x, "captions"), check_whole(digits), check_whole(rows), attr(x, "level"))
   if (nrow(noted) > 0) cat("\n")
   for (note in unique(noted$note)) print_text(paste(noted$estimator[noted$note == note], collapse = ", "), ": ", note)
   invisible(x)

@@ -10,6 +10,7 @@
 #' @importFrom survey svycontrast
 #' @export
 svycontrast.qma <- function(stat, contrasts, ...) {
+  check_dots("svycontrast")
   stat <- check_result(stat)
   new_contrast(stat, contrasts, ..., degrees = stat[["df"]] %||% stat$variance$df)
 }
@@ -17,6 +18,7 @@ svycontrast.qma <- function(stat, contrasts, ...) {
 #' @method svycontrast qma_contrast
 #' @export
 svycontrast.qma_contrast <- function(stat, contrasts, ...) {
+  check_dots("svycontrast")
   new_contrast(stat, contrasts, ..., degrees = attr(stat, "df"))
 }
 
@@ -47,11 +49,15 @@ new_contrast <- function(stat, contrasts, ..., degrees) {
 }
 
 #' @export
-coef.qma_contrast <- function(object, ...) structure(NextMethod(), df = NULL)
+coef.qma_contrast <- function(object, ...) {
+  check_dots("coef")
+  structure(NextMethod(), df = NULL)
+}
 
 #' @rdname coef.qma
 #' @export
 confint.qma_contrast <- function(object, parm, level = 0.95, df = NULL, ...) {
+  check_dots("confint")
   level <- check_positive(level, below = 1)
   if (!is.null(df) && !identical(df, Inf)) df <- check_positive(df)
   estimate <- stats::coef(object)

@@ -14,12 +14,12 @@
 #'
 #' @param object,x,stat,design Result of [qma_total()] or its kin.
 #' @param parm Character or integer vector: the estimates wanted. All by default.
-#' @param level Number between 0 and 1: the confidence level.
+#' @param level,conf.level Number between 0 and 1: the confidence level, by either name.
 #' @param df Number above 0, `Inf`, or `NULL` for each estimate's own degrees of freedom.
 #' @param row.names Character vector, or `NULL`.
-#' @param optional Not used.
+#' @param optional Logical, and not used.
 #' @param contrasts Named numeric vector, quoted expression, or a list of either, as in [survey::svycontrast()].
-#' @param ... Passed to [survey::svycontrast()], and otherwise not used.
+#' @param ... `add`, for [survey::svycontrast()]. An argument that a method doesn't know is an error.
 #' @return
 #' * `coef()`, `SE()` and `cv()`: a named vector of estimates, standard errors, or standard errors over estimates.
 #' * `vcov()`: their covariance matrix, with `NA` for an estimate that has no standard error.
@@ -40,11 +40,15 @@
 #' as.data.frame(fit)
 #' survey::svycontrast(fit, list(difference = quote(H - E), ratio = quote(H / E)))
 #' @export
-coef.qma <- function(object, ...) check_result(object)$estimate
+coef.qma <- function(object, ...) {
+  check_dots("coef")
+  check_result(object)$estimate
+}
 
 #' @rdname coef.qma
 #' @export
 vcov.qma <- function(object, ...) {
+  check_dots("vcov")
   object <- check_result(object)
   errors <- object$se
   covariance <- result_covariance(object)
@@ -63,17 +67,24 @@ vcov.qma <- function(object, ...) {
 #' @method SE qma
 #' @importFrom survey SE
 #' @export
-SE.qma <- function(object, ...) check_result(object)$se
+SE.qma <- function(object, ...) {
+  check_dots("SE")
+  check_result(object)$se
+}
 
 #' @rdname coef.qma
 #' @method cv qma
 #' @importFrom survey cv
 #' @export
-cv.qma <- function(object, ...) check_result(object)$se / object$estimate
+cv.qma <- function(object, ...) {
+  check_dots("cv")
+  check_result(object)$se / object$estimate
+}
 
 #' @rdname coef.qma
 #' @export
 confint.qma <- function(object, parm, level = 0.95, df = NULL, ...) {
+  check_dots("confint")
   object <- check_result(object)
   level <- check_positive(level, below = 1)
   if (!is.null(df) && !identical(df, Inf)) df <- check_positive(df)
@@ -119,11 +130,17 @@ beta_limits <- function(share, size, level) {
 #' @method degf qma
 #' @importFrom survey degf
 #' @export
-degf.qma <- function(design, ...) stats::setNames(check_result(design)$df, names(design$estimate))
+degf.qma <- function(design, ...) {
+  check_dots("degf")
+  stats::setNames(check_result(design)$df, names(design$estimate))
+}
 
 #' @rdname coef.qma
 #' @export
-as.data.frame.qma <- function(x, row.names = NULL, optional = FALSE, level = 0.95, ...) { # nolint: object_name_linter.
+as.data.frame.qma <- function(x, row.names = NULL, optional = FALSE, level = 0.95, ..., # nolint: object_name_linter.
+                              conf.level = level) { # nolint: object_name_linter.
+  check_dots("as.data.frame")
+  level <- one_level(level, conf.level, !missing(level) && !missing(conf.level))
   x <- check_result(x)
   limits <- unname(stats::confint(x, level = level))
   table <- x$table
@@ -137,7 +154,18 @@ as.data.frame.qma <- function(x, row.names = NULL, optional = FALSE, level = 0.9
 
 #' @rdname coef.qma
 #' @export
-nobs.qma <- function(object, ...) length(check_result(object)$inputs$sample$rows)
+nobs.qma <- function(object, ...) {
+  check_dots("nobs")
+  length(check_result(object)$inputs$sample$rows)
+}
+
+# stats says `level` and broom `conf.level`. The `second` name defaults to the `first`.
+one_level <- function(first, second, both_given) {
+  if (both_given && !identical(first, second)) {
+    abort_qma("{.arg level} and {.arg conf.level} name the same thing, but differ. Give one of them.", "argument")
+  }
+  check_positive(second, below = 1, argument = "level")
+}
 
 # A domain's column gives way if it has the name of one of the new `columns`.
 beside_table <- function(table, columns) {

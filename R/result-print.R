@@ -1,7 +1,8 @@
 #' Print an estimate
 #'
 #' Shows what was estimated, with which models and information; the unweighted response rate; each estimate with its
-#' standard error and 95% interval; and any doubts, each with what to try.
+#' standard error and 95% interval; and any doubts, each with what to try. A categorical outcome's variable and level
+#' have a column each, though [coef()][coef.qma] joins them in one name.
 #'
 #' @section Doubts:
 #' The warnings that the call raised are printed again: [qma_doubts] lists them. [summary()][summary.qma] adds notes
@@ -11,7 +12,7 @@
 #' @param x Result of [qma_total()] or its kin.
 #' @param digits Whole number: the significant digits of each term's largest figure. Whole digits are never dropped.
 #' @param rows Whole number: the most rows to show.
-#' @param ... Not used.
+#' @param ... Must be empty: an argument that the method doesn't know is an error.
 #' @return `x`, invisibly.
 #' @family results
 #' @examples
@@ -23,10 +24,11 @@
 #' print(fit, digits = 3)
 #' @export
 print.qma <- function(x, digits = max(3, getOption("digits") - 2), rows = 30, ...) {
+  check_dots("print")
   result <- open_result(x, units = FALSE)
   print_heading(result)
   cat("\n")
-  print_estimates(result, digits, rows)
+  print_estimates(as.data.frame(result), result_captions(result$job), digits, rows)
   print_doubts(x$doubts[!x$doubts$warn, ], "Notes")
   print_doubts(x$doubts[x$doubts$warn, ])
   invisible(x)
@@ -112,29 +114,39 @@ variance_description <- function(variance, df) {
   if (variance$method == "none") {
     return("not computed")
   }
-  method <- if (variance$method == "replicates") count_of(variance$count, paste(variance$type, "replicate")) else "linearised"
+  method <- "linearised"
+  if (variance$method == "replicates") method <- count_of(variance$count, paste(variance$type, "replicate"))
   if (!is.finite(df[1])) {
     return(method)
   }
-  paste0(method, ", ", if (length(df) > 1) paste(format_count(df[1]), "to "), count_of(max(df), "degree"), " of freedom")
+  paste0(method, ", ", if (length(df) > 1) paste(format_count(df[1]), "to "), count_of(max(df), "degree"),
+         " of freedom")
 }
 
-print_estimates <- function(result, digits, rows, level = 0.95) {
-  table <- as.data.frame(result)
+print_estimates <- function(table, captions, digits, rows, level = 0.95) {
   shown <- utils::head(table, rows)
-  numbers <- match(c("estimate", "std.error", "conf.low", "conf.high"), names(shown))
-  # A term's figures share their decimals, so that they can be compared at a glance.
-  terms <- if (is.null(result$woodruff)) shown$term else sub("[.][01]([.][0-9]+)?$", "", shown$term)
-  for (term in split(seq_len(nrow(shown)), terms)) {
-    values <- as.matrix(table[term, numbers])
-    largest <- max(abs(values[is.finite(values)]), 0)
+  if (!is.null(shown$note)) shown$note <- na_as_blank(shown$note)
+  print_figures(shown, captions, digits, level)
+  print_more(nrow(table) - rows, "more row", "as.data.frame()")
+}
+
+# A term's figures share their decimals, so that they can be compared at a glance. So do an outcome's quantiles.
+print_figures <- function(table, captions, digits, level) {
+  numbers <- match(c("estimate", "std.error", "conf.low", "conf.high"), names(table))
+  values <- as.matrix(table[numbers])
+  alike <- if (identical(captions$level_name, "quantile")) split_terms(table["term"], captions)[[1]] else table$term
+  for (rows in split(seq_len(nrow(table)), alike)) {
+    own <- values[rows, , drop = FALSE]
+    largest <- max(abs(own[is.finite(own)]), 0)
     decimals <- if (largest > 0) max(digits - 1 - floor(log10(largest)), 0) else 0
-    shown[term, numbers] <- formatC(values, format = "f", digits = decimals, big.mark = ",")
+    table[rows, numbers] <- formatC(own, format = "f", digits = decimals, big.mark = ",")
   }
-  names(shown)[numbers] <- c("estimate", "SE", paste(signif(50 * c(1 - level, 1 + level), 6), "%"))
-  if (!is.null(shown$note)) shown$note[is.na(shown$note)] <- ""
-  print(shown, row.names = FALSE)
-  if (nrow(table) > rows) cat("... and", count_of(nrow(table) - rows, "more row"), "in as.data.frame()\n")
+  names(table)[numbers] <- c("estimate", "SE", paste(signif(50 * c(1 - level, 1 + level), 6), "%"))
+  print(split_terms(table, captions), row.names = FALSE)
+}
+
+print_more <- function(count, noun, where) {
+  if (count > 0) cat("... and ", count_of(count, noun), " in ", where, "\n", sep = "")
 }
 
 print_doubts <- function(doubts, heading = "Doubts") {

@@ -4,6 +4,7 @@ check_sensitivity <- function(x) check_format(x, result_format)
 #' @usage NULL
 #' @export
 as.data.frame.qma_sensitivity <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint: object_name_linter.
+  check_dots("as.data.frame")
   table <- check_sensitivity(x)$table
   row.names(table) <- row.names
   table
@@ -13,6 +14,7 @@ as.data.frame.qma_sensitivity <- function(x, row.names = NULL, optional = FALSE,
 #' @param digits,rows Whole numbers: the significant digits, and the most rows, to print.
 #' @export
 print.qma_sensitivity <- function(x, digits = max(3, getOption("digits") - 2), rows = 30, ...) {
+  check_dots("print")
   table <- as.data.frame(x)
   cat("Sensitivity of the ", x$statistic, " to response that depends on the outcome\n", sep = "")
   cat(strwrap(tilt_descriptions(x$scales), getOption("width") - 2, exdent = 2), "", sep = "\n")
@@ -20,16 +22,8 @@ print.qma_sensitivity <- function(x, digits = max(3, getOption("digits") - 2), r
   shown <- utils::head(table[order(rep_len(seq_len(nrow(x$original)), nrow(table))), ], rows)
   notes <- unique(shown$note[!is.na(shown$note)])
   shown$note <- if (length(notes) > 0) ifelse(is.na(shown$note), "", paste0("[", match(shown$note, notes), "]"))
-  numbers <- match(c("estimate", "std.error", "conf.low", "conf.high"), names(shown))
-  values <- as.matrix(shown[numbers])
-  for (term in split(seq_len(nrow(shown)), shown$term)) {
-    largest <- max(abs(values[term, ]), 0, na.rm = TRUE)
-    decimals <- if (largest > 0) max(digits - 1 - floor(log10(largest)), 0) else 0
-    shown[term, numbers] <- formatC(values[term, , drop = FALSE], format = "f", digits = decimals, big.mark = ",")
-  }
-  names(shown)[numbers] <- c("estimate", "SE", paste(signif(50 * (1 + c(-1, 1) * x$level), 4), "%"))
-  print(shown, row.names = FALSE)
-  if (nrow(table) > rows) cat("... and", count_of(nrow(table) - rows, "more row"), "in as.data.frame()\n")
+  print_figures(shown, x$captions, digits, x$level)
+  print_more(nrow(table) - rows, "more row", "as.data.frame()")
   if (length(notes) > 0) {
     cat("", strwrap(paste0("[", seq_along(notes), "] ", notes), getOption("width") - 2, exdent = 4), sep = "\n")
   }

@@ -24,7 +24,8 @@
 #' alone. A tilt of 0 then differs somewhat from the fit, which the plot shows as a dashed line.
 #'
 #' The variance method is the fit's. Replicates hold the working model fixed, and replicate its linearised part, if it
-#' is weighted by the response model or is a [working_glm()] on a frame.
+#' is weighted by the response model or is a [working_glm()] on a frame. For a fit saved by qma 0.1.0, the standard
+#' errors are worked out anew at every tilt, 0 included.
 #'
 #' @inheritParams qma_design
 #' @param tilt A numeric vector: the tilts to try.
@@ -34,7 +35,7 @@
 #'   has the same respondents. A factor of more levels needs one named.
 #' @param level A number between 0 and 1: the intervals' level.
 #' @param x,object A result of `qma_sensitivity()`.
-#' @param ... Not used.
+#' @param ... Must be empty: an argument that the method doesn't know is an error.
 #' @returns An object of class `qma_sensitivity`. `as.data.frame()` gives `tilt`, `term`, any domain columns,
 #'   `estimate`, `std.error`, `conf.low`, `conf.high` and `note`. A tilt for which the calibration has no solution has
 #'   `NA` and says so in `note`, as do any warnings about a tilt. `autoplot()` returns a ggplot, and `plot()` draws it.
@@ -51,6 +52,7 @@
 #' @order 1
 #' @export
 qma_sensitivity <- function(fit, tilt = seq(-1, 1, by = 0.25), outcome = NULL, level = 0.95) {
+  is_outdated <- inherits(fit, "qma") && identical(fit$format == 1, TRUE)
   fit <- open_result(fit)
   job <- fit$job
   if (!is.numeric(tilt) || length(tilt) == 0 || !all(is.finite(tilt))) abort_argument("tilt", "finite numbers", tilt)
@@ -60,13 +62,18 @@ qma_sensitivity <- function(fit, tilt = seq(-1, 1, by = 0.25), outcome = NULL, l
 
   models <- Map(tiltable_response, job$problems, fit$units, MoreArgs = list(job = job))
   tables <- lapply(unique(as.double(tilt)), function(tilt) {
-    is_original <- tilt == 0 && !any(vapply(models, `[[`, NA, "replaced"))
+    is_original <- tilt == 0 && !is_outdated && !any(vapply(models, `[[`, NA, "replaced"))
     run <- if (is_original) list(result = fit) else run_tilted(tilted_job(job, models, drivers, tilt))
     tilt_rows(tilt, run, fit, level)
   })
+  if (is_outdated && fit$variance$method != "none") {
+    inform_qma(c("This fit was saved by qma 0.1.0, whose standard errors lack later corrections.",
+                 i = "Every tilt has today's, so those at tilt 0 may differ from the fit's."), "earlier_errors")
+  }
   structure(list(
     format = result_format, table = do.call(rbind, tables), original = as.data.frame(fit, level = level), level = level,
-    statistic = job$statistic$name, domains = names(fit$table)[-1], scales = tilt_scales(job, models, drivers)
+    statistic = job$statistic$name, domains = names(fit$table)[-1], scales = tilt_scales(job, models, drivers),
+    captions = result_captions(job)
   ), class = "qma_sensitivity")
 }
 

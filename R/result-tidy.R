@@ -17,9 +17,9 @@ generics::augment
 #'
 #' @param x A result of [qma_total()] or its kin.
 #' @param conf.int `TRUE` or `FALSE`: whether to give the interval.
-#' @param conf.level A number between 0 and 1: the interval's level.
+#' @param conf.level,level A number between 0 and 1: the interval's level, by either name.
 #' @param data `NULL` for the design's own data, or a data frame with the same rows in the same order.
-#' @param ... Not used.
+#' @param ... Must be empty: an argument that the method doesn't know is an error.
 #' @returns A data frame.
 #'
 #' `tidy()` has `term`, any domain columns, `estimate`, `std.error`, `conf.low` and `conf.high`, and `note` if an
@@ -50,14 +50,16 @@ generics::augment
 #' glance(fit)
 #' head(augment(fit)[c("enroll", ".responded", ".probability", ".weight", ".fitted", ".resid")])
 #' @export
-tidy.qma <- function(x, conf.int = TRUE, conf.level = 0.95, ...) { # nolint: object_name_linter.
-  table <- as.data.frame(x, level = check_positive(conf.level, below = 1))
+tidy.qma <- function(x, conf.int = TRUE, conf.level = 0.95, ..., level = conf.level) { # nolint: object_name_linter.
+  check_dots("tidy")
+  table <- as.data.frame(x, level = one_level(conf.level, level, !missing(level) && !missing(conf.level)))
   if (check_flag(conf.int)) table else table[setdiff(names(table), c("conf.low", "conf.high"))]
 }
 
 #' @rdname tidy.qma
 #' @export
 glance.qma <- function(x, ...) {
+  check_dots("glance")
   x <- open_result(x)
   job <- x$job
   least <- function(measure) min(mapply(measure, job$problems, x$units))
@@ -84,6 +86,7 @@ augment.qma <- function(x, data = NULL, ...) {
   if ("newdata" %in% ...names()) {
     abort_qma("A result describes its own sample, and can't predict {.arg newdata}.", "argument")
   }
+  check_dots("augment")
   data <- data %||% job$sampled$data
   if (!is.data.frame(data) || nrow(data) != job$sampled$size) {
     abort_qma("{.arg data} must be a data frame with the design's {job$sampled$size} row{?s}.", "argument")

@@ -19,7 +19,7 @@
 #'   `"response"` for the response probabilities.
 #' @param holdout Logical. If `TRUE`, the residuals come from fits without each unit's primary sampling unit, even if
 #'   the estimate's do not.
-#' @param ... Not used.
+#' @param ... Must be empty: an argument that the method doesn't know is an error.
 #' @return A numeric vector with an element for each row of the design. It is a matrix for the predictions and
 #'   residuals of several outcomes or levels, and for weights or probabilities that differ between outcomes.
 #'
@@ -39,6 +39,7 @@
 #' summary(residuals(fit, holdout = TRUE))
 #' @export
 weights.qma <- function(object, ...) {
+  check_dots("weights")
   object <- open_result(object)
   job <- object$job
   weights <- lapply(object$units, `[[`, "weights")
@@ -49,6 +50,7 @@ weights.qma <- function(object, ...) {
 #' @rdname weights.qma
 #' @export
 fitted.qma <- function(object, type = c("working", "response"), ...) {
+  check_dots("fitted")
   object <- open_result(object)
   job <- object$job
   values <- switch(check_choice(type, c("working", "response")),
@@ -61,6 +63,7 @@ fitted.qma <- function(object, type = c("working", "response"), ...) {
 #' @rdname weights.qma
 #' @export
 residuals.qma <- function(object, holdout = FALSE, ...) {
+  check_dots("residuals")
   object <- open_result(object)
   job <- object$job
   predictions <- if (check_flag(holdout)) "held_out" else "fitted"

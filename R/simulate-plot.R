@@ -8,7 +8,7 @@
 #'   * `"errors"`: the estimates' relative errors. The point is the bias, the thick line holds half of the samples and
 #'     the thin line 95%.
 #'   * `"bias"`, `"rmse"`, `"variance_ratio"` or `"coverage"`: that measure, with its 95% Monte Carlo interval.
-#' @param ... Ignored.
+#' @param ... Must be empty: an argument that the method doesn't know is an error.
 #' @return A `ggplot2` plot. `plot()` draws it too.
 #' @examples
 #' simulation <- qma_simulate(y ~ w1 + w2, ~ x1 + x2, qma_paper_population(),
@@ -18,12 +18,13 @@
 #' plot(simulation, "coverage")
 #' @export
 plot.qma_simulation <- function(x, type = c("errors", "bias", "rmse", "variance_ratio", "coverage"), ...) {
-  invisible(print(autoplot(x, type)))
+  invisible(print(autoplot(x, type, ...)))
 }
 
 #' @rdname plot.qma_simulation
 #' @export
 autoplot.qma_simulation <- function(object, type = c("errors", "bias", "rmse", "variance_ratio", "coverage"), ...) {
+  check_dots("autoplot")
   type <- check_choice(type, names(simulation_views))
   view <- simulation_views[[type]]
   table <- as.data.frame(object)

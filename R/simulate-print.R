@@ -1,6 +1,7 @@
 #' @rdname qma_simulation
 #' @export
 print.qma_simulation <- function(x, ...) {
+  check_dots("print")
   table <- as.data.frame(x)
   sizes <- round(colMeans(x$samples))
   cat("Simulation of the total of ", x$frame$outcome, ": ", format_count(signif(x$truth, 7)), " in ",

@@ -30,7 +30,9 @@
 #' `as.data.frame()`; `truth` is the true total, and `samples` has each sample's size.
 #'
 #' @param x,object,simulation A `qma_simulation`.
-#' @param row.names,optional,... Ignored.
+#' @param row.names Character vector, or `NULL`.
+#' @param optional Logical, and not used.
+#' @param ... Must be empty: an argument that the method doesn't know is an error.
 #' @return `as.data.frame()` and `qma_model_errors()` return a data frame, and `summary()` a list of them.
 #' @seealso [plot.qma_simulation()], [qma_simulated_sample()]
 #' @examples
@@ -119,7 +121,8 @@ check_simulation <- function(simulation) {
 #' @rdname qma_simulation
 #' @export
 as.data.frame.qma_simulation <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint: object_name_linter.
-  check_simulation(x)$table
+  check_dots("as.data.frame")
+  as.data.frame(check_simulation(x)$table, row.names = row.names)
 }
 
 #' @rdname qma_simulation
@@ -129,5 +132,6 @@ qma_model_errors <- function(simulation) check_simulation(simulation)$models
 #' @rdname qma_simulation
 #' @export
 summary.qma_simulation <- function(object, ...) {
+  check_dots("summary")
   list(estimators = as.data.frame(object), models = object$models, failures = object$failures)
 }

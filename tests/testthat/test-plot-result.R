@@ -59,7 +59,7 @@ test_that("plots with little or nothing to show are drawn without complaint", {
 test_that("large results give small plots that lose no outlier", {
   withr::local_seed(1)
   size <- 12000
-  data <- data.frame(x = rnorm(size), kind = factor(sample(50, size, TRUE)), area = factor(sample(200, size, TRUE)))
+  data <- data.frame(x = rnorm(size), kind = factor(sample(50, size, TRUE)), area = factor(sample(210, size, TRUE)))
   data$y <- c(100, ifelse(runif(size) < 0.7, data$x + rnorm(size), NA)[-1])
   fit <- qma_mean(y ~ x + kind, ~x, survey::svydesign(~1, weights = rep(5, size), data = data), by = ~area)
   points <- plot(fit, "residuals")$data
@@ -68,7 +68,9 @@ test_that("large results give small plots that lose no outlier", {
   expect_equal(max(points$residual), residuals(fit, holdout = TRUE)[1])
   expect_equal(nlevels(plot(fit, "balance")$data$variable), 30)
   expect_match(plot(fit, "balance")$labels$caption, "30 worst of 51")
-  expect_equal(plot(fit)$data$place, unname(rank(coef(fit))))
+  expect_equal(as.integer(plot(fit)$data$place), unname(rank(coef(fit))))
+  named <- ggplot2::ggplot_build(plot(fit))$layout$panel_params[[1]]$y$get_labels()
+  expect_identical(unname(unlist(named))[c(1, 30)], names(sort(coef(fit)))[c(1, 210)])
   comparison <- qma_compare(fit)
   expect_equal(plot(comparison)$data$difference,
                comparison$estimate[comparison$estimator != "qma"] - rep(unname(coef(fit)), each = 4))
@@ -79,7 +81,8 @@ test_that("a comparison of many estimates marks each estimator on its own row", 
   others <- comparison[comparison$estimator != "qma", ]
   marks <- plot(comparison)$layers[[2]]$data
   expect_equal(marks$estimate, others$estimate)
-  expect_identical(paste(marks$panel, marks$place), paste(others$term, others$region))
+  expect_identical(paste(marks$panel, marks$place),
+                   paste(term_text(others$term, attr(comparison, "captions")), others$region))
 })
 
 test_that("users' text stays text, and long labels stay distinct", {

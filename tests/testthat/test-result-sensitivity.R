@@ -141,3 +141,12 @@ test_that("bad input is refused", {
   expect_error(qma_sensitivity(total(full ~ x)), class = "qma_error_no_nonresponse")
   expect_error(qma_sensitivity(total(I(0 * y) ~ x)), class = "qma_error_constant_outcome")
 })
+
+test_that("a fit saved by 0.1.0 has today's standard errors at every tilt", {
+  saved <- readRDS(test_path("fixtures", "format-1-linear.rds"))$result
+  expect_message(tilted <- qma_sensitivity(saved, c(0, 1e-7)), class = "qma_message_earlier_errors")
+  table <- as.data.frame(tilted)
+  expect_equal(table$estimate[1], coef(saved)[[1]])
+  expect_equal(table[1, c("std.error", "conf.low")], table[2, c("std.error", "conf.low")], tolerance = 1e-6,
+               ignore_attr = TRUE)
+})
