@@ -140,7 +140,7 @@ degf.qma <- function(design, ...) {
 as.data.frame.qma <- function(x, row.names = NULL, optional = FALSE, level = 0.95, ..., # nolint: object_name_linter.
                               conf.level = level) { # nolint: object_name_linter.
   check_dots("as.data.frame")
-  level <- one_level(level, conf.level, !missing(level) && !missing(conf.level))
+  level <- one_level(if (!missing(level)) level, if (!missing(conf.level)) conf.level)
   x <- check_result(x)
   limits <- unname(stats::confint(x, level = level))
   table <- x$table
@@ -159,12 +159,12 @@ nobs.qma <- function(object, ...) {
   length(check_result(object)$inputs$sample$rows)
 }
 
-# stats says `level` and broom `conf.level`. The `second` name defaults to the `first`.
-one_level <- function(first, second, both_given) {
-  if (both_given && !identical(first, second)) {
+# stats says `level` and broom `conf.level`. Each is NULL unless it was given.
+one_level <- function(level, conf_level) {
+  if (!is.null(level) && !is.null(conf_level) && !identical(level, conf_level)) {
     abort_qma("{.arg level} and {.arg conf.level} name the same thing, but differ. Give one of them.", "argument")
   }
-  check_positive(second, below = 1, argument = "level")
+  check_positive(level %||% conf_level %||% 0.95, below = 1, argument = if (is.null(level)) "conf.level" else "level")
 }
 
 # A domain's column gives way if it has the name of one of the new `columns`.

@@ -52,7 +52,7 @@ generics::augment
 #' @export
 tidy.qma <- function(x, conf.int = TRUE, conf.level = 0.95, ..., level = conf.level) { # nolint: object_name_linter.
   check_dots("tidy")
-  table <- as.data.frame(x, level = one_level(conf.level, level, !missing(level) && !missing(conf.level)))
+  table <- as.data.frame(x, level = one_level(if (!missing(level)) level, if (!missing(conf.level)) conf.level))
   if (check_flag(conf.int)) table else table[setdiff(names(table), c("conf.low", "conf.high"))]
 }
 
