@@ -21,6 +21,10 @@
 #'
 #' Means, ratios and domains follow by the delta method.
 #'
+#' Lonely units are treated as the installed survey treats them, in a domain as by [survey::svyby()]. Under `"adjust"`,
+#' survey 4.3 and later measure one from the mean of all units, and earlier releases from zero. The bootstrap, the
+#' jackknife and two-phase designs always measure it from zero, and ignore `survey.adjust.domain.lonely` for `by`.
+#'
 #' @section Special cases:
 #' * **A linear or generalised linear working model, or no response model.** Unless the probabilities are given, the
 #'   second term takes the one that the final weight implies, \eqn{\min(1, d / |w|)}{min(1, d / |w|)}. It tends to
@@ -135,11 +139,12 @@ NULL
 #' of qma opens. Use the methods, such as [coef()][coef.qma] and [weights()][weights.qma], rather than its elements:
 #' they read every format.
 #'
-#' **A result contains the sample's microdata.** Keep it as safe as the sample itself, and hand on
-#' `as.data.frame(fit)` in its place.
+#' **A result contains the sample's microdata.** It holds every column of the design's data, for respondents and
+#' nonrespondents, whether a formula uses it or not. Don't mail or publish a saved result: keep it as safe as the sample
+#' itself, and hand on `as.data.frame(fit)` in its place.
 #'
 #' @section Format 2:
-#' * `format` and `call`.
+#' * `format` and `call`, and the `arguments` that [update()][update.qma] needs.
 #' * `table`, with each estimate's term and domain. Beside it run `estimate`, `se`, `df`, `range`, `at_edge`,
 #'   `respondents` and `note`.
 #' * `doubts`: a data frame of what [print()][print.qma] lists.

@@ -72,6 +72,7 @@ row_notes <- function(result, is_negative, is_lone) {
   } else {
     "the interval runs past the observed values"
   }
+  note[is.nan(result$variance$variances)] <- "each of its strata has one unit: no variance to average"
   note[is_negative] <- "the design's formula gives a negative variance"
   note[is_lone] <- "its respondents are all in one primary sampling unit"
   note[is.na(result$estimate)] <- paste("undefined:", result$job$statistic$undefined %||% "the denominator is 0")

@@ -7,7 +7,7 @@ run_core <- function(job, wants = list(), plan = variance_plan(job), held = NULL
   survey <- core_survey(job, arranged, held$rows)
   request <- c(wants, list(
     statistic = job$statistic, replicates = plan$replicates,
-    design = if (plan$method == "linearization") core_design(job$sampled),
+    design = if (plan$method == "linearization") core_design(job$sampled, job$domains$codes),
     fractions = if (plan$method != "none") job$sampled$fraction
   ))
   elsewhere <- if (plan_workers() > 0 && isTRUE(plan$replicates$count > 0)) {

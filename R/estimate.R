@@ -47,6 +47,7 @@
 #' @param control Settings from [qma_control()].
 #' @param ... Nothing. Any other argument, such as `na.rm`, is an error that says what to write.
 #' @return An object of class `qma`, which is plain data and can be saved with [saveRDS()]: see [qma_result].
+#'   **It contains the sample's microdata**, so keep it as safe as the sample.
 #'   [print.qma()], [coef.qma()] and [weights.qma()] say what it gives.
 #' @references Hasler, C. and Eustache, E. (2026). Quasi-model-assisted estimators under nonresponse in sample surveys.
 #'   *Journal of Statistical Planning and Inference*. \doi{10.1016/j.jspi.2026.106407}
@@ -176,7 +177,8 @@ estimate <- function(statistic, arguments, call, entry) {
   notes <- Map(function(cause, change) new_note(cause, change$text, change$advice), names(run$changes), run$changes)
   result <- new_result(run$job, run$found, c(collected$doubts, unname(notes), informative_doubts(run$job, run$found)))
   raise_doubts(result$doubts)
-  store_result(c(list(call = plain_call(call, entry)), result))
+  store_result(c(list(call = plain_call(call, entry)), result,
+                 list(arguments = remember_arguments(call, arguments, run$job, entry))))
 }
 
 # The outcomes of one call may need several fallbacks in turn.

@@ -58,7 +58,9 @@
 #' category that the respondents have.
 #'
 #' A **database table** is a `dplyr::tbl()` on any DBI connection. Only the columns needed are read, 250,000 rows at a
-#' time. For a linear model on plain columns the database does the sums.
+#' time. For a linear model on plain columns the database does the sums. A `pool` serves as a connection. Text is
+#' grouped as R groups it, whatever the column's collation: in databases other than SQLite, DuckDB, PostgreSQL, MySQL
+#' and SQL Server, its rows are read to that end. Only the first three are tested.
 #'
 #' **Totals** come in the forms below, and a list may mix them. They are matched by name, and extra ones are ignored.
 #' A message says how a table was read, and what was scaled.

@@ -71,6 +71,7 @@ holdout_label <- function(holdout) if (holdout) "held out" else "not held out"
 
 #' @export
 print.qma_model <- function(x, ...) {
+  check_dots("print")
   cat(if (inherits(x, "qma_working")) "Working" else "Response", " model: ", x$label, "\n", sep = "")
   for (member in x$members) cat("  ", member$label, "\n", sep = "")
   invisible(x)

@@ -46,8 +46,9 @@
 #' * [working_glm()] and [working_custom()] have no weights, nor has a stack that holds them.
 #' * A domain's total from this design is the weighted sum over its respondents. The estimators' `by` also uses the
 #'   predictions in a domain that is known beyond the respondents, so the two differ. Both add up to the same total.
-#' * On a subset, `survey` counts degrees of freedom from the replicates, which overstates them if there are more
-#'   replicates than PSUs. Pass `df = degf(design)` to [confint()], or `df.resid` to a model's [summary()].
+#' * On a subset, `survey` before 4.5 counts degrees of freedom from the replicates, which overstates them if there are
+#'   more replicates than PSUs. Pass `df = degf(design)` to [confint()], or `df.resid` to a model's [summary()].
+#'   Later releases keep the fit's, and warn if the subset has fewer rows than that.
 #'
 #' @param fit A result of [qma_total()] or its kin. One read back with [readRDS()] will do, without its frame.
 #'   Or a result of [qma_weights()].
@@ -139,7 +140,9 @@ replicate_design <- function(weights, made, job, df) {
   structure(list(
     type = "other", scale = made$spread^2, rscales = rep(1, ncol(made$moves)), rho = NULL, combined.weights = TRUE,
     variables = data_rows(job$sampled$data, job$sampled$rows[job$problems[[1]]$responded]), pweights = weights,
-    repweights = weights + made$moves, degf = df, mse = TRUE
+    repweights = weights + made$moves, mse = TRUE,
+    # From survey 4.5, this mark keeps it through subset().
+    degf = structure(df, `set-by-user` = if (utils::packageVersion("survey") >= "4.5") TRUE)
   ), class = "svyrep.design")
 }
 

@@ -63,6 +63,7 @@ is_one_size <- function(n) is.numeric(n) && length(n) == 1 && is.null(names(n))
 
 #' @export
 print.qma_sampling <- function(x, ...) {
+  check_dots("print")
   cat("Sampling: ", x$label, "\n", sep = "")
   invisible(x)
 }

@@ -49,6 +49,7 @@ as_statistic <- function(statistic) {
 
 #' @export
 print.qma_statistic <- function(x, ...) {
+  check_dots("print")
   cat("Statistic: ", x$label, if (!is.null(x$suffixes)) paste0(" (", list_some(x$suffixes, 10), ")"),
       if (!is.null(x$denominator)) paste(" to", deparse1(x$denominator[[2]])), "\n", sep = "")
   invisible(x)

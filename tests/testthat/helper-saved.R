@@ -21,7 +21,7 @@ use_every_method <- function(fit) {
     weights = attempt(stats::weights(fit)), fitted = stats::fitted(fit), response = stats::fitted(fit, "response"),
     residuals = stats::residuals(fit), augment = dim(qma::augment(fit)),
     update = stats::update(fit, variance = "none", evaluate = FALSE)$variance,
-    design = attempt(as.data.frame(survey::svytotal(~y, qma::qma_design(fit, replicates = 10), na.rm = TRUE))),
+    design = attempt(as.data.frame(survey::svytotal(~y, qma::qma_design(fit, replicates = 10)))),
     impute = attempt(qma::qma_impute(fit)$variables$y),
     compare = attempt(as.data.frame(qma::qma_compare(fit))),
     sensitivity = attempt(as.data.frame(qma::qma_sensitivity(fit, c(0, 0.5))))

@@ -7,7 +7,11 @@ plan_variance <- function(plan, column) {
   c(survey::svrVar(totals, plan$scale, plan$rscales, mse = plan$mse, coef = sum(column)))
 }
 
-linearised <- function(sampled, column) c(design_covariance(sampled, column))
+# Replicates measure a lonely unit from zero under every release of survey: see ?qma_variance.
+linearised <- function(sampled, column) {
+  sampled$variance$terms <- lapply(sampled$variance$terms, replace, "recount", NULL)
+  c(design_covariance(sampled, column))
+}
 
 # The bootstrap's variance of a total is a mean of squares, whose own spread gives the tolerance.
 expect_bootstrap_unbiased <- function(sampled, column, label) {

@@ -93,7 +93,7 @@ test_that("means, domains and regressions work, with the design's degrees of fre
   fit <- hushed(qma_mean(y ~ x, ~ x + z, clusters, population = units, by = ~group))
   final <- qma_design(fit, method = "jackknife")
   expect_identical(class(final), "svyrep.design")
-  expect_equal(survey::degf(final), 5)
+  expect_equal(as.vector(survey::degf(final)), 5)
   expect_gt(min(weights(final, "analysis")), 0)
   expect_equal(unname(weights(final, "sampling")), weights(fit)[!is.na(clusters$variables$y)])
 
@@ -104,7 +104,7 @@ test_that("means, domains and regressions work, with the design's degrees of fre
   by_group <- survey::svyby(~y, ~group, final, survey::svymean)
   expect_equal(unname(coef(by_group)), unname(coef(asked)))
   expect_equal(unname(survey::SE(by_group)), unname(survey::SE(asked)), tolerance = 0.05)
-  expect_equal(survey::svyglm(y ~ x, final)$df.residual, 4)
+  expect_equal(as.vector(survey::svyglm(y ~ x, final)$df.residual), 4)
   expect_lt(as.vector(survey::SE(survey::svytotal(~x, final))), 1e-6)
 })
 

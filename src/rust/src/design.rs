@@ -8,7 +8,7 @@ use qma_core::monitor::Monitor;
 use qma_core::predictors::Predictors;
 use qma_core::sample::Sample;
 use qma_core::variance::resample::{profile, uniforms, Draw, Resampler, SparseColumns, Stage};
-use qma_core::variance::{Design, Factors, Form, Replicates, Sampling, Term};
+use qma_core::variance::{Design, DomainForms, Factors, Form, Replicates, Sampling, Term};
 use qma_core::weighting::carried::{Carried, Projection};
 use qma_core::weighting::Step;
 
@@ -57,7 +57,10 @@ pub fn read_design(design: &Node) -> Answer<Design<'_>> {
         let unit = term.get("unit")?.codes()?;
         Ok(Term { form: read_form(term, &unit)?, unit, calibrations: term.each("calibration", fit)? })
     })?;
-    Ok(Design::new(terms, design.get("rows")?.codes()?, whole.units()))
+    let domains = design.each("domains", |own| {
+        Ok(DomainForms { column: own.count("domain")? - 1, forms: own.each("forms", |form| read_form(form, &[]))? })
+    })?;
+    Ok(Design::new(terms, design.get("rows")?.codes()?, whole.units()).with_domains(domains))
 }
 
 fn unweighted(design: &Node, seed: u64) -> Answer<Sample> {

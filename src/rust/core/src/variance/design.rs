@@ -21,6 +21,13 @@ pub struct Design<'a> {
     /// from a calibration.
     outside: Option<(Vec<u32>, usize)>,
     terms: Vec<Term<'a>>,
+    domains: Vec<DomainForms<'a>>,
+}
+
+/// A form in place of each term's, for a domain that treats lonely units in its own way. It is a column of each matrix.
+pub struct DomainForms<'a> {
+    pub column: usize,
+    pub forms: Vec<Form<'a>>,
 }
 
 pub struct Term<'a> {
@@ -35,14 +42,19 @@ impl<'a> Design<'a> {
     /// The sample is `rows` of the design's `size`.
     pub fn new(mut terms: Vec<Term<'a>>, rows: Vec<u32>, size: usize) -> Self {
         if rows.len() < size && terms.iter().any(|term| !term.calibrations.is_empty()) {
-            return Self { outside: Some((rows, size)), terms };
+            return Self { outside: Some((rows, size)), terms, domains: Vec::new() };
         }
         terms.iter_mut().for_each(|term| term.unit = rows.iter().map(|&row| term.unit[row as usize]).collect());
-        Self { outside: None, terms }
+        Self { outside: None, terms, domains: Vec::new() }
+    }
+
+    /// Only for a design without calibrations.
+    pub fn with_domains(self, domains: Vec<DomainForms<'a>>) -> Self {
+        Self { domains, ..self }
     }
 
     pub fn single(unit: Vec<u32>, form: Form<'a>) -> Self {
-        Self { outside: None, terms: vec![Term { unit, form, calibrations: Vec::new() }] }
+        Self { outside: None, terms: vec![Term { unit, form, calibrations: Vec::new() }], domains: Vec::new() }
     }
 
     /// Σ scale · t², for units that vary independently.
@@ -66,6 +78,9 @@ impl<'a> Design<'a> {
             add_scaled(&mut variances, 1.0, &term.variances(&residuals[0], monitor)?);
             Ok(())
         })?;
+        for domain in &self.domains {
+            variances[domain.column] = self.within_domain(domain, &[columns], monitor)?[0];
+        }
         Ok(variances)
     }
 
@@ -93,6 +108,39 @@ impl<'a> Design<'a> {
             }
             Ok(())
         })?;
+        covariance.fill_lower_triangle_with_upper_triangle();
+        for domain in &self.domains {
+            let own = self.within_domain(domain, matrices, monitor)?;
+            let places: Vec<usize> = starts[..matrices.len()].iter().map(|start| start + domain.column).collect();
+            // Correlations with other domains stay as the whole design has them.
+            for (a, &at) in places.iter().enumerate() {
+                let stretch =
+                    if covariance[(at, at)] > 0.0 { (own[(a, a)] / covariance[(at, at)]).sqrt() } else { 0.0 };
+                covariance.row_mut(at).scale_mut(stretch);
+                covariance.column_mut(at).scale_mut(stretch);
+            }
+            for (a, &row) in places.iter().enumerate() {
+                places.iter().enumerate().for_each(|(b, &column)| covariance[(row, column)] = own[(a, b)]);
+            }
+        }
+        Ok(covariance)
+    }
+
+    /// The covariance of the domain's columns, one from each matrix.
+    fn within_domain(&self, domain: &DomainForms, matrices: &[&Factored], monitor: &Monitor) -> Result<DMatrix<f64>> {
+        let mut covariance = DMatrix::zeros(matrices.len(), matrices.len());
+        for (term, form) in self.terms.iter().zip(&domain.forms) {
+            let totals_of = |of: &Factored| of.unit_totals(domain.column..domain.column + 1, &term.unit, form.units());
+            let totals: Vec<_> = matrices.iter().map(|matrix| totals_of(matrix)).collect();
+            for (a, matrix) in matrices.iter().enumerate() {
+                monitor.check()?;
+                let mut applied = totals_of(matrix);
+                covariance[(a, a)] += form.apply(&mut applied)[0];
+                for (b, other) in totals.iter().enumerate().skip(a + 1) {
+                    covariance[(a, b)] += applied.rows().zip(other.rows()).map(|(x, y)| x[0] * y[0]).sum::<f64>();
+                }
+            }
+        }
         covariance.fill_lower_triangle_with_upper_triangle();
         Ok(covariance)
     }

@@ -9,7 +9,7 @@ pub mod resample;
 pub mod support;
 
 pub use chain::{ChainReplicates, Sampling};
-pub use design::{Design, Term};
+pub use design::{Design, DomainForms, Term};
 pub use form::Form;
 pub use nonresponse::{owed_fractions, Nonresponse, Responding};
 pub use replicates::{Deviations, Factors, Replicate, Replicates};
