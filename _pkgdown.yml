@@ -51,6 +51,14 @@ reference:
   contents:
   - qma_design
   - qma_impute
+- title: Publishing
+  contents:
+  - qma_table
+  - print.qma_table
+  - plot.qma_table
+  - rules_cv
+  - qma_write
+  - qma_report
 - title: Simulating
   contents:
   - qma_simulate

@@ -1,0 +1,94 @@
+# A table as it is stored: a data frame, and in its attribute "about" a list of plain data.
+#
+# `measures` says which outcomes' statistics are shares. `has_suppressed` outlasts the rows that it speaks of, and
+# `rule_numbers` are the rule's thresholds: see withheld(). To change the layout, raise `table_format`, migrate older
+# tables in table_about(), and add a fixture.
+
+table_format <- 1L
+
+table_keys <- c("outcome", "level", "statistic", "breakdown", "domain")
+table_figures <- c("estimate", "std.error", "conf.low", "conf.high", "cv", "deff")
+table_columns <- c(table_keys, table_figures, "respondents", "df", "flag", "reason")
+
+new_qma_table <- function(cells, about) {
+  row.names(cells) <- NULL
+  structure(cells, about = about, class = c("qma_table", "data.frame"))
+}
+
+is_whole_table <- function(x) inherits(x, "qma_table") && all(table_columns %in% names(x)) && !is.null(attr(x, "about"))
+
+# Every method starts here.
+table_about <- function(table, argument = "table") {
+  if (!is_whole_table(table)) {
+    abort_qma(c("{.arg {argument}} must be a table from {.fn qma_table}, with all its columns.",
+                i = "Choose rows with {.code table[rows, ]}, and join tables with {.fn rbind}."), "argument")
+  }
+  check_format(attr(table, "about"), table_format, "table")
+}
+
+plain_cells <- function(table) structure(table, about = NULL, class = "data.frame")
+
+refuse_extras <- function(...) {
+  if (...length() > 0) {
+    names <- ...names() %||% character(...length())
+    names[is.na(names) | !nzchar(names)] <- "(unnamed)"
+    abort_qma(c("There is no use here for the argument{?s} {.arg {names}}.", i = "Check the spelling."), "argument")
+  }
+}
+
+#' @rdname print.qma_table
+#' @export
+as.data.frame.qma_table <- function(x, row.names = NULL, optional = FALSE, ..., # nolint: object_name_linter.
+                                    stringsAsFactors = FALSE) { # nolint: object_name_linter.
+  refuse_extras(...)
+  data.frame(as.list(plain_cells(x)), row.names = row.names, check.names = FALSE, stringsAsFactors = stringsAsFactors)
+}
+
+#' @export
+`[.qma_table` <- function(x, ...) {
+  part <- NextMethod()
+  if (!is.data.frame(part)) {
+    return(part)
+  }
+  if (all(table_columns %in% names(part))) structure(part, about = attr(x, "about")) else plain_cells(part)
+}
+
+#' @rdname print.qma_table
+#' @export
+rbind.qma_table <- function(..., deparse.level = 1) { # nolint: object_name_linter.
+  tables <- unname(Filter(Negate(is.null), list(...)))
+  if (!all(vapply(tables, is_whole_table, NA))) {
+    abort_qma(c("A table can be joined only to other tables from {.fn qma_table}.",
+                i = "To add other rows, start from {.code as.data.frame(table)}."), "argument")
+  }
+  abouts <- lapply(tables, table_about)
+  about <- lapply(stats::setNames(nm = names(abouts[[1]])), function(name) {
+    parts <- Filter(Negate(is.null), lapply(abouts, `[[`, name))
+    if (length(parts) > 0 && is.data.frame(parts[[1]])) stack_rows(parts) else unique(unlist(parts))
+  })
+  about$has_suppressed <- any(about$has_suppressed)
+  if (length(about$level) > 1) {
+    abort_qma(c("These tables' intervals have different levels: {about$level}.",
+                i = "Make them with the same {.arg level}."), "argument")
+  }
+  clashing <- about$labels$name[duplicated(about$labels[c("column", "name")])]
+  if (length(clashing) > 0) {
+    abort_qma(c("These tables give {.var {clashing}} different labels.",
+                i = "Give it one label, or another name in one of them."), "argument")
+  }
+  new_qma_table(do.call(rbind, lapply(tables, plain_cells)), about)
+}
+
+# The labels of the `names` in a `column` of the table, or else the names themselves.
+labels_for <- function(names, column, about) {
+  known <- about$labels[about$labels$column == column, ]
+  names <- as.character(names)
+  ifelse(names %in% known$name, known$label[match(names, known$name)], names)
+}
+
+measure_keys <- function(cells) paste(cells$outcome, cells$statistic, sep = "\r")
+
+is_share_cell <- function(cells, about) {
+  keys <- measure_keys(about$measures)
+  measure_keys(cells) %in% setdiff(keys[about$measures$share], keys[!about$measures$share])
+}

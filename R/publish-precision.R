@@ -1,0 +1,81 @@
+# Design effects, and Korn and Graubard's intervals.
+
+# For each estimate, its variance in a simple random sample of its respondents, drawn with replacement. It is NA for a
+# statistic that is no share, sum, average or ratio.
+simple_variances <- function(result, measures, share) {
+  job <- result$job
+  estimates <- matrix(result$estimate, domain_count(job))
+  codes <- core_domains(job)$codes %||% rep(1L, length(job$sampled$rows))
+  # Outcomes that share a fit share their weights too.
+  summing <- memo(function(key) domain_summing(key$weights, key$responded, codes, nrow(estimates)))
+  spread <- function(values, above, responded = job$problems[[above]]$responded) {
+    domain_spread(values, summing(list(responded = responded, weights = shown_weights(result$units[[above]]))))
+  }
+  variances <- if (!anyNA(measures$below)) {
+    lapply(seq_len(nrow(measures)), function(at) {
+      above <- job$problems[[measures$above[at]]]
+      below <- job$problems[[measures$below[at]]]
+      divisor <- below$values[, measures$below_column[at]]
+      ratios <- replace(estimates[, at], is.na(estimates[, at]), 0)
+      both <- above$responded & below$responded
+      residuals <- spread(above$values[, measures$column[at], drop = FALSE] - ratios[codes] * divisor,
+                          measures$above[at], both)
+      residuals$of_mean / spread(cbind(divisor), measures$above[at], both)$mean^2
+    })
+  } else if (job$statistic$is_sum || job$statistic$is_average) {
+    lapply(seq_along(job$problems), function(at) {
+      found <- spread(job$problems[[at]]$values, at)
+      found$of_mean * if (job$statistic$is_sum) found$size^2 else 1
+    })
+  } else {
+    ifelse(share, estimates * (1 - estimates) / (result$respondents - 1), NA_real_)
+  }
+  unlist(variances, use.names = FALSE)
+}
+
+domain_summing <- function(weights, responded, codes, count) {
+  rows <- which(responded)
+  matrix <- Matrix::sparseMatrix(codes[rows], rows, x = weights[rows], dims = c(count, length(codes)))
+  list(matrix = matrix, size = Matrix::rowSums(matrix), respondents = tabulate(codes[rows], count), first = rows[1])
+}
+
+# Each domain's weighted `mean` of the columns, and the variance `of_mean` under simple random sampling.
+domain_spread <- function(values, summing) {
+  average <- function(values) matrix((summing$matrix %*% values)@x, ncol = ncol(values)) / summing$size
+  # Without this shift, a large offset would swamp the variance.
+  origin <- values[summing$first, ]
+  values <- values - rep(origin, each = if (ncol(values) > 1) nrow(values) else 1)
+  means <- average(values)
+  squares <- average(values * values)
+  variances <- squares - means^2
+  variances[which(variances <= 1e-12 * abs(squares))] <- NA
+  list(mean = means + rep(origin, each = nrow(means)), of_mean = variances / (summing$respondents - 1),
+       size = summing$size)
+}
+
+is_edge_share <- function(share) abs(share - 0.5) > 0.5 - 1e-12
+
+# Korn and Graubard's n*, for cells that are shares.
+effective_respondents <- function(cells, level) {
+  share <- cells$estimate
+  count <- cells$respondents
+  quantile <- function(df) stats::qt((1 + level) / 2, unique(df))[match(df, unique(df))]
+  size <- share * (1 - share) / cells$std.error^2 * (quantile(pmax(count - 1, 1)) / quantile(cells$df))^2
+  ifelse(is_edge_share(share), count, pmin(size, count))
+}
+
+# Adds `cv`, `deff` and `effective_size`, and gives shares their intervals.
+with_precision <- function(cells, level) {
+  shares <- which(cells$share & !is.na(cells$std.error))
+  size <- effective_respondents(cells[shares, ], level)
+  cells$effective_size <- replace(rep(NA_real_, nrow(cells)), shares, size)
+  limits <- beta_limits(pmin(pmax(cells$estimate[shares], 0), 1), size, level)
+  cells$conf.low[shares] <- limits[, 1]
+  cells$conf.high[shares] <- limits[, 2]
+  cv <- cells$std.error / abs(cells$estimate)
+  is_rounding <- cells$share & abs(cells$estimate) + cells$std.error < 1e-12
+  cells$cv <- replace(cv, is.nan(cv) | is_rounding %in% TRUE, NA)
+  deff <- cells$std.error^2 / cells$simple_variance
+  cells$deff <- replace(deff, !is.finite(deff) | deff < 0, NA)
+  cells
+}

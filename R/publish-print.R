@@ -1,0 +1,72 @@
+#' Print, subset and join tables
+#'
+#' `print()` shows a table's cells with their flags, and any doubts. It is for the analyst, so it shows the figures of
+#' suppressed cells too: hand on what [qma_write()] makes.
+#'
+#' A table is a data frame. Choosing rows, with `[` or [subset()], keeps it a table, with all its notes and doubts.
+#' Leaving out any of its columns gives a plain data frame, and so does `as.data.frame()`. `rbind()` joins tables of one
+#' confidence level, with the notes of each. Other ways of joining them keep only the first one's notes.
+#'
+#' @param x Table from [qma_table()].
+#' @param rows Whole number: the most cells to show.
+#' @param row.names Character vector, or `NULL`.
+#' @param stringsAsFactors Logical: whether text becomes factors.
+#' @param optional,deparse.level Not used.
+#' @param ... For `rbind()`, tables. Otherwise it must be empty.
+#' @return `print()` gives `x`, invisibly; `rbind()` a table; and `as.data.frame()` a data frame.
+#' @family publishing
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~1, strata = ~stype, fpc = ~fpc, data = apistrat)
+#' scores <- qma_table(api00 ~ meals, ~meals, schools, by = ~stype)
+#' awards <- qma_table(awards ~ meals, ~meals, schools, by = ~stype, rules = rules_nchs())
+#'
+#' subset(rbind(scores, awards), domain == "H")
+#' @order 1
+#' @export
+print.qma_table <- function(x, rows = 40, ...) {
+  refuse_extras(...)
+  rows <- check_whole(rows)
+  if (!is_whole_table(x)) {
+    print(plain_cells(x))
+    return(invisible(x))
+  }
+  about <- table_about(x, "x")
+  cat("A table of ", flag_counts(x$flag), "\n", sep = "")
+  fields <- method_fields(about)
+  print_fields(gsub("\n", ". ", fields[intersect(c("Working model", "Response model", "Variance"), names(fields))]))
+  if (nrow(x) > 0) print_cells(utils::head(plain_cells(x), rows), about)
+  print_more(nrow(x) - rows, "more cell", "as.data.frame()")
+  for (warn in c(FALSE, TRUE)) {
+    doubts <- about$doubts[about$doubts$warn == warn, ]
+    print_doubts(utils::head(doubts, 10), if (warn) "Doubts" else "Notes")
+    print_more(NROW(doubts) - 10, "other", "qma_report()")
+  }
+  invisible(x)
+}
+
+# One heading for each measure, over columns that line up throughout. Reasons become numbered footnotes.
+print_cells <- function(cells, about) {
+  shown <- shown_cells(cells, about)
+  reasons <- unique(shown$reason[!is.na(shown$reason)])
+  tails <- vapply(c(1 - about$level, 1 + about$level) / 2, level_text, "")
+  left <- function(heading, text) format(c(heading, text))
+  right <- function(heading, text) format(c(heading, text), justify = "right")
+  domain <- ifelse(shown$breakdown == whole_population, shown$domain, paste0(shown$breakdown, ": ", shown$domain))
+  columns <- c(
+    list(left("", encodeString(short_each(domain, 26)))),
+    Map(function(heading, column) right(heading, figure_text(shown, column)), c("estimate", "SE", tails),
+        table_figures[1:4]),
+    list(right("n", format_count(shown$respondents))),
+    lapply(setdiff(names(cells), table_columns), function(name) left(name, format(cells[[name]]))),
+    list(left("", paste(ifelse(shown$flag == "ok", "", as.character(shown$flag)),
+                        blank_if_missing(paste0("[", match(shown$reason, reasons), "]"), shown$reason))))
+  )
+  lines <- trimws(paste(" ", do.call(paste, c(unname(columns), sep = "  "))), "right")
+  titles <- encodeString(measure_titles(shown))
+  is_first <- c(TRUE, titles[-1] != titles[-length(titles)])
+  cat("", lines[1], paste0(ifelse(is_first, paste0(titles, "\n"), ""), lines[-1]), sep = "\n")
+  if (length(reasons) > 0) {
+    cat("", strwrap(paste0("[", seq_along(reasons), "] ", reasons), getOption("width") - 2, exdent = 4), sep = "\n")
+  }
+}

@@ -1,0 +1,45 @@
+#' Write a report for whoever signs the figures off
+#'
+#' One HTML page with the doubts, the models, response rates, weights, balance and estimates, and their plots. It holds
+#' its own images and has no scripts, so it can be mailed or archived. It lists no unit's values.
+#'
+#' A table's suppressed figures are left out as by [qma_write()], from the plots too. That is a rule of precision, and
+#' **not disclosure control**. A result has no flags, so all its estimates are shown. A listing stops at 1,000 rows,
+#' and says so.
+#'
+#' It needs the package rmarkdown, and the program Pandoc, which comes with RStudio.
+#'
+#' @param x Result of [qma_estimate()] or its kin, table from [qma_table()], or weighting.
+#' @param path String: the file's name, ending in `.html`. A file of that name is replaced, but only once the new one
+#'   is complete.
+#' @param suppress Logical. `FALSE` shows the figures of a table's suppressed cells too.
+#' @param title String, or `NULL` for a title that says what `x` is.
+#' @return `path`, invisibly.
+#' @family publishing
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~1, strata = ~stype, fpc = ~fpc, data = apistrat)
+#' table <- qma_table(acs.core ~ meals, ~meals, schools, by = ~stype)
+#'
+#' if (requireNamespace("rmarkdown", quietly = TRUE) && rmarkdown::pandoc_available("2.0")) {
+#'   qma_report(table, tempfile(fileext = ".html"))
+#' }
+#' @export
+qma_report <- function(x, path, suppress = TRUE, title = NULL) {
+  check_supplied(c("x", "path"), "qma_report(fit, \"income.html\")", environment())
+  check_file_name(path, c("html", "htm"))
+  if (!is.null(title) && !rlang::is_string(title)) abort_argument("title", "a string or NULL", title)
+  check_available("rmarkdown", "A report")
+  if (!has_pandoc()) {
+    abort_qma(c("A report needs the program Pandoc, version 2 or later, which can't be found.",
+                i = "Install it, or run R from RStudio, which has it."), "missing_package")
+  }
+  report <- report_sections(x, check_flag(suppress))
+  folder <- tempfile("report")
+  dir.create(folder)
+  on.exit(unlink(folder, recursive = TRUE))
+  page <- render_page(title %||% report$title, report$sections, folder)
+  replace_file(path, function(draft) if (!file.copy(page, draft)) stop("The page couldn't be copied there."))
+}
+
+has_pandoc <- function() rmarkdown::pandoc_available("2.0")

@@ -1,0 +1,170 @@
+# Runs a table's estimates.
+
+# `arguments` are qma_table()'s, as a list. `breakdowns` are named formulas, and the first is NULL for the whole
+# population. Returns the variables' `labels`, and in `pairs` a light result for each statistic and breakdown:
+#
+# * `cells`: see blank_cells().
+# * `doubts`: as a result's. A breakdown leaves out those that the whole population has too.
+# * `fit`, for the whole population alone: see describe_fit().
+run_table <- function(arguments, statistics, breakdowns) {
+  plan <- plan_table(arguments, statistics, breakdowns)
+  arguments$control <- plan$control
+  bar <- spanning_bar("Estimating cells", plan$cells, plan$control$progress)
+  on.exit(bar$close())
+  pairs <- lapply(plan$parts, run_statistic, arguments, bar)
+  list(pairs = unlist(unname(pairs), recursive = FALSE), labels = plan$labels)
+}
+
+# The data are read once for all breakdowns. An outcome that fails for the whole population isn't tried again.
+run_statistic <- function(part, arguments, bar) {
+  failures <- lapply(part$outcomes, `[[`, "failure")
+  items <- vapply(part$outcomes, `[[`, 1L, "item")
+  reads <- split_on_failure(unique(items[lengths(failures) == 0]), function(own) {
+    read_job(part$statistic, only_items(arguments, own))
+  })
+  for (read in reads) if (!is.null(read$failure)) failures[items %in% read$positions] <- list(read$failure)
+  reads <- Filter(function(read) is.null(read$failure), reads)
+  pairs <- list()
+  for (name in names(part$layouts)) {
+    layout <- part$layouts[[name]]
+    runs <- unlist(lapply(reads, function(read) {
+      held <- which(items %in% read$positions)
+      run_batches(in_domains(read$value, layout$domains), held, held[lengths(failures[held]) == 0], part, layout,
+                  arguments$level, bar)
+    }), recursive = FALSE)
+    own_failures <- failures
+    for (run in runs) if (!is.null(run$failure)) own_failures[run$positions] <- list(run$failure)
+    if (length(pairs) == 0) failures <- own_failures
+    runs <- Filter(function(run) is.null(run$failure), runs)
+    bar$advance(sum(lengths(own_failures)[part$measures$above] > 0) * length(layout$names))
+    pairs[[name]] <- list(
+      cells = gather_cells(runs, own_failures, part, layout, name),
+      doubts = gather_doubts(runs, own_failures, part, name, if (length(pairs) > 0) pairs[[1]]$doubts),
+      fit = if (length(pairs) == 0) lapply(runs, function(run) run$value$fit)
+    )
+  }
+  unname(pairs)
+}
+
+# What one item's data can bring about. Any other error is a mistake in the call, and stops it.
+item_failures <- paste0("qma_error_", c("no_respondents", "outcome", "empty_level", "too_few_units", "calibration",
+                                        "contradictory_totals", "not_converged", "not_finite", "learner"))
+
+# Halves the `positions` until those that fail stand alone. Each piece has a `value` or a `failure`.
+split_on_failure <- function(positions, attempt) {
+  if (length(positions) == 0) {
+    return(list())
+  }
+  piece <- tryCatch(list(value = attempt(positions)), qma_error = function(error) {
+    if (inherits(error, item_failures)) list(failure = error) else stop(error)
+  })
+  if (is.null(piece$failure) || length(positions) == 1) {
+    return(list(c(piece, list(positions = positions))))
+  }
+  first <- seq_len(length(positions) %/% 2)
+  c(split_on_failure(positions[first], attempt), split_on_failure(positions[-first], attempt))
+}
+
+# An item that is left out must not become a predictor through `.`.
+only_items <- function(arguments, positions) {
+  items <- table_items(arguments$formula_y)
+  if (length(positions) == length(items)) {
+    return(arguments)
+  }
+  others <- intersect(all.vars(arguments$formula_y[[2]]), unlist(lapply(items[-positions], all.vars)))
+  dot <- call("(", Reduce(function(rest, name) call("-", rest, as.name(name)), others, quote(.)))
+  for (name in c("formula_y", "formula_p")) {
+    right <- length(arguments[[name]])
+    arguments[[name]][[right]] <- do.call(substitute, list(arguments[[name]][[right]], list(. = dot)))
+  }
+  arguments$formula_y <- with_items(arguments$formula_y, items[positions])
+  arguments
+}
+
+# What read_job() would have given with these domains.
+in_domains <- function(read, domains) {
+  read$job["domains"] <- list(domains[c("table", "labels", "codes", "known")])
+  read["domains"] <- list(if (identical(domains$known, "frame") && !read$job$statistic$by_rank) domains)
+  read
+}
+
+# `read` holds the outcomes `held`, and then any denominators. Those `wanted` run in batches, to bound the memory.
+run_batches <- function(read, held, wanted, part, layout, level, bar) {
+  job <- read$job
+  is_dense <- !job$working$refit || job$response$fits_everyone
+  numbers_per_cell <- 250 + expected_replicates(job) + is_dense * length(job$sampled$rows)
+  sizes <- tabulate(part$measures$above, length(part$outcomes))[wanted] * domain_count(job) * numbers_per_cell
+  plan <- variance_plan(job)
+  attempt <- function(positions) {
+    kept <- c(match(positions, held), seq_along(job$problems)[-seq_along(held)])
+    read$job$problems <- job$problems[kept]
+    read$readers <- read$readers[kept]
+    measures <- part$measures[part$measures$above %in% positions, ]
+    measures$above <- match(measures$above, positions)
+    measures$below <- measures$below + length(positions)
+    light <- light_result(run_or_fall_back(read, plan), measures, level)
+    bar$advance(nrow(measures) * length(layout$names))
+    light
+  }
+  unlist(lapply(unname(split(wanted, cumsum(sizes) %/% 5e6)), split_on_failure, attempt), recursive = FALSE)
+}
+
+run_or_fall_back <- function(read, plan) {
+  check_table_size(read$job, read$job$problems)
+  check_job_size(read$job)
+  tryCatch(run_read(read, plan), qma_error = function(error) {
+    read <- fallback_for(read, error)
+    run <- run_read(read, plan)
+    inform_qma(c("Everybody in the design has the outcome, and its weights already account for the population.",
+                 i = "{read$advice}"), "full_response")
+    run
+  })
+}
+
+light_result <- function(run, measures, level) {
+  job <- run$job
+  is_whole <- is.null(job$domains)
+  result <- new_result(job, run$found, if (is_whole) informative_doubts(job, run$found))
+  stopifnot(length(result$estimate) == nrow(measures) * domain_count(job))
+  result$units <- Map(with_adjusted_weights, result$units, job$problems, list(job$sampled$weights))
+  limits <- unname(stats::confint(structure(c(list(format = result_format), result), class = "qma"), level = level))
+  share <- result$range == "share" | (result$range == "unit" & job$statistic$is_average)
+  figures <- list(estimate = unname(result$estimate), std.error = unname(result$se), conf.low = limits[, 1],
+                  conf.high = limits[, 2], respondents = result$respondents, df = result$df, share = share,
+                  simple_variance = simple_variances(result, measures, share), note = result$note)
+  list(figures = figures, doubts = result$doubts, fit = if (is_whole) describe_fit(result))
+}
+
+# The core leaves d/p out of a large job's results.
+with_adjusted_weights <- function(units, problem, weights) {
+  units$adjusted <- units$adjusted %||% replace(weights / units$probabilities, !problem$responded, 0)
+  units
+}
+
+# A row for each measure and domain, the domains running fastest. `simple_variance` is what `deff` divides by, and
+# `note` says why a cell lacks its estimate or its standard error.
+blank_cells <- function(measures, layout, breakdown) {
+  count <- length(layout$names)
+  data.frame(lapply(measures[c("outcome", "level", "statistic")], rep, each = count), breakdown = breakdown,
+             domain = layout$names, estimate = NA_real_, std.error = NA_real_, conf.low = NA_real_,
+             conf.high = NA_real_, respondents = 0L, df = NA_real_, share = FALSE, simple_variance = NA_real_,
+             note = "no respondent")
+}
+
+gather_cells <- function(runs, failures, part, layout, breakdown) {
+  cells <- as.list(blank_cells(part$measures, layout, breakdown))
+  rows_of <- function(positions) {
+    as.vector(outer(layout$places, (which(part$measures$above %in% positions) - 1) * length(layout$names), `+`))
+  }
+  for (run in runs) {
+    rows <- rows_of(run$positions)
+    for (name in names(run$value$figures)) cells[[name]][rows] <- run$value$figures[[name]]
+  }
+  for (at in which(lengths(failures) > 0)) {
+    responded <- part$outcomes[[at]]$responded
+    codes <- layout$domains$codes %||% rep(1L, length(responded))
+    cells$respondents[rows_of(at)] <- tabulate(codes[responded], length(layout$places))
+    cells$note[rows_of(at)] <- failure_text(failures[[at]])$text
+  }
+  list2DF(cells)
+}

@@ -1,0 +1,109 @@
+#' Estimate a table for publication
+#'
+#' Many outcomes, statistics and breakdowns in one call. Each cell has its interval, and a flag that says whether it is
+#' precise enough to print. [qma_write()] makes a workbook of it.
+#'
+#' @section The cells:
+#' A cell's estimate, standard error, degrees of freedom and interval are those of [qma_estimate()] with the same
+#' arguments, but for a share's interval. A share is the mean of a category, of a logical outcome, or of a number that
+#' is always 0 or 1. It gets Korn and Graubard's interval, as from `survey::svyciprop(method = "beta")`, with the
+#' effective sample size held to at most the number of respondents.
+#'
+#' A cell that can't be estimated is flagged `"suppress"` with its `reason`, and the others stand. That covers a domain
+#' without respondents or within one primary sampling unit, a quantile of a category, and an outcome whose fit fails,
+#' which also brings a warning. A mistake in the call, such as a misspelt column, is an error.
+#'
+#' A breakdown by one factor has a row for each level, used or not. A crossing has the combinations that occur. A table
+#' may have up to 1,000,000 cells.
+#'
+#' The flags judge precision. **They are not disclosure control.**
+#'
+#' @inheritParams qma_total
+#' @param by `NULL`, a one-sided formula, or a list of them: the breakdowns. `list(~region, ~sex)` gives two, and
+#'   `~ region + sex` their crossing. The list's names, if any, name the breakdowns. See [qma_domains].
+#' @param statistic Statistic, such as `statistic_quantile(0.5)`; a string that names one; or a list or character vector
+#'   of several. See [statistic_total()].
+#' @param level Number between 0 and 1: the intervals' confidence level.
+#' @param rules Function that flags the cells: [rules_cv()], [rules_nchs()], or your own.
+#' @return A data frame of class `qma_table`, with a row for each outcome, level, statistic and domain.
+#'
+#' | Column | Holds |
+#' |---|---|
+#' | `outcome`, `level` | The outcome, and its category. `level` is `NA` for a number |
+#' | `statistic` | Such as `"mean"`, `"quantile 0.5"` or `"ratio to enroll"` |
+#' | `breakdown`, `domain` | Such as `"region + sex"` and `"North, f"`. Both are `"Total"` for the whole population |
+#' | `estimate`, `std.error`, `conf.low`, `conf.high` | The figures, whether suppressed or not |
+#' | `cv` | The standard error over the estimate's absolute value |
+#' | `deff` | The design effect, as survey's `deff = "replace"` under the final weights. Quantiles have none |
+#' | `respondents`, `df` | The respondents in the cell's domain, and the degrees of freedom |
+#' | `flag`, `reason` | `"ok"`, `"caution"` or `"suppress"`, and why |
+#'
+#' It keeps the variables' labels, notes on the method and any [doubts][qma_doubts], but no microdata. [saveRDS()]
+#' stores it, and later versions of qma open it. [print.qma_table()] lists its methods.
+#' @references Korn, E. L. and Graubard, B. I. (1998). Confidence intervals for proportions with small expected number
+#'   of positive counts estimated from survey data. *Survey Methodology*, 24, 193-201.
+#' @family publishing
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~1, strata = ~stype, fpc = ~fpc, data = apistrat)
+#'
+#' table <- qma_table(acs.core + awards ~ meals, ~meals, schools, by = list(~stype, ~yr.rnd))
+#' table
+#' table[table$flag != "ok", c("outcome", "domain", "flag", "reason")]
+#' @export
+qma_table <- function(formula_y, formula_p, design, working = "linear", response = "calibration", population = NULL,
+                      by = NULL, variance = "auto", control = qma_control(), statistic = "mean", level = 0.95,
+                      rules = rules_cv()) {
+  check_supplied(c("formula_y", "formula_p", "design"), "qma_table(y ~ x, ~ z, design)", environment())
+  level <- check_positive(level, below = 1)
+  rules <- as_rules(rules)
+  arguments <- list(formula_y = formula_y, formula_p = formula_p, design = design, working = working,
+                    response = response, population = population, by = NULL, variance = variance, control = control,
+                    level = level)
+  statistics <- as_statistics(statistic)
+  breakdowns <- as_breakdowns(by)
+  heard <- with_each_said_once(run_table(arguments, statistics, breakdowns))
+  pairs <- heard$value$pairs
+  part <- function(name) lapply(pairs, `[[`, name)
+  cells <- with_flags(with_precision(in_reading_order(part("cells")), level), rules, level)
+  doubts <- stack_rows(part("doubts"))
+  raise_doubts(doubts)
+  fits <- unlist(part("fit"), recursive = FALSE)
+  # A name that the call gives a breakdown goes before its variables' labels.
+  labels <- heard$value$labels
+  new_qma_table(cells[table_columns], list(
+    format = table_format, version = unname(getNamespaceVersion("qma")), level = level,
+    has_suppressed = any(cells$flag == "suppress" & !is.na(cells$estimate)), rule_numbers = rule_numbers(rules),
+    measures = stack_rows(list(cells[cells$breakdown == whole_population, c("outcome", "statistic", "share")])),
+    labels = labels[labels$column != "breakdown" | !labels$name %in% names(by), ],
+    method = method_rows(fits, arguments, rules, cells$outcome), doubts = stack_rows(list(heard$doubts, doubts)),
+    outcomes = stack_rows(lapply(fits, `[[`, "outcomes")), balance = stack_rows(lapply(fits, `[[`, "balance"))
+  ))
+}
+
+as_statistics <- function(statistic) {
+  several <- is.character(statistic) || (is.list(statistic) && !inherits(statistic, "qma_statistic"))
+  if (length(statistic) == 0) abort_argument("statistic", "at least one statistic", statistic)
+  lapply(if (several) unname(statistic) else list(statistic), as_statistic)
+}
+
+# Named formulas, after NULL for the whole population. That is always there, so `~ 1` adds nothing.
+as_breakdowns <- function(by) {
+  if (!is.list(by)) by <- if (!is.null(by)) list(by)
+  by <- Filter(Negate(is.null), by)
+  for (formula in by) check_formula(formula, "by", sides = 1, example = "~ region + sex")
+  by <- Filter(function(formula) !identical(formula[[2]], 1), by)
+  names <- vapply(by, function(formula) deparse1(formula[[2]]), "", USE.NAMES = FALSE)
+  names <- c(whole_population, ifelse(rlang::have_name(by), rlang::names2(by), names))
+  check_distinct(names, "by")
+  stats::setNames(c(list(NULL), by), names)
+}
+
+# Each outcome's cells together, and within them each statistic's and each level's.
+in_reading_order <- function(tables) {
+  cells <- list2DF(lapply(stats::setNames(nm = names(tables[[1]])), function(name) {
+    unlist(lapply(tables, `[[`, name), use.names = FALSE)
+  }))
+  outcome <- group_codes(cells$outcome)
+  cells[order(outcome, group_codes(cells$statistic), group_codes(cells$level, outcome)), ]
+}

@@ -1,0 +1,72 @@
+#' Write a table as a workbook or a CSV file
+#'
+#' The workbook is for readers, and the CSV file for programs. A file of that name is replaced, but only once the new
+#' one is complete.
+#'
+#' @section The workbook:
+#' It has a sheet for the whole population, one for each breakdown, and one of notes on the method, with response rates
+#' and doubts. Variables and values go by their labels, such as haven reads. Figures are stored in full and shown
+#' rounded, with shares as percentages. A cell with a caution is shaded and says so. It needs the package openxlsx.
+#'
+#' @section The CSV file:
+#' It has the table's rows and columns in UTF-8, with an empty field for `NA`. If any variable has a label, the columns
+#' `outcome_label` and `breakdown_label` follow. Text that a spreadsheet would take for a formula, such as `=1+1`, gets
+#' an apostrophe in front.
+#'
+#' @section Suppressed cells:
+#' A suppressed cell keeps its row, its respondents, its degrees of freedom and its reason. Its estimate, standard
+#' error, interval, CV and design effect are nowhere in the file. Any column that you have added is blank there too.
+#' Numbers in its reason, or in a doubt, that might give the figure away become `[withheld]`.
+#'
+#' **This is not disclosure control.** A suppressed figure may follow from the others, as a domain's total does from
+#' the whole and the remaining domains.
+#'
+#' @param table Table from [qma_table()].
+#' @param path String: the file's name, ending in `.xlsx` or `.csv`.
+#' @param suppress Logical. `FALSE` writes the figures of suppressed cells too, for use within the office.
+#' @return `path`, invisibly.
+#' @family publishing
+#' @examples
+#' data(api, package = "survey")
+#' schools <- survey::svydesign(~1, strata = ~stype, fpc = ~fpc, data = apistrat)
+#' table <- qma_table(api00 + awards ~ meals, ~meals, schools, by = list(~stype, ~yr.rnd))
+#'
+#' file <- qma_write(table, tempfile(fileext = ".csv"))
+#' head(read.csv(file))
+#' if (requireNamespace("openxlsx", quietly = TRUE)) qma_write(table, tempfile(fileext = ".xlsx"))
+#' @export
+qma_write <- function(table, path, suppress = TRUE) {
+  check_supplied(c("table", "path"), "qma_write(table, \"income.xlsx\")", environment())
+  table <- withheld(table, suppress)
+  if (check_file_name(path, c("xlsx", "csv")) == "csv") {
+    lines <- csv_lines(table$cells, table$about)
+    return(replace_file(path, function(draft) write_utf8(lines, draft, "\r\n")))
+  }
+  check_available("openxlsx", "A workbook", "A {.file .csv} file needs no package.")
+  workbook <- new_workbook(table$cells, table$about, suppress)
+  replace_file(path, function(draft) {
+    if (!openxlsx::saveWorkbook(workbook, draft, returnValue = TRUE)) stop("The workbook couldn't be copied there.")
+  })
+}
+
+# utils::write.csv() would garble text that the session's locale can't hold.
+csv_lines <- function(cells, about) {
+  if (nrow(about$labels) > 0) {
+    labels <- lapply(c(outcome_label = "outcome", breakdown_label = "breakdown"), function(column) {
+      labels_for(cells[[column]], column, about)
+    })
+    cells <- data.frame(cells, labels, check.names = FALSE)
+  }
+  c(paste(csv_fields(names(cells)), collapse = ","), do.call(paste, c(unname(lapply(cells, csv_fields)), sep = ",")))
+}
+
+csv_fields <- function(values) {
+  if (is.numeric(values)) {
+    return(blank_if_missing(sprintf("%.15g", as.double(values)), values))
+  }
+  text <- as_utf8(as.character(unique(values)))
+  is_formula <- grepl("^([\t\r\n]|[\\h\\v]*[-=+@\uff0d\uff1d\uff0b\uff20])", text, perl = TRUE) &
+    !grepl("^-[0-9]+([.][0-9]+)?$", text)
+  quoted <- paste0("\"", ifelse(is_formula, "'", ""), gsub("\"", "\"\"", text, fixed = TRUE), "\"")
+  blank_if_missing(quoted, text)[match(values, unique(values))]
+}
