@@ -79,6 +79,13 @@ rbind.qma_table <- function(..., deparse.level = 1) { # nolint: object_name_lint
   new_qma_table(do.call(rbind, lapply(tables, plain_cells)), about)
 }
 
+# The distinct rows of some data frames.
+stack_rows <- function(tables) {
+  stacked <- unique(do.call(rbind, unname(tables)))
+  if (!is.null(stacked)) row.names(stacked) <- NULL
+  stacked
+}
+
 # The labels of the `names` in a `column` of the table, or else the names themselves.
 labels_for <- function(names, column, about) {
   known <- about$labels[about$labels$column == column, ]
@@ -92,3 +99,5 @@ is_share_cell <- function(cells, about) {
   keys <- measure_keys(about$measures)
   measure_keys(cells) %in% setdiff(keys[about$measures$share], keys[!about$measures$share])
 }
+
+level_text <- function(level) paste0(format(100 * level, digits = 10), "%")

@@ -60,7 +60,8 @@ with_each_said_once <- function(code) {
     qma_warning = function(warning) {
       if (!is_new(warning)) invokeRestart("muffleWarning")
       words <- condition_text(warning)
-      doubts <<- rbind(doubts, list2DF(new_doubt(sub("^qma_warning_", "", class(warning)[1]), words$text, words$advice)))
+      cause <- sub("^qma_warning_", "", class(warning)[1])
+      doubts <<- rbind(doubts, list2DF(new_doubt(cause, words$text, words$advice)))
     }
   )
   list(value = value, doubts = doubts)

@@ -10,10 +10,12 @@ check_file_name <- function(path, endings) {
     abort_qma("{.arg path} must end in {paste0('.', endings, collapse = ' or ')}, and is {.val {path}}.", "argument")
   }
   if (!dir.exists(dirname(path))) {
-    abort_qma(c("The folder {.val {dirname(path)}} doesn't exist.", i = "Create it, or give another {.arg path}."), "file")
+    abort_qma(c("The folder {.val {dirname(path)}} doesn't exist.",
+                i = "Create it, or give another {.arg path}."), "file")
   }
   if (dir.exists(path) || (file.exists(path) && file.access(path, 2) != 0)) {
-    abort_qma(c("Can't replace {.val {path}}, which is a folder or is read-only.", i = "Give another {.arg path}."), "file")
+    abort_qma(c("Can't replace {.val {path}}, which is a folder or is read-only.",
+                i = "Give another {.arg path}."), "file")
   }
   ending
 }
@@ -34,8 +36,10 @@ replace_file <- function(path, write) {
   draft <- tempfile(".qma", dirname(target))
   on.exit(unlink(draft))
   fail <- function(condition) {
-    abort_qma(c("Couldn't write {.val {path}}. Any file of that name is as it was.", x = "{conditionMessage(condition)}",
-                i = "Check that the folder can be written to and has room, and that no program has the file open."), "file")
+    abort_qma(c("Couldn't write {.val {path}}. Any file of that name is as it was.",
+                x = "{conditionMessage(condition)}",
+                i = "Check that the folder can be written to and has room, and that no program has the file open."),
+              "file")
   }
   outcome <- tryCatch({
     write(draft)

@@ -30,12 +30,6 @@ method_rows <- function(fits, arguments, rules, outcomes) {
   stack_rows(c(lapply(fits, function(fit) rows(fit$fields, fit$outcomes$outcome)), list(rows(common, outcomes))))
 }
 
-stack_rows <- function(tables) {
-  stacked <- unique(do.call(rbind, unname(tables)))
-  if (!is.null(stacked)) row.names(stacked) <- NULL
-  stacked
-}
-
 # Text named by topic. Where a topic's text differs among outcomes, each says which it is for.
 method_fields <- function(about) {
   topics <- split(about$method, factor(about$method$topic, unique(about$method$topic)))
@@ -57,5 +51,3 @@ reader_notes <- function(about, suppress) {
                                "The flags judge precision. They are not disclosure control."),
     "Software" = paste("The R package qma, version", paste(about$version, collapse = " and ")))
 }
-
-level_text <- function(level) paste0(format(100 * level, digits = 10), "%")

@@ -13,7 +13,8 @@ render_page <- function(title, sections, folder) {
   }, names(sections), sections, seq_along(sections))
   made <- paste0("Written on ", Sys.Date(), " by qma ", getNamespaceVersion("qma"))
   source <- file.path(folder, "report.md")
-  write_utf8(c("---", sprintf("%s: \"%s\"", c("title", "date"), escaped(c(title, made))), "---", "", unlist(body)), source)
+  header <- sprintf("%s: \"%s\"", c("title", "date"), escaped(c(title, made)))
+  write_utf8(c("---", header, "---", "", unlist(body)), source)
   format <- rmarkdown::output_format(NULL, rmarkdown::pandoc_options("html5", "markdown-smart", ext = ".html", args = c(
     if (rmarkdown::pandoc_available("2.19")) c("--embed-resources", "--standalone") else "--self-contained",
     "--toc", "--wrap=none", "--template", system.file("report", "page.html", package = "qma", mustWork = TRUE)
@@ -52,7 +53,8 @@ plot_html <- function(block, folder) {
   sprintf("<img src=\"%s\" alt=\"%s\">", basename(file), escaped(block$description))
 }
 
-# A column that says nothing is left out. The attribute "row_classes" may mark rows for the style sheet.
+# A column that says nothing is left out. The attribute "row_classes" may mark rows for the style sheet, and
+# "row_headings" group them.
 listing_html <- function(listing) {
   rows <- seq_len(min(nrow(listing), most_listed_rows))
   columns <- lapply(Filter(function(column) !all(is.na(column)), as.list(listing)), function(column) {
@@ -66,10 +68,13 @@ listing_html <- function(listing) {
   class <- ifelse(is_number, " class=\"number\"", "")
   cells <- Map(function(column, class) paste0("<td", class, ">", escaped(column), "</td>"), columns, class)
   marks <- attr(listing, "row_classes")[rows]
+  headings <- as.character(attr(listing, "row_headings")[rows])
+  above <- ifelse(headings == c("", utils::head(headings, -1)), "",
+                  sprintf("<tr><th colspan=\"%d\">%s</th></tr>", length(columns), escaped(headings)))
   c("<div class=\"listing\"><table><thead><tr>",
     paste0("<th scope=\"col\"", class, ">", escaped(names(columns)), "</th>"), "</tr></thead><tbody>",
-    paste0("<tr", if (!is.null(marks)) paste0(" class=\"", escaped(marks), "\""), ">", do.call(paste0, unname(cells)),
-           "</tr>"),
+    paste0(above, "<tr", if (!is.null(marks)) paste0(" class=\"", escaped(marks), "\""), ">",
+           do.call(paste0, unname(cells)), "</tr>"),
     "</tbody></table></div>",
     if (nrow(listing) > length(rows)) {
       sprintf("<p>These are the first %s of %s.</p>", format_count(length(rows)), count_of(nrow(listing), "row"))

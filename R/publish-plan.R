@@ -78,7 +78,9 @@ plan_outcomes <- function(formula_y, data, marked) {
 
 # Mixing numbers and categories under such a statistic is no fault, so it brings a reason but no warning.
 mark_unsuitable <- function(outcome, statistic) {
-  if (statistic$by_rank && outcome$share) outcome$failure <- "this statistic needs a number, and the outcome is a category"
+  if (statistic$by_rank && outcome$share) {
+    outcome$failure <- "this statistic needs a number, and the outcome is a category"
+  }
   outcome
 }
 
@@ -129,8 +131,8 @@ plan_domains <- function(by, data, responded, population) {
   found <- make.unique(do.call(paste, c(unname(shown), sep = ", ")), sep = " #")
   names <- union(if (length(shown) == 1) levels(domains$table[[1]]), found)
   labels <- vapply(domains$variables, function(variable) variable_label(variable$expression, data), "")
-  label <- if (all(is.na(labels))) NA_character_ else paste(ifelse(is.na(labels), names(shown), labels), collapse = ", ")
-  list(domains = domains, names = names, places = match(found, names), label = label)
+  label <- paste(ifelse(is.na(labels), names(shown), labels), collapse = ", ")
+  list(domains = domains, names = names, places = match(found, names), label = replace(label, all(is.na(labels)), NA))
 }
 
 # A calculation changes what a variable means, so it keeps its label only when merely read as another type.

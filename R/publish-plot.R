@@ -26,10 +26,14 @@ autoplot.qma_table <- function(object, outcome = NULL, statistic = NULL, breakdo
   refuse_extras(...)
   table <- withheld(object, suppress, "object")
   shown <- shown_cells(table$cells, table$about)
-  among <- function(asked, column) shown[[column]] %in% choose_panels(asked, as.character(shown[[column]]), column)$shown
+  among <- function(asked, column) {
+    shown[[column]] %in% choose_panels(asked, as.character(shown[[column]]), column)$shown
+  }
   shown <- shown[among(outcome, "outcome") & among(statistic, "statistic") &
                    (among(breakdown, "breakdown") | shown$breakdown == whole_population), ]
-  if (nrow(shown) == 0) abort_qma(c("No cell has all of those.", i = "Ask for other outcomes or statistics."), "argument")
+  if (nrow(shown) == 0) {
+    abort_qma(c("No cell is of those outcomes and those statistics.", i = "Ask for others."), "argument")
+  }
   plot_cells(shown, table$about$level, if (is.null(outcome)) 6 else Inf)
 }
 
@@ -39,11 +43,13 @@ plot_cells <- function(shown, level, most) {
   panels <- unique(data$panel)
   drawn <- utils::head(if (all(is.na(data$estimate))) panels else unique(data$panel[!is.na(data$estimate)]), most)
   data <- data[data$panel %in% drawn, ]
-  data$panel <- factor(data$panel, drawn, vapply(strwrap(short_labels(drawn, 90), 34, simplify = FALSE), paste, "",
-                                                 collapse = "\n"))
+  titles <- strwrap(short_labels(drawn, 90), if (length(drawn) > 1) 26 else 70, simplify = FALSE)
+  data$panel <- factor(data$panel, drawn, make.unique(vapply(titles, paste, "", collapse = "\n"), sep = " #"))
   is_crowded <- nlevels(data$place) > labelled_rows
   same_rows <- length(unique(split(data$place, data$panel))) == 1
   absent <- sum(is.na(data$estimate))
+  groups <- unique(shown$group[shown$breakdown != whole_population])
+  title <- paste0("Estimates", if (length(groups) > 0) paste(" by", list_some(short_labels(groups), 3, "; ")))
   caption <- c(
     interval_caption(data, level), if (absent > 0) paste0("Not drawn: ", count_of(absent, "suppressed cell"), "."),
     if (is_crowded) "There are too many domains to name: they are in the table's order.",
@@ -61,8 +67,10 @@ plot_cells <- function(shown, level, most) {
     by_look(ggplot2::scale_shape_manual, c(16, 17, 4)) +
     ggplot2::facet_wrap("panel", scales = if (same_rows) "free_x" else "free", ncol = if (same_rows) 3 else 2) +
     number_axis(ggplot2::scale_x_continuous, length(drawn)) +
-    plot_labels(NULL, caption, x = "Estimate", y = NULL) +
-    (if (is_crowded) ggplot2::theme(axis.text.y = ggplot2::element_blank(), panel.grid.major.y = ggplot2::element_blank()))
+    plot_labels(title, caption, x = "Estimate", y = NULL) +
+    if (is_crowded) {
+      ggplot2::theme(axis.text.y = ggplot2::element_blank(), panel.grid.major.y = ggplot2::element_blank())
+    }
 }
 
 # Each cell's `panel` and its `place` there. Without domains, an outcome's levels share a panel.
@@ -73,7 +81,10 @@ place_cells <- function(shown) {
     label <- ifelse(is.na(shown$level), whole_population, shown$level)
   } else {
     panel <- measure_titles(shown)
-    label <- ifelse(is_whole, whole_population, paste0(shown$group, ": ", shown$domain))
+    # One breakdown's domains need no prefix, unless one of them could be taken for the whole.
+    is_clear <- length(unique(shown$group[!is_whole])) == 1 && !whole_population %in% shown$domain[!is_whole]
+    prefix <- if (!is_clear) paste0(short_each(shown$group, 18), ": ")
+    label <- ifelse(is_whole, whole_population, paste0(prefix, shown$domain))
   }
   place <- in_order(label)
   figures <- shown[interval_columns] * ifelse(shown$share, 100, 1)

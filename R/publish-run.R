@@ -126,7 +126,7 @@ light_result <- function(run, measures, level) {
   is_whole <- is.null(job$domains)
   result <- new_result(job, run$found, if (is_whole) informative_doubts(job, run$found))
   stopifnot(length(result$estimate) == nrow(measures) * domain_count(job))
-  result$units <- Map(with_adjusted_weights, result$units, job$problems, list(job$sampled$weights))
+  result$units <- Map(with_adjusted_weights, result$units, job$problems, list(job))
   limits <- unname(stats::confint(structure(c(list(format = result_format), result), class = "qma"), level = level))
   share <- result$range == "share" | (result$range == "unit" & job$statistic$is_average)
   figures <- list(estimate = unname(result$estimate), std.error = unname(result$se), conf.low = limits[, 1],
@@ -136,8 +136,11 @@ light_result <- function(run, measures, level) {
 }
 
 # The core leaves d/p out of a large job's results.
-with_adjusted_weights <- function(units, problem, weights) {
-  units$adjusted <- units$adjusted %||% replace(weights / units$probabilities, !problem$responded, 0)
+with_adjusted_weights <- function(units, problem, job) {
+  if (is.null(units$adjusted)) {
+    adjusted <- replace(job$sampled$weights / units$probabilities, !problem$responded, 0)
+    units$adjusted <- if (job$control$normalize) adjusted * sum(job$sampled$weights) / sum(adjusted) else adjusted
+  }
   units
 }
 

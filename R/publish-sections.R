@@ -39,7 +39,7 @@ report_sections.qma <- function(x, suppress) {
     Response = list(response_block(summary$response),
                     if (has_response_model) tall(autoplot(x, "overlap"), "Response probabilities, by response")),
     Weights = list(weights_block(summary$weights), tall(autoplot(x, "weights"), "The distribution of the weights")),
-    Balance = balance_blocks(summary$balance, function() rows_plot(autoplot(x, "balance"), "Balance of each predictor")),
+    Balance = balance_blocks(summary$balance, function() rows_plot(autoplot(x, "balance"), "Each predictor's balance")),
     Estimates = list(rows_plot(autoplot(x, "estimates"), "Estimates and their intervals"), result_block(x, summary))
   ))
 }
@@ -49,7 +49,9 @@ report_sections.qma_table <- function(x, suppress) {
   table <- withheld(x, suppress, "x")
   about <- table$about
   shown <- shown_cells(table$cells, about)
-  labelled <- function(rows) if (!is.null(rows)) replace(rows, "outcome", list(labels_for(rows$outcome, "outcome", about)))
+  labelled <- function(rows) {
+    if (!is.null(rows)) replace(rows, "outcome", list(labels_for(rows$outcome, "outcome", about)))
+  }
   outcomes <- labelled(about$outcomes)
   groups <- split_in_order(seq_len(nrow(shown)), shown$breakdown)
   estimates <- lapply(groups, function(rows) {
@@ -60,7 +62,8 @@ report_sections.qma_table <- function(x, suppress) {
   })
   names(estimates) <- vapply(groups, function(rows) breakdown_title(shown[rows[1], ]), "")
   list(title = paste("A table of", list_some(unique(shown$item), 3)), sections = c(list(
-    Doubts = c(list(paste0(flag_counts(shown$flag), ".", if (!suppress) " NOT FOR PUBLICATION: their figures are shown.")),
+    Doubts = c(list(paste0(flag_counts(shown$flag), "."),
+                    if (!suppress) "NOT FOR PUBLICATION: suppressed figures are shown."),
                doubt_blocks(about$doubts[about$doubts$warn, ], about$doubts[!about$doubts$warn, ])),
     Models = list(reader_notes(about, suppress)),
     Response = if (!is.null(outcomes)) list(response_block(outcomes)),
@@ -77,7 +80,7 @@ rows_plot <- function(plot, description) {
   layout <- ggplot2::ggplot_build(plot)$layout
   rows <- vapply(layout$panel_scales_y, function(scale) if (scale$is_discrete()) length(scale$get_limits()) else 15, 1)
   rows <- if (max(rows) > labelled_rows) 15 else max(rows)
-  report_plot(plot, description, min(1.2 + max(layout$layout$ROW) * (0.8 + 0.19 * rows), 24))
+  report_plot(plot, description, min(1.5 + max(layout$layout$ROW) * (0.8 + 0.19 * rows), 24))
 }
 
 doubt_blocks <- function(doubts, notes) {
@@ -130,8 +133,8 @@ result_block <- function(result, summary) {
   result <- check_result(result)
   figures <- summary$estimates[table_figures[1:4]]
   figures$share <- FALSE
-  figures$decimals <- cell_decimals(cbind(figures, outcome = result$table[[1]]), FALSE)
-  keys <- stats::setNames(lapply(result$table, function(key) paste(key)), c("Term", names(result$table)[-1]))
+  figures$decimals <- cell_decimals(cbind(figures, outcome = result$table[[1]], statistic = ""), FALSE)
+  keys <- stats::setNames(lapply(result$table, paste), c("Term", names(result$table)[-1]))
   list2DF(c(keys, interval_columns_text(figures, 0.95), list(
     Respondents = count_text(result$respondents), "Degrees of freedom" = count_text(result$df),
     "Variance from nonresponse" = as_percent(summary$variance$nonresponse_share), Note = result$note
@@ -140,14 +143,14 @@ result_block <- function(result, summary) {
 
 cells_block <- function(shown, extras, level) {
   flags <- unname(flag_words[as.character(shown$flag)])
+  is_whole <- shown$breakdown[1] == whole_population
   block <- list2DF(c(
-    list(Measure = measure_titles(shown), Domain = if (shown$breakdown[1] != whole_population) paste(shown$domain) else
-      rep(NA, nrow(shown))),
+    if (is_whole) list(Measure = measure_titles(shown)) else list(Domain = paste(shown$domain)),
     interval_columns_text(shown, level),
     list(CV = as_percent(shown$cv, 1), "Design effect" = as_decimals(shown$deff),
          Respondents = count_text(shown$respondents), df = count_text(shown$df),
          Flag = ifelse(is.na(flags), NA, paste0(flags, blank_if_missing(paste(":", shown$reason), shown$reason)))),
     extras
   ))
-  structure(block, row_classes = as.character(shown$flag))
+  structure(block, row_classes = as.character(shown$flag), row_headings = if (!is_whole) measure_titles(shown))
 }

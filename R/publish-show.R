@@ -54,6 +54,8 @@ flag_counts <- function(flag) {
          " with a caution, ", format_count(counts[3]), " suppressed")
 }
 
-breakdown_title <- function(shown) if (shown$breakdown[1] == whole_population) "Whole population" else paste("By", shown$group[1])
+breakdown_title <- function(shown) {
+  if (shown$breakdown[1] == whole_population) "Whole population" else paste("By", shown$group[1])
+}
 
 split_in_order <- function(x, keys) unname(split(x, factor(keys, unique(keys), exclude = NULL)))

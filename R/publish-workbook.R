@@ -11,16 +11,19 @@ new_workbook <- function(cells, about, suppress) {
     abort_qma(c("A breakdown has more cells than a sheet has rows.", i = "Write a {.file .csv} file."), "limit")
   }
   sheets <- sheet_names(shown$group[vapply(groups, `[`, 1L, 1)])
-  explanation <- paste0("Estimates with ", level_text(about$level), " confidence intervals. Use shaded figures with caution. ",
-                        if (suppress) "Suppressed figures are blank." else "NOT FOR PUBLICATION: suppressed figures are shown.",
-                        " See the sheet Notes.")
-  # The default would name the analyst's account.
-  workbook <- openxlsx::createWorkbook(creator = "")
+  explanation <- paste(
+    "Estimates with", level_text(about$level), "confidence intervals. Use shaded figures with caution.",
+    if (suppress) "Suppressed figures are blank." else "NOT FOR PUBLICATION: suppressed figures are shown.",
+    "See the sheet Notes."
+  )
+  # The default creator is the analyst's account. Each new style takes a number format, and Excel allows about 200.
+  book <- list(workbook = openxlsx::createWorkbook(creator = ""),
+               style = memo(function(look) do.call(openxlsx::createStyle, look)))
   for (at in seq_along(groups)) {
-    add_cells_sheet(workbook, sheets[at], shown[groups[[at]], ], extras[groups[[at]], , drop = FALSE], explanation)
+    add_cells_sheet(book, sheets[at], shown[groups[[at]], ], extras[groups[[at]], , drop = FALSE], explanation)
   }
-  add_notes_sheet(workbook, about, unique(cells$outcome), suppress)
-  workbook
+  add_notes_sheet(book, about, unique(cells$outcome), suppress)
+  book$workbook
 }
 
 # Excel allows 31 characters, forbids some, ignores case, and reserves "History".
@@ -41,60 +44,61 @@ sheet_text <- function(text) {
 }
 
 # Text goes in as plain character vectors, which openxlsx never makes formulas of.
-put_rows <- function(workbook, sheet, columns, row, headed = TRUE) {
+put_rows <- function(book, sheet, columns, row, headed = TRUE) {
   columns <- lapply(columns, function(column) {
     if (is.numeric(column)) replace(as.double(column), !is.finite(column), NA) else sheet_text(as.character(column))
   })
   names(columns) <- sheet_text(rlang::names2(columns))
-  openxlsx::writeData(workbook, sheet, list2DF(columns), startRow = row, colNames = headed, keepNA = FALSE,
+  openxlsx::writeData(book$workbook, sheet, list2DF(columns), startRow = row, colNames = headed, keepNA = FALSE,
                       borders = "none", withFilter = FALSE)
   if (headed) {
-    for (numeric in unique(vapply(columns, is.numeric, NA))) {
-      put_style(workbook, sheet, row, which(vapply(columns, is.numeric, NA) == numeric), textDecoration = "bold",
+    is_number <- vapply(columns, is.numeric, NA)
+    for (numeric in unique(is_number)) {
+      put_style(book, sheet, row, which(is_number == numeric), textDecoration = "bold",
                 fontColour = "#FFFFFF", fgFill = "#1F3B57", wrapText = TRUE, valign = "center",
                 halign = if (numeric) "right" else "left", indent = if (!numeric) 1)
     }
   }
 }
 
-put_style <- function(workbook, sheet, rows, columns, ...) {
-  if (length(rows) > 0) openxlsx::addStyle(workbook, sheet, openxlsx::createStyle(...), rows, columns, gridExpand = TRUE)
+put_style <- function(book, sheet, rows, columns, ...) {
+  openxlsx::addStyle(book$workbook, sheet, book$style(list(...)), rows, columns, gridExpand = TRUE)
 }
 
-start_sheet <- function(workbook, sheet, title, explanation) {
-  openxlsx::addWorksheet(workbook, sheet, gridLines = FALSE, orientation = "landscape")
-  put_rows(workbook, sheet, list(c(title, explanation)), 1, headed = FALSE)
-  put_style(workbook, sheet, 1, 1, textDecoration = "bold", fontSize = 14)
+start_sheet <- function(book, sheet, title, explanation) {
+  openxlsx::addWorksheet(book$workbook, sheet, gridLines = FALSE, orientation = "landscape")
+  put_rows(book, sheet, list(c(title, explanation)), 1, headed = FALSE)
+  put_style(book, sheet, 1, 1, textDecoration = "bold", fontSize = 14)
 }
 
-add_cells_sheet <- function(workbook, sheet, shown, extras, explanation) {
+add_cells_sheet <- function(book, sheet, shown, extras, explanation) {
   keys <- c(list(Variable = shown$item), if (!all(is.na(shown$level))) list(Category = shown$level),
             list(Statistic = capitalised(shown$measure)),
             if (shown$breakdown[1] != whole_population) stats::setNames(list(shown$domain), shown$group[1]))
   figures <- list(Estimate = shown$estimate, Flag = unname(flag_words[as.character(shown$flag)]),
                   "Standard error" = shown$std.error, "Lower limit" = shown$conf.low, "Upper limit" = shown$conf.high,
                   CV = shown$cv, "Design effect" = shown$deff, Respondents = shown$respondents,
-                  "Degrees of freedom" = shown$df, Reason = shown$reason)
+                  "Degrees of freedom" = shown$df, Reason = as.character(shown$reason))
   columns <- c(keys, figures, extras)
-  start_sheet(workbook, sheet, breakdown_title(shown), explanation)
-  put_rows(workbook, sheet, columns, heading_row)
+  start_sheet(book, sheet, breakdown_title(shown), explanation)
+  put_rows(book, sheet, columns, heading_row)
   on_scale <- length(keys) + match(c("Estimate", "Standard error", "Lower limit", "Upper limit"), names(figures))
   fixed <- c(CV = "0.0%", "Design effect" = "0.00", Respondents = "#,##0", "Degrees of freedom" = "#,##0")
   formats <- replace(rep("GENERAL", length(columns)), length(keys) + match(names(fixed), names(figures)), fixed)
   is_text <- !vapply(columns, is.numeric, NA)
-  style_cells(workbook, sheet, shown, replace(formats, is_text, "TEXT"), on_scale)
+  style_cells(book, sheet, shown, replace(formats, is_text, "TEXT"), on_scale)
   widest <- function(text) max(nchar(unique(as.character(text)), "width"), 0, na.rm = TRUE)
   largest <- max(abs(unlist(shown[table_figures[1:4]])), 1, na.rm = TRUE)
   widths <- ifelse(is_text, pmin(pmax(vapply(columns, widest, 1), pmin(nchar(names(columns)), 20)) + 4, 50), 13)
   widths[on_scale] <- max(13, 4 / 3 * log10(largest) + max(shown$decimals) + 5)
-  openxlsx::setColWidths(workbook, sheet, seq_along(columns), widths)
-  openxlsx::setRowHeights(workbook, sheet, heading_row, 32)
-  openxlsx::freezePane(workbook, sheet, firstActiveRow = heading_row + 1)
-  openxlsx::pageSetup(workbook, sheet, orientation = "landscape", fitToWidth = TRUE, printTitleRows = heading_row)
+  openxlsx::setColWidths(book$workbook, sheet, seq_along(columns), widths)
+  openxlsx::setRowHeights(book$workbook, sheet, heading_row, 32)
+  openxlsx::freezePane(book$workbook, sheet, firstActiveRow = heading_row + 1)
+  openxlsx::pageSetup(book$workbook, sheet, orientation = "landscape", fitToWidth = TRUE, printTitleRows = heading_row)
 }
 
 # `formats` are the columns', but for those `on_scale`, which take their measure's. A rule sets the measures apart.
-style_cells <- function(workbook, sheet, shown, formats, on_scale) {
+style_cells <- function(book, sheet, shown, formats, on_scale) {
   own <- ifelse(shown$share, "0.0%", paste0("#,##0", ifelse(shown$decimals > 0, ".", ""), strrep("0", shown$decimals)))
   titles <- measure_titles(shown)
   is_last <- c(titles[-1] != titles[-length(titles)], TRUE)
@@ -103,7 +107,7 @@ style_cells <- function(workbook, sheet, shown, formats, on_scale) {
     flag <- shown$flag[first]
     formats[on_scale] <- own[first]
     for (format in unique(formats)) {
-      put_style(workbook, sheet, heading_row + rows, which(formats == format), numFmt = format, valign = "top",
+      put_style(book, sheet, heading_row + rows, which(formats == format), numFmt = format, valign = "top",
                 wrapText = format == "TEXT", halign = if (format == "TEXT") "left", indent = if (format == "TEXT") 1,
                 fgFill = if (flag == "caution") "#FFF2CC", textDecoration = if (flag == "caution") "italic",
                 fontColour = if (flag == "suppress") "#666666", border = if (is_last[first]) "bottom",
@@ -112,7 +116,7 @@ style_cells <- function(workbook, sheet, shown, formats, on_scale) {
   }
 }
 
-add_notes_sheet <- function(workbook, about, outcomes, suppress) {
+add_notes_sheet <- function(book, about, outcomes, suppress) {
   sheet <- "Notes"
   rates <- about$outcomes[about$outcomes$outcome %in% outcomes, ]
   doubts <- about$doubts
@@ -121,14 +125,14 @@ add_notes_sheet <- function(workbook, about, outcomes, suppress) {
     if (NROW(rates) > 0) stats::setNames(response_sentences(rates, about), rep("Response", nrow(rates))),
     stats::setNames(doubts$text, ifelse(doubts$warn, "Doubt", "Note"))
   )
-  start_sheet(workbook, sheet, "Notes", "How the estimates were made, and what to bear in mind.")
-  put_rows(workbook, sheet, list(Topic = names(notes), Note = unname(notes)), heading_row)
+  start_sheet(book, sheet, "Notes", "How the estimates were made, and what to bear in mind.")
+  put_rows(book, sheet, list(Topic = names(notes), Note = unname(notes)), heading_row)
   rows <- heading_row + seq_along(notes)
-  put_style(workbook, sheet, rows, 1, numFmt = "TEXT", valign = "top", halign = "left", indent = 1, textDecoration = "bold")
-  put_style(workbook, sheet, rows, 2, numFmt = "TEXT", valign = "top", halign = "left", indent = 1, wrapText = TRUE)
-  openxlsx::setColWidths(workbook, sheet, 1:2, c(30, 110))
-  openxlsx::freezePane(workbook, sheet, firstActiveRow = heading_row + 1)
-  openxlsx::pageSetup(workbook, sheet, orientation = "landscape", fitToWidth = TRUE)
+  put_style(book, sheet, rows, 1, numFmt = "TEXT", valign = "top", halign = "left", indent = 1, textDecoration = "bold")
+  put_style(book, sheet, rows, 2, numFmt = "TEXT", valign = "top", halign = "left", indent = 1, wrapText = TRUE)
+  openxlsx::setColWidths(book$workbook, sheet, 1:2, c(30, 110))
+  openxlsx::freezePane(book$workbook, sheet, firstActiveRow = heading_row + 1)
+  openxlsx::pageSetup(book$workbook, sheet, orientation = "landscape", fitToWidth = TRUE)
 }
 
 response_sentences <- function(rates, about) {

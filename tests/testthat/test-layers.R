@@ -16,7 +16,9 @@ test_that("calls among the R files go only downwards, and form no cycle", {
   }, logical(length(files)))
   diag(calls) <- FALSE
   arrows <- which(calls, arr.ind = TRUE)
-  describe <- function(arrows) paste(basename(files)[arrows[, 2]], "calls", basename(files)[arrows[, 1]], recycle0 = TRUE)
+  describe <- function(arrows) {
+    paste(basename(files)[arrows[, 2]], "calls", basename(files)[arrows[, 1]], recycle0 = TRUE)
+  }
   expect_identical(describe(arrows[layer[arrows[, 1]] > layer[arrows[, 2]], , drop = FALSE]), character())
   reaches <- calls
   for (turn in 1:7) reaches <- reaches | reaches %*% reaches > 0
