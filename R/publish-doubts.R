@@ -35,6 +35,8 @@ failure_text <- function(failure) {
   }
   said <- condition_text(failure)
   if (inherits(failure, "qma_error_outcome")) said$text <- without_numbers(said$text, c("0", "1"), keep_names = TRUE)
+  # A predictor's total may be the figure of a suppressed cell.
+  said$text <- gsub(" [(][^()]* wanted, [^()]* reached[)]", "", said$text)
   if (!is.null(failure$parent)) said$advice <- paste(said$advice, "Estimate it alone to see the cause.")
   said
 }

@@ -46,6 +46,7 @@ plot_cells <- function(shown, level, most) {
   titles <- strwrap(short_labels(drawn, 90), if (length(drawn) > 1) 26 else 70, simplify = FALSE)
   data$panel <- factor(data$panel, drawn, make.unique(vapply(titles, paste, "", collapse = "\n"), sep = " #"))
   is_crowded <- nlevels(data$place) > labelled_rows
+  is_long <- any(abs(data$estimate) >= 1e5, na.rm = TRUE)
   same_rows <- length(unique(split(data$place, data$panel))) == 1
   absent <- sum(is.na(data$estimate))
   groups <- unique(shown$group[shown$breakdown != whole_population])
@@ -66,7 +67,9 @@ plot_cells <- function(shown, level, most) {
     by_look(ggplot2::scale_colour_manual, plot_colours[c("blue", "orange", "grey")]) +
     by_look(ggplot2::scale_shape_manual, c(16, 17, 4)) +
     ggplot2::facet_wrap("panel", scales = if (same_rows) "free_x" else "free", ncol = if (same_rows) 3 else 2) +
-    number_axis(ggplot2::scale_x_continuous, length(drawn)) +
+    ggplot2::scale_x_continuous(labels = axis_numbers, n.breaks = if (is_long) 3 else 4,
+                                expand = ggplot2::expansion(if (is_long) 0.15 else 0.05),
+                                guide = ggplot2::guide_axis(check.overlap = TRUE)) +
     plot_labels(title, caption, x = "Estimate", y = NULL) +
     if (is_crowded) {
       ggplot2::theme(axis.text.y = ggplot2::element_blank(), panel.grid.major.y = ggplot2::element_blank())

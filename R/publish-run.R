@@ -102,8 +102,11 @@ run_batches <- function(read, held, wanted, part, layout, level, bar) {
     measures <- part$measures[part$measures$above %in% positions, ]
     measures$above <- match(measures$above, positions)
     measures$below <- measures$below + length(positions)
+    cells <- nrow(measures) * length(layout$names)
+    # A pass over the frame has a bar of its own.
+    if (!needs_fits(job, read$population)) read$job$control <- bar$during(cells, job$control)
     light <- light_result(run_or_fall_back(read, plan), measures, level)
-    bar$advance(nrow(measures) * length(layout$names))
+    bar$advance(cells)
     light
   }
   unlist(lapply(unname(split(wanted, cumsum(sizes) %/% 5e6)), split_on_failure, attempt), recursive = FALSE)

@@ -91,7 +91,7 @@ doubt_blocks <- function(doubts, notes) {
        "No check can show that response is unrelated to the outcome, given the predictors.")
 }
 
-count_text <- function(counts) ifelse(is.na(counts), NA, format_count(round(counts)))
+count_text <- function(counts) ifelse(is.na(counts), NA, with_thousands(decimals(counts, 0)))
 
 response_block <- function(rates) {
   list2DF(list(

@@ -40,9 +40,12 @@ measure_titles <- function(shown) {
 # One of the columns that are on the estimate's scale. Shares become percentages.
 figure_text <- function(shown, column) {
   values <- shown[[column]] * ifelse(shown$share, 100, 1)
-  text <- prettyNum(decimals(values, shown$decimals), big.mark = ",", decimal.mark = ".", preserve.width = "none")
+  text <- with_thousands(decimals(values, shown$decimals))
   ifelse(is.na(values), "", paste0(text, ifelse(shown$share, "%", "")))
 }
+
+# prettyNum() takes seconds over a large table.
+with_thousands <- function(text) gsub("[.].*(*SKIP)(*FAIL)|(?<=[0-9])(?=([0-9]{3})+([.]|$))", ",", text, perl = TRUE)
 
 blank_if_missing <- function(text, values = text) ifelse(is.na(values), "", text)
 

@@ -128,6 +128,8 @@ test_that("an item that fails says why, and the others stand", {
   expect_identical(is.na(table$estimate), failed)
   expect_true(all(table$flag[failed] == "suppress"))
   expect_match(table$reason[table$outcome == "rare"], "rare")
+  unmet <- quiet_table(rare ~ 1, design = toy_design(transform(toy_sample, rare = replace(y, -which(r)[1:3], NA))))
+  expect_match(unmet$reason, "^Can't calibrate [^(]*$")
   expect_match(table$reason[table$outcome == "none"], "Nobody responded")
   expect_match(table$reason[failed & table$outcome == "band"], "needs a number")
   expect_identical(table$respondents[table$outcome == "rare"][1], 2L)
@@ -221,6 +223,7 @@ test_that("printing shows each figure with its flag", {
                               100 * table$std.error[3], table$respondents[3]), all = FALSE)
   expect_match(lines, "[1] CV above 16.5%", fixed = TRUE, all = FALSE)
   expect_match(lines, "9 more cells", all = FALSE)
+  expect_identical(with_thousands(c("-123456.12345", "1234567", "999.5")), c("-123,456.12345", "1,234,567", "999.5"))
 })
 
 test_that("a plot draws the cells that aren't suppressed", {
