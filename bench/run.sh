@@ -4,7 +4,7 @@
 #   bench/run.sh [--small] [name ...]
 #
 # --small shrinks the last six below, to check that they run.
-known=(peers threads domains scale register table table-memory table-scale bootstrap interrupt)
+known=(peers threads domains scale register table table-memory table-scale publish bootstrap interrupt)
 
 options=()
 chosen=()
