@@ -21,24 +21,14 @@ chain_replicates <- function(sampled, plan, most, control) {
   made$rscales <- c(plan$rscales, rep(rscale, extra))
   if (extra > 0) made[c("type", "mse")] <- list("other", TRUE)
   retreats <- sum(unlist(gather("retreats")))
-  if (retreats > 0) do.call(warn_doubt, retreat_doubt(retreats, count)[c("cause", "text", "advice")])
+  if (retreats > 0) warn_doubts(list(retreat_doubt(retreats, count)))
   made <- c(made, list(unit = seq_along(sampled$rows), factors = factors %||% matrix(0, length(sampled$rows), 0)))
   without_failures(made, unlist(gather("failures")))
 }
 
 chain_block <- function(which, chain, request, control) {
   call_core(core_chain_replicates, chain, c(request, list(which = which)), control = control, label = "Replicates",
-            on_failure = function(failure) check_reproduced_weights(failure))
-}
-
-check_reproduced_weights <- function(failure) {
-  if (failure$kind == "not_reproduced") {
-    abort_qma(c(
-      "Fitting this weighting's steps again doesn't give its own weights.",
-      x = "It was made by a version of qma that fits them differently, or has been altered since.",
-      i = "Run {.fn qma_weights} again."
-    ), "not_reproduced")
-  }
+            on_failure = check_reproduced_weights)
 }
 
 # The other replicates count for more.

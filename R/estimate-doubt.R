@@ -7,6 +7,12 @@ new_note <- function(cause, text, advice) new_doubt(cause, text, advice, warn = 
 
 name_outcome <- function(doubt, name) replace(doubt, "text", paste0("For ", quote_name(name), ": ", doubt$text))
 
+doubt_table <- function(doubts) {
+  field <- function(name, type) vapply(doubts, `[[`, type, name)
+  list2DF(list(cause = field("cause", ""), text = field("text", ""), advice = field("advice", ""),
+               warn = field("warn", NA)))
+}
+
 # One warning for each cause, however many outcomes have it.
 raise_doubts <- function(doubts) {
   for (cause in unique(doubts$cause[doubts$warn])) {

@@ -19,9 +19,7 @@ find_doubts <- function(result, shapes, support, more) {
     size_doubts(job), unlist(by_outcome, recursive = FALSE), more, list(holdout_doubt(job)),
     table_doubts(result, terms), interval_doubts(result, shapes, support, terms), replicate_doubts(result)
   ))
-  field <- function(name, type) vapply(doubts, `[[`, type, name)
-  list2DF(list(cause = field("cause", ""), text = field("text", ""), advice = field("advice", ""),
-               warn = field("warn", NA)))
+  doubt_table(c(job$sampled$chain$doubts, doubts))
 }
 
 # Weights that are calibrated to the population may fall short of it.

@@ -9,10 +9,9 @@ failure_handler <- function(job) {
       too_few_units = abort_too_few(failure, problem),
       unreachable = abort_unreachable(failure, problem),
       no_solution = abort_no_solution(failure, problem, job),
-      instruments = abort_qma(c(
-        "{.arg instruments} gives {failure$instruments} independent column{?s}, and {.arg formula_p} {failure$totals}.",
-        i = "Generalised calibration needs as many of each. Add or drop a variable."
-      ), "instruments"),
+      instruments = abort_instruments(failure),
+      empty_category = abort_empty_class(),
+      not_reproduced = check_reproduced_weights(failure),
       not_converged = abort_qma(c(
         "The {failure$role} model for {.var {problem$name}} did not converge.",
         i = "Use fewer variables, merge small categories, or take logarithms of very skewed variables."
@@ -24,6 +23,18 @@ failure_handler <- function(job) {
       no_weights = abort_no_weights(job$working, "Domains that are known only for respondents need")
     )
   }
+}
+
+abort_instruments <- function(failure) {
+  abort_qma(c(
+    "{.arg instruments} gives {failure$instruments} independent column{?s}, and {.arg formula_p} {failure$totals}.",
+    i = "Generalised calibration needs as many of each. Add or drop a variable."
+  ), "instruments")
+}
+
+abort_empty_class <- function() {
+  abort_qma(c("Nobody responded in one of the classes or categories of {.arg formula_p}.",
+              i = "Ask for fewer {.arg classes} in {.fn response_score_classes}, or merge categories."), "empty_level")
 }
 
 abort_too_few <- function(failure, problem) {
@@ -122,5 +133,15 @@ likelihood_that_works <- function(problem, job) {
   if (is_plain && is.null(problem$response$totals) &&
         !is.null(try_response(problem, job, link = "logit", weighting = "none", method = "mle"))) {
     "{.code response_mle()} keeps p below 1, and has no totals to meet."
+  }
+}
+
+check_reproduced_weights <- function(failure) {
+  if (failure$kind == "not_reproduced") {
+    abort_qma(c(
+      "Fitting this weighting's steps again doesn't give its own weights.",
+      x = "It was made by a version of qma that fits them differently, or has been altered since.",
+      i = "Run {.fn qma_weights} again."
+    ), "not_reproduced")
   }
 }

@@ -2,7 +2,7 @@
 #
 # Each fallback gives what was `read` with simpler response models and the `changes` that say so, or NULL.
 
-# `run` is what run_read() gave, or its error.
+# `run` is a view's, or the error that stopped it.
 fallback_for <- function(read, run) {
   may_be_full <- inherits(run, "qma_error") && is.null(read$changes$full_response)
   few_missing_fallback(read, run) %||% if (may_be_full) full_response_fallback(read, run)

@@ -12,15 +12,22 @@ is_respondents_only <- function(problem) all(problem$responded) && !is.null(prob
 # The job for some outcomes over all domains together.
 over_all_domains <- function(job, served) {
   job$problems <- lapply(job$problems[served], function(problem) {
-    add_domains <- function(sums) if (length(sums) > 0) matrix(rowSums(sums)) else sums
-    problem$frame <- lapply(problem$frame, function(sums) {
-      summed <- names(sums) != "moves"
-      replace(sums, summed, lapply(sums[summed], add_domains))
-    })
-    replace(problem, "denominator", FALSE)
+    replace(with_frame_sums(problem, function(sums) matrix(rowSums(sums))), "denominator", FALSE)
   })
   job$domains <- NULL
   job
+}
+
+# Changes each of the sums over the frame that has a column for each domain.
+with_frame_sums <- function(problem, change) {
+  if (is.null(problem$frame)) {
+    return(problem)
+  }
+  problem$frame <- lapply(problem$frame, function(sums) {
+    by_domain <- names(sums) != "moves" & lengths(sums) > 0
+    replace(sums, by_domain, lapply(sums[by_domain], change))
+  })
+  problem
 }
 
 # Each term's `name`, the problems that it `uses`, and its `range`: "share" for a category's share, "unit" for the mean

@@ -34,15 +34,13 @@ read_job <- function(statistic, arguments) {
   problems <- new_problems(outcomes, context)
   job$problems <- lapply(problems, `[[`, "problem")
   readers <- lapply(problems, `[[`, "reader")
-  check_job_size(job)
   if (population$kind == "totals") {
     population <- settle_totals(population, sampled, summed_encoders(readers, job$problems[[1]]$on_frame))
     check_size_given(population, statistic)
     job$population <- population_record(population)
   }
-  # A statistic of ranks takes a domain's share of the overall weights.
   list(job = job, readers = readers, population = population,
-       domains = if (identical(domains$known, "frame") && !statistic$by_rank) domains)
+       views = list(list(statistic = statistic, domains = domains)))
 }
 
 # A srvyr design's groups are its domains.

@@ -3,8 +3,10 @@
 read_response <- function(responded, context) {
   model <- context$models$response
   complete <- all(responded)
+  # After a weighting, everybody's having the outcome can only mean full response.
+  may_lack_nonrespondents <- complete && is.null(context$job$sampled$chain)
   to_population <- identical(model$to, "population") ||
-    (identical(model$to, "auto") && complete && context$population$kind != "none")
+    (identical(model$to, "auto") && may_lack_nonrespondents && context$population$kind != "none")
   if (to_population && complete && context$job$control$normalize) {
     abort_qma(c("{.code normalize = TRUE} needs the nonrespondents' weights, and the design holds respondents alone.",
                 i = "Leave it out: calibrating to the population already sets the weights' sum."), "argument")

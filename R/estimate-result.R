@@ -7,13 +7,12 @@ new_result <- function(job, found, more_doubts = list()) {
   result <- list(job = job, table = result_table(terms$name, job$domains), range = rep(terms$range, each = count),
                  units = found$units, variance = variance_record(found), respondents = as.integer(support$respondents),
                  df = support$df, at_edge = is_unanimous(job, terms, support$respondents) & !support$is_known)
-  values <- found$values
+  values <- found_values(job, found)
   errors <- sqrt(pmax(result$variance$variances, 0))
   is_negative <- (result$variance$variances < -(1e-7 * values)^2) %in% TRUE
   is_lone <- support$psus == 1 & !support$is_known & !is.null(job$domains)
   errors[is_negative | is_lone] <- NA
   gather <- function(name) unlist(lapply(found$outcomes, `[[`, name), recursive = FALSE)
-  if (job$statistic$by_rank) values <- gather("values")
   if (length(gather("distributions")) > 0) {
     which <- rep(unlist(terms$uses) - 1, each = count) * count + seq_len(count)
     result$woodruff <- list(distributions = gather("distributions"), which = which, shares = found$values,
@@ -23,10 +22,16 @@ new_result <- function(job, found, more_doubts = list()) {
   values[!is.finite(values)] <- NA
   errors[!is.finite(errors) | is.na(values) | result$respondents == 0] <- NA
   result$estimate <- stats::setNames(values, estimate_names(terms$name, job$domains))
+  if (isTRUE(job$statistic$is_share)) result$at_edge <- values %in% 0:1 & !support$is_known
   result$se <- stats::setNames(errors, names(result$estimate))
   result$note <- row_notes(result, is_negative, is_lone)
   result$doubts <- find_doubts(result, found$shapes, support, more_doubts)
   result
+}
+
+# A statistic of ranks has values of its own, and the core's are those of its linearised variable.
+found_values <- function(job, found) {
+  if (job$statistic$by_rank) unlist(lapply(found$outcomes, `[[`, "values")) else found$values
 }
 
 variance_record <- function(found) {

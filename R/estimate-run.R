@@ -1,7 +1,7 @@
 # Runs a job: one call to the core fits every outcome, and gives the statistic with its variance.
 
 # `wants` are flags for the `covariance`, the variance due to `nonresponse`, and the `units`' predictions. `held` is
-# what with_frame_fits() gives for a job whose fits have just read the frame.
+# what with_fits() gives.
 run_core <- function(job, wants = list(), plan = variance_plan(job), held = NULL, on_failure = NULL) {
   arranged <- arrange_problems(job)
   survey <- core_survey(job, arranged, held$rows)

@@ -169,48 +169,10 @@ estimate <- function(statistic, arguments, call, entry) {
   check_nothing_more(arguments, names(formals(qma_control)))
   force(statistic)
   check_supplied(c("formula_y", "formula_p", "design"), paste0(entry, "(y ~ x, ~ z, design)"), arguments)
-  collected <- collect_doubts({
-    read <- read_job(statistic, arguments)
-    run_or_fall_back(read, variance_plan(read$job))
-  })
+  collected <- collect_doubts(run_or_fall_back(read_job(statistic, arguments))[[1]])
   run <- collected$value
-  notes <- Map(function(cause, change) new_note(cause, change$text, change$advice), names(run$changes), run$changes)
-  result <- new_result(run$job, run$found, c(collected$doubts, unname(notes), informative_doubts(run$job, run$found)))
+  result <- new_result(run$job, run$found, c(collected$doubts, run$notes, informative_doubts(run$job, run$found)))
   raise_doubts(result$doubts)
   store_result(c(list(call = plain_call(call, entry)), result,
                  list(arguments = remember_arguments(call, arguments, run$job, entry))))
-}
-
-# The outcomes of one call may need several fallbacks in turn.
-run_or_fall_back <- function(read, plan) {
-  run <- tryCatch(run_read(read, plan), qma_error = identity)
-  simpler <- fallback_for(read, run)
-  if (!is.null(simpler)) {
-    return(run_or_fall_back(simpler, plan))
-  }
-  if (inherits(run, "qma_error")) {
-    warn_doubts(size_doubts(read$job, lapply(read$readers, `[[`, "z")))
-    stop(run)
-  }
-  for (cause in names(read$changes)) {
-    inform_qma(c("{read$changes[[cause]]$text}", i = "{read$changes[[cause]]$advice}"), cause)
-  }
-  c(run, list(changes = read$changes))
-}
-
-run_read <- function(read, plan) {
-  job <- with_population_sums(read$job, read$readers, read$population, read$domains)
-  run <- function(job, held = NULL) {
-    wants <- kept_detail(job)
-    found <- run_job(job, replace(wants, "units", wants$units || job$statistic$by_rank), plan, held)
-    if (job$working$stacked) {
-      job$problems <- Map(function(own, units) c(own, units["shares"]), job$problems, found$units)
-    }
-    list(job = job, found = found)
-  }
-  if (!needs_fits(job, read$population)) {
-    return(run(job))
-  }
-  keep_rows <- job$working$needs_rows && !is.null(plan$replicates)
-  with_frame_fits(job, read$readers, read$population, read$domains, keep_rows, run)
 }

@@ -10,7 +10,7 @@ describe_value <- function(value) {
 
 # `frame` is the entry point's.
 check_supplied <- function(arguments, example, frame) {
-  check_not_piped(arguments[1], frame)
+  if (startsWith(arguments[1], "formula")) check_not_piped(arguments[1], frame)
   for (name in arguments) {
     if (eval(call("missing", as.name(name)), frame)) {
       abort_qma(c("{.arg {name}} is needed.", i = "A call looks like {.code {example}}."), "argument")

@@ -76,6 +76,13 @@ resolve_control <- function(control, random = TRUE) {
   control
 }
 
+# A stored one may have come from a larger machine, or from an interactive session.
+reopened_control <- function(control) {
+  control$threads <- min(control$threads, as.integer(parallelly::availableCores()))
+  control$progress <- control$progress && interactive()
+  control
+}
+
 # Runs `code` on a generator of its own, and leaves the analyst's as it was.
 with_own_seed <- function(seed, code) {
   before <- globalenv()$.Random.seed

@@ -106,3 +106,6 @@ denoise_diagonal <- function(diagonal, replicates, df) {
 }
 
 is_bootstrap <- function(type) grepl("bootstrap", type, fixed = TRUE)
+
+# From survey 4.5, this mark keeps a replicate design's degrees of freedom through subset().
+lasting_df <- function(df) structure(df, `set-by-user` = if (utils::packageVersion("survey") >= "4.5") TRUE)

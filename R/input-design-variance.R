@@ -2,8 +2,9 @@
 
 # The variance of each column's sum, or their `covariance`. Columns hold weight times influence.
 design_variance <- function(sampled, columns, covariance = FALSE) {
-  found <- call_core(core_design_variance, list(design = core_design(sampled), columns = columns,
-                                                covariance = covariance), control = list(threads = 1))
+  request <- list(design = core_design(sampled), chain = core_weighting(sampled$chain), columns = columns,
+                  covariance = covariance)
+  found <- call_core(core_design_variance, request, control = list(threads = 1))
   if (covariance) matrix(found, sqrt(length(found))) else found
 }
 
@@ -13,7 +14,8 @@ core_design <- function(sampled, domains = NULL) {
   form <- sampled$variance
   terms <- lapply(with_calibration(form$terms, form), term_forms)
   list(size = form$size, rows = form$rows, terms = do.call(c, c(list(list()), terms)),
-       domains = domain_forms(form, domains))
+       # Through a weighting's steps, as through a calibration, every row bears on every domain.
+       domains = if (is.null(sampled$chain)) domain_forms(form, domains))
 }
 
 # Gives each stage the calibrations that first bear on it. One within a stage's units bears on the later stages only.

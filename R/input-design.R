@@ -5,9 +5,12 @@
 # those rows, as do the PSUs' `strata`, within which the variance may be `centred`, and each stage's `clusters`.
 # `variance` is all that design_variance() needs. A srvyr design may add its `groups`, as a formula.
 read_design <- function(design) {
-  # update() passes what a result kept of its design.
+  # One that has been read already, such as a result keeps.
   if (inherits(design, "qma_sample")) {
     return(unclass(design))
+  }
+  if (inherits(design, "qma_weights")) {
+    return(read_weighting(design))
   }
   check_design_kind(design)
   replicated <- inherits(design, "svyrep.design")

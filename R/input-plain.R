@@ -28,3 +28,13 @@ plain_attributes <- function(x) {
   if (!is.null(kept[["terms"]])) kept[["terms"]] <- without_environments(kept[["terms"]])
   kept
 }
+
+check_format <- function(stored, latest, noun = "result") {
+  if (!is_one_number(stored$format) || stored$format < 1) {
+    abort_qma(c("This {noun} has no format version, so it has been altered.", i = "Make it again."), "format")
+  }
+  if (stored$format > latest) {
+    abort_qma(c("This {noun} was stored by a later version of qma.", i = "Update the package to read it."), "format")
+  }
+  stored
+}

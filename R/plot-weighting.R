@@ -21,7 +21,7 @@ plot.qma_weights <- function(x, type = c("weights", "flow", "factors", "balance"
 #' @rdname plot.qma_weights
 #' @export
 autoplot.qma_weights <- function(object, type = c("weights", "flow", "factors", "balance"), ...) {
-  check_no_more(...)
+  check_dots("autoplot")
   steps <- step_table(check_weighting(object))
   steps$label <- c("Design", paste0(steps$step, ". ", capitalised(steps$kind))[-1])
   switch(check_choice(type, c("weights", "flow", "factors", "balance")),

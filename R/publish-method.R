@@ -13,7 +13,8 @@ describe_fit <- function(result) {
   })
   # Balance is slow to work out, and matters most where response is lowest.
   balance <- by_outcome(result, balance_figures, which.min(outcomes$respondents))
-  fields <- c("Working model" = job$working$label, "Response model" = response_description(job),
+  fields <- c("Weighting" = weighting_description(job$sampled$chain),
+              "Working model" = job$working$label, "Response model" = response_description(job),
               "Information" = information_description(job), "Variance" = variance_description(result$variance, Inf))
   list(fields = fields, outcomes = outcomes,
        balance = balance[c("outcome", "variable", "model", "target", "before", "after", "final")])

@@ -12,7 +12,7 @@ plan_table <- function(arguments, statistics, breakdowns) {
   models <- read_models(arguments)
   sampled <- read_design(arguments$design)
   data <- data_rows(sampled$data, sampled$rows)
-  population <- read_population(arguments$population)
+  population <- read_population(arguments$population, sampled)
   marked <- if (length(arguments$formula_p) == 3) read_indicator(arguments$formula_p, data)
   outcomes <- plan_outcomes(arguments$formula_y, data, marked)
   layouts <- memo(function(responded) lapply(breakdowns, plan_domains, data, responded, population))

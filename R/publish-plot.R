@@ -45,7 +45,7 @@ plot_cells <- function(shown, level, most) {
   data <- data[data$panel %in% drawn, ]
   titles <- strwrap(short_labels(drawn, 90), if (length(drawn) > 1) 26 else 70, simplify = FALSE)
   data$panel <- factor(data$panel, drawn, make.unique(vapply(titles, paste, "", collapse = "\n"), sep = " #"))
-  is_crowded <- nlevels(data$place) > labelled_rows
+  is_crowded <- nlevels(data$place) > column_rows
   is_long <- any(abs(data$estimate) >= 1e5, na.rm = TRUE)
   same_rows <- length(unique(split(data$place, data$panel))) == 1
   absent <- sum(is.na(data$estimate))

@@ -11,39 +11,43 @@ run_table <- function(arguments, statistics, breakdowns) {
   arguments$control <- plan$control
   bar <- spanning_bar("Estimating cells", plan$cells, plan$control$progress)
   on.exit(bar$close())
-  pairs <- lapply(plan$parts, run_statistic, arguments, bar)
+  # Statistics that take the same outcomes share one reading of them, and one fit.
+  alike <- distinct_codes(lapply(plan$parts, function(part) list(part$outcomes, part$statistic$denominator)))
+  pairs <- unsplit(lapply(split(plan$parts, alike), run_statistics, arguments, bar), alike)
   list(pairs = unlist(unname(pairs), recursive = FALSE), labels = plan$labels)
 }
 
-# The data are read once for all breakdowns. An outcome that fails for the whole population isn't tried again.
-run_statistic <- function(part, arguments, bar) {
-  failures <- lapply(part$outcomes, `[[`, "failure")
-  items <- vapply(part$outcomes, `[[`, 1L, "item")
+# For each part, its pairs.
+run_statistics <- function(parts, arguments, bar) {
+  first <- parts[[1]]
+  failures <- lapply(first$outcomes, `[[`, "failure")
+  items <- vapply(first$outcomes, `[[`, 1L, "item")
   reads <- split_on_failure(unique(items[lengths(failures) == 0]), function(own) {
-    read_job(part$statistic, only_items(arguments, own))
+    read_job(first$statistic, only_items(arguments, own))
   })
   for (read in reads) if (!is.null(read$failure)) failures[items %in% read$positions] <- list(read$failure)
-  reads <- Filter(function(read) is.null(read$failure), reads)
-  pairs <- list()
-  for (name in names(part$layouts)) {
-    layout <- part$layouts[[name]]
-    runs <- unlist(lapply(reads, function(read) {
-      held <- which(items %in% read$positions)
-      run_batches(in_domains(read$value, layout$domains), held, held[lengths(failures[held]) == 0], part, layout,
-                  arguments$level, bar)
-    }), recursive = FALSE)
-    own_failures <- failures
-    for (run in runs) if (!is.null(run$failure)) own_failures[run$positions] <- list(run$failure)
-    if (length(pairs) == 0) failures <- own_failures
-    runs <- Filter(function(run) is.null(run$failure), runs)
-    bar$advance(sum(lengths(own_failures)[part$measures$above] > 0) * length(layout$names))
-    pairs[[name]] <- list(
-      cells = gather_cells(runs, own_failures, part, layout, name),
-      doubts = gather_doubts(runs, own_failures, part, name, if (length(pairs) > 0) pairs[[1]]$doubts),
-      fit = if (length(pairs) == 0) lapply(runs, function(run) run$value$fit)
-    )
-  }
-  unname(pairs)
+  runs <- unlist(lapply(Filter(function(read) is.null(read$failure), reads), function(read) {
+    held <- which(items %in% read$positions)
+    run_batches(read$value, held, held[lengths(failures[held]) == 0], parts, arguments$level, bar)
+  }), recursive = FALSE)
+  for (run in runs) if (!is.null(run$failure)) failures[run$positions] <- list(run$failure)
+  runs <- Filter(function(run) is.null(run$failure), runs)
+  lapply(seq_along(parts), function(at) {
+    part <- parts[[at]]
+    pairs <- list()
+    for (name in names(part$layouts)) {
+      layout <- part$layouts[[name]]
+      view <- (at - 1) * length(part$layouts) + length(pairs) + 1
+      own <- lapply(runs, function(run) list(positions = run$positions, value = run$value[[view]]))
+      bar$advance(sum(lengths(failures)[part$measures$above] > 0) * length(layout$names))
+      pairs[[name]] <- list(
+        cells = gather_cells(own, failures, part, layout, name),
+        doubts = gather_doubts(own, failures, part, name, if (length(pairs) > 0) pairs[[1]]$doubts),
+        fit = if (length(pairs) == 0) lapply(own, function(run) run$value$fit)
+      )
+    }
+    unname(pairs)
+  })
 }
 
 # What one item's data can bring about. Any other error is a mistake in the call, and stops it.
@@ -81,53 +85,46 @@ only_items <- function(arguments, positions) {
   arguments
 }
 
-# What read_job() would have given with these domains.
-in_domains <- function(read, domains) {
-  read$job["domains"] <- list(domains[c("table", "labels", "codes", "known")])
-  read["domains"] <- list(if (identical(domains$known, "frame") && !read$job$statistic$by_rank) domains)
-  read
-}
-
 # `read` holds the outcomes `held`, and then any denominators. Those `wanted` run in batches, to bound the memory.
-run_batches <- function(read, held, wanted, part, layout, level, bar) {
+run_batches <- function(read, held, wanted, parts, level, bar) {
   job <- read$job
+  for (part in parts) check_size_given(read$population, part$statistic)
   is_dense <- !job$working$refit || job$response$fits_everyone
   numbers_per_cell <- 250 + expected_replicates(job) + is_dense * length(job$sampled$rows)
-  sizes <- tabulate(part$measures$above, length(part$outcomes))[wanted] * domain_count(job) * numbers_per_cell
-  plan <- variance_plan(job)
+  widest <- max(vapply(parts[[1]]$layouts, function(layout) length(layout$names), 1))
+  measures <- Reduce(pmax, lapply(parts, function(part) tabulate(part$measures$above, length(part$outcomes))))
   attempt <- function(positions) {
     kept <- c(match(positions, held), seq_along(job$problems)[-seq_along(held)])
     read$job$problems <- job$problems[kept]
     read$readers <- read$readers[kept]
-    measures <- part$measures[part$measures$above %in% positions, ]
-    measures$above <- match(measures$above, positions)
-    measures$below <- measures$below + length(positions)
-    cells <- nrow(measures) * length(layout$names)
+    read$views <- unlist(lapply(unname(parts), table_views, positions, bar), recursive = FALSE)
     # A pass over the frame has a bar of its own.
-    if (!needs_fits(job, read$population)) read$job$control <- bar$during(cells, job$control)
-    light <- light_result(run_or_fall_back(read, plan), measures, level)
-    bar$advance(cells)
-    light
+    read$job$control$progress <- job$control$progress && needs_fits(job, read$population)
+    run_or_fall_back(read, function(run) {
+      on.exit(bar$advance(run$view$cells))
+      light_result(run, run$view$measures, level)
+    })
   }
-  unlist(lapply(unname(split(wanted, cumsum(sizes) %/% 5e6)), split_on_failure, attempt), recursive = FALSE)
+  batches <- split(wanted, cumsum(measures[wanted] * widest * numbers_per_cell) %/% 5e6)
+  unlist(lapply(unname(batches), split_on_failure, attempt), recursive = FALSE)
 }
 
-run_or_fall_back <- function(read, plan) {
-  check_table_size(read$job, read$job$problems)
-  check_job_size(read$job)
-  tryCatch(run_read(read, plan), qma_error = function(error) {
-    read <- fallback_for(read, error)
-    run <- run_read(read, plan)
-    inform_qma(c("Everybody in the design has the outcome, and its weights already account for the population.",
-                 i = "{read$advice}"), "full_response")
-    run
+# One for each of a statistic's breakdowns, for the outcomes at `positions`.
+table_views <- function(part, positions, bar) {
+  measures <- part$measures[part$measures$above %in% positions, ]
+  measures$above <- match(measures$above, positions)
+  measures$below <- measures$below + length(positions)
+  lapply(unname(part$layouts), function(layout) {
+    cells <- nrow(measures) * length(layout$names)
+    list(statistic = part$statistic, domains = layout$domains, measures = measures, cells = cells, is_light = TRUE,
+         report = function(control) bar$during(cells, control))
   })
 }
 
 light_result <- function(run, measures, level) {
   job <- run$job
   is_whole <- is.null(job$domains)
-  result <- new_result(job, run$found, if (is_whole) informative_doubts(job, run$found))
+  result <- new_result(job, run$found, if (is_whole) c(run$notes, informative_doubts(job, run$found)))
   stopifnot(length(result$estimate) == nrow(measures) * domain_count(job))
   result$units <- Map(with_adjusted_weights, result$units, job$problems, list(job))
   limits <- unname(stats::confint(structure(c(list(format = result_format), result), class = "qma"), level = level))

@@ -1,4 +1,4 @@
-# What a report says of a result or a table.
+# What a report says of a result, a table or a weighting.
 
 # A method returns a `title`, and `sections`: a list named by heading. A section is a list of blocks, each of them
 #
@@ -75,11 +75,34 @@ report_sections.qma_table <- function(x, suppress) {
   ), estimates))
 }
 
+#' @export
+report_sections.qma_weights <- function(x, suppress) {
+  summary <- summary(x)
+  steps <- summary$steps
+  headed <- function(lines) stats::setNames(lines, capitalised(names(lines)))
+  drawn <- function(type, description) report_plot(autoplot(x, type), description, 1.6 + 0.6 * nrow(steps))
+  balance <- summary$balance
+  list(title = weighting_title(steps), sections = list(
+    Doubts = doubt_blocks(summary$doubts[summary$doubts$warn, ], summary$doubts[!summary$doubts$warn, ]),
+    Steps = list(stats::setNames(step_titles(steps), paste("Step", steps$step[-1])), headed(step_lines(steps)),
+                 drawn("flow", "Who left at each step")),
+    "Response rates" = if (!is.null(summary$rates)) list(headed(rate_lines(summary$rates))),
+    Weights = list(drawn("weights", "The weights after each step"), drawn("factors", "Each step's factors")),
+    Balance = list(
+      "The largest gap between the respondents' mean and its target, in standard deviations.",
+      headed(balance_lines(summary)),
+      if (!all(is.na(balance$gap_before))) rows_plot(autoplot(x, "balance"), "Each step's balance"),
+      list2DF(list(Step = paste(balance$step), Variable = balance$variable, Target = count_text(balance$target),
+                   Before = count_text(balance$before), After = count_text(balance$after)))
+    )
+  ))
+}
+
 # As tall as its labelled rows need.
 rows_plot <- function(plot, description) {
   layout <- ggplot2::ggplot_build(plot)$layout
   rows <- vapply(layout$panel_scales_y, function(scale) if (scale$is_discrete()) length(scale$get_limits()) else 15, 1)
-  rows <- if (max(rows) > labelled_rows) 15 else max(rows)
+  rows <- if (max(rows) > column_rows) 15 else max(rows)
   report_plot(plot, description, min(1.5 + max(layout$layout$ROW) * (0.8 + 0.19 * rows), 24))
 }
 

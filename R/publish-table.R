@@ -53,24 +53,28 @@
 #' @export
 qma_table <- function(formula_y, formula_p, design, working = "linear", response = "calibration", population = NULL,
                       by = NULL, variance = "auto", control = qma_control(), statistic = "mean", level = 0.95,
-                      rules = rules_cv()) {
+                      rules = rules_cv(), ...) {
+  check_nothing_more(environment(), names(formals(qma_control)))
   check_supplied(c("formula_y", "formula_p", "design"), "qma_table(y ~ x, ~ z, design)", environment())
   level <- check_positive(level, below = 1)
   rules <- as_rules(rules)
+  sampled <- read_design(design)
+  if (!is.list(by)) by <- domain_formula(by, sampled$groups)
+  design <- structure(sampled[names(sampled) != "groups"], class = "qma_sample")
   arguments <- list(formula_y = formula_y, formula_p = formula_p, design = design, working = working,
                     response = response, population = population, by = NULL, variance = variance, control = control,
                     level = level)
   statistics <- as_statistics(statistic)
   breakdowns <- as_breakdowns(by)
-  heard <- with_each_said_once(run_table(arguments, statistics, breakdowns))
-  pairs <- heard$value$pairs
+  heard <- with_each_said_once(collect_doubts(run_table(arguments, statistics, breakdowns)))
+  pairs <- heard$value$value$pairs
   part <- function(name) lapply(pairs, `[[`, name)
   cells <- with_flags(with_precision(in_reading_order(part("cells")), level), rules, level)
-  doubts <- stack_rows(part("doubts"))
+  doubts <- stack_rows(c(list(doubt_table(heard$value$doubts)), part("doubts")))
   raise_doubts(doubts)
   fits <- unlist(part("fit"), recursive = FALSE)
   # A name that the call gives a breakdown goes before its variables' labels.
-  labels <- heard$value$labels
+  labels <- heard$value$value$labels
   new_qma_table(cells[table_columns], list(
     format = table_format, version = unname(getNamespaceVersion("qma")), level = level,
     has_suppressed = any(cells$flag == "suppress" & !is.na(cells$estimate)), rule_numbers = rule_numbers(rules),

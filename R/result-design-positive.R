@@ -114,6 +114,12 @@ tent_columns <- function(x, knots) {
 
 # The variables that the design was calibrated on, and its strata.
 design_margins <- function(sampled) {
+  # A weighting fixes only the totals of its last step.
+  last <- utils::tail(sampled$chain$steps, 1)
+  if (length(last) > 0) {
+    ones <- columns_encoding(matrix(1, length(sampled$rows)))
+    return(as_sparse_matrix(if (last[[1]]$kind == "calibration") last[[1]]$z$matrix$encoding else ones))
+  }
   rows <- sampled$variance$rows
   by <- function(group, x) Matrix::sparseMatrix(seq_along(rows), group, x = x)
   parts <- unlist(lapply(sampled$variance$calibration, `[[`, "parts"), recursive = FALSE)

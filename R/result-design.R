@@ -140,9 +140,7 @@ replicate_design <- function(weights, made, job, df) {
   structure(list(
     type = "other", scale = made$spread^2, rscales = rep(1, ncol(made$moves)), rho = NULL, combined.weights = TRUE,
     variables = data_rows(job$sampled$data, job$sampled$rows[job$problems[[1]]$responded]), pweights = weights,
-    repweights = weights + made$moves, mse = TRUE,
-    # From survey 4.5, this mark keeps it through subset().
-    degf = structure(df, `set-by-user` = if (utils::packageVersion("survey") >= "4.5") TRUE)
+    repweights = weights + made$moves, degf = lasting_df(df), mse = TRUE
   ), class = "svyrep.design")
 }
 

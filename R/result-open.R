@@ -9,23 +9,11 @@ check_result <- function(result, argument = "fit") {
   if (check_format(result, result_format)$format == 1) migrate_format_1(result) else result
 }
 
-check_format <- function(stored, latest, noun = "result") {
-  if (!is_one_number(stored$format) || stored$format < 1) {
-    abort_qma(c("This {noun} has no format version, so it has been altered.", i = "Make it again."), "format")
-  }
-  if (stored$format > latest) {
-    abort_qma(c("This {noun} was stored by a later version of qma.", i = "Update the package to read it."), "format")
-  }
-  stored
-}
-
 # The result with its `job`, and if asked with its `units`.
 open_result <- function(result, argument = "fit", units = TRUE) {
   result <- check_result(result, argument)
   job <- restore_job(result$inputs)
-  # It may have come from a larger machine, or from an interactive session.
-  job$control$threads <- min(job$control$threads, as.integer(parallelly::availableCores()))
-  job$control$progress <- job$control$progress && interactive()
+  job$control <- reopened_control(job$control)
   result$job <- job
   if (units && is.null(result$units)) result$units <- run_again(result, list(units = TRUE), "none")$units
   result
@@ -34,7 +22,8 @@ open_result <- function(result, argument = "fit", units = TRUE) {
 # A variance by "replicates" gives its nonresponse term alone.
 run_again <- function(result, wants, method = result$variance$method) {
   found <- run_job(result$job, wants, list(method = method))
-  agree <- agrees(replace(found$values, !is.finite(found$values), NA), result$woodruff$shares %||% result$estimate)
+  values <- found_values(result$job, found)
+  agree <- agrees(replace(values, !is.finite(values), NA), result$estimate)
   check_reproduced(agree && (method != "linearization" || agrees(found$variances, result$variance$variances)))
   found
 }

@@ -42,6 +42,7 @@ print_heading <- function(result) {
       list_some(outcomes[!below]), if (any(below)) paste(" to", list_some(outcomes[below])),
       if (!is.null(job$domains)) paste(" by", list_some(names(job$domains$table))), "\n", sep = "")
   print_fields(c(
+    "Weighting" = weighting_description(job$sampled$chain),
     "Working model" = job$working$label,
     stack_lines(result),
     "Response model" = response_description(job),
@@ -79,6 +80,10 @@ response_description <- function(job) {
   if (any(targets != "not needed")) targets <- setdiff(targets, "not needed")
   paste(c(job$response$label, if (!is.null(job$response$to)) paste(unique(targets), collapse = " or "),
           if (job$control$normalize) "normalised"), collapse = ", ")
+}
+
+weighting_description <- function(chain) {
+  if (!is.null(chain)) paste(vapply(chain$steps, `[[`, "", "kind"), collapse = ", then ")
 }
 
 information_description <- function(job) {

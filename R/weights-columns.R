@@ -31,7 +31,7 @@
 #' head(as.data.frame(weighted))
 #' @export
 weights.qma_weights <- function(object, step = NULL, ...) {
-  check_no_more(...)
+  check_dots("weights")
   count <- length(check_weighting(object)$steps)
   step <- if (is.null(step)) count else check_whole(step, least = 0, most = count)
   replace(numeric(object$sample$size), object$sample$rows[rows_after(object, step)], weights_after(object, step))
@@ -51,7 +51,7 @@ unit_statuses <- function(step) {
 #' @rdname weights.qma_weights
 #' @export
 as.data.frame.qma_weights <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint: object_name_linter.
-  check_no_more(...)
+  check_dots("as.data.frame")
   base <- check_weighting(x)$sample
   status <- replace(rep(5L, base$size), base$rows, 1L)
   left_at <- rep(NA_integer_, base$size)

@@ -30,6 +30,6 @@ weighting_design <- function(weighting, replicates, method) {
   structure(list(
     type = if (plan$type %in% c("bootstrap", "JKn")) plan$type else "other", scale = plan$scale,
     rscales = plan$rscales, rho = NULL, combined.weights = TRUE, variables = data_rows(sampled$data, sampled$rows),
-    pweights = sampled$weights, repweights = weights, degf = df, mse = plan$mse
+    pweights = sampled$weights, repweights = weights, degf = lasting_df(df), mse = plan$mse
   ), class = "svyrep.design")
 }

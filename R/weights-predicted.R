@@ -41,7 +41,8 @@ predict_term <- function(term, environment, context, population = NULL) {
     abort_qma(c("{.fn predicted} can't take totals that are another survey's estimates.",
                 i = "Calibrate to its predictors themselves, or give a frame."), "population")
   }
-  run <- in_predicted(asked$formula, run_read(read, variance_plan(read$job), list(units = TRUE)))
+  read$views[[1]]$wants_units <- TRUE
+  run <- in_predicted(asked$formula, run_read(read, identity)[[1]])
   parts <- Map(function(problem, units) {
     if (any(problem$unknown_x)) {
       abort_qma(c("The predictors of {.code predicted({deparse1(asked$formula)})} are missing for

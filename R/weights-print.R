@@ -1,6 +1,7 @@
 #' @rdname summary.qma_weights
 #' @export
 print.qma_weights <- function(x, ...) {
+  check_dots("print")
   steps <- step_table(check_weighting(x))
   print_steps(steps)
   print_weighting_doubts(doubt_table(x$doubts))
@@ -9,6 +10,7 @@ print.qma_weights <- function(x, ...) {
 
 #' @export
 print.summary.qma_weights <- function(x, ...) {
+  check_dots("print")
   print_steps(x$steps)
   cat("\nThe largest imbalance, in standard deviations:\n")
   print(balance_lines(x), row.names = FALSE, right = FALSE)
@@ -21,12 +23,8 @@ print.summary.qma_weights <- function(x, ...) {
 }
 
 print_steps <- function(steps) {
-  last <- steps[nrow(steps), ]
-  cat("Weights for ", format_count(last$rows_out), " of ", count_of(steps$rows_in[1], "sampled row"),
-      ", adding up to ", format_count(round(last$weight_sum)), "\n", sep = "")
-  lines <- paste0(steps$step, ". ", capitalised(steps$kind), ": ", steps$formula,
-                  ifelse(steps$unit == "row", "", paste(", for each", steps$unit)), "; ", steps$method)
-  cat(strwrap(lines[-1], getOption("width") - 2, exdent = 3), "", sep = "\n")
+  cat(weighting_title(steps), "\n", sep = "")
+  cat(strwrap(paste0(steps$step[-1], ". ", step_titles(steps)), getOption("width") - 2, exdent = 3), "", sep = "\n")
   print(step_lines(steps), row.names = FALSE)
 }
 
@@ -36,6 +34,14 @@ print_weighting_doubts <- function(doubts) {
 }
 
 # The tables as text, for printing and for a report.
+
+weighting_title <- function(steps) {
+  last <- steps[nrow(steps), ]
+  paste0("Weights for ", format_count(last$rows_out), " of ", count_of(steps$rows_in[1], "sampled row"),
+         ", adding up to ", format_count(round(last$weight_sum)))
+}
+
+step_titles <- function(steps) step_title(steps$kind, steps$formula, steps$unit, steps$method)[-1]
 
 step_lines <- function(steps) {
   between <- function(low, high) ifelse(is.na(low), "", paste(low, "to", high))

@@ -138,20 +138,21 @@ as_step_response <- function(response) {
 step_description <- function(step) {
   between <- function(name, range) if (!is.null(range)) paste(name, range[1], "to", range[2])
   method <- step$response$label %||%
-    model_label(step$link, between("bounds", step$bounds), between("limits", step$limits))
+    model_label(step$link, between("bounds", step$bounds), between("limits", step$limits),
+                if (!is.null(step$unit_formula)) paste("totals of units", deparse1(step$unit_formula)))
   list(kind = step$kind, formula = deparse1(step$formula), method = method,
        unit_name = if (!is.null(step$unit)) deparse1(step$unit[[2]]), unit_columns = all.vars(step$unit),
        unit_formula = if (!is.null(step$unit_formula)) deparse1(step$unit_formula))
 }
 
-step_line <- function(description) {
-  paste0(capitalised(description$kind), ": ", description$formula,
-         if (!is.null(description$unit_formula)) paste(" and", description$unit_formula),
-         if (!is.null(description$unit_name)) paste(", for each", description$unit_name), "; ", description$method)
+step_title <- function(kind, formula, unit, method) {
+  paste0(capitalised(kind), ": ", formula, ifelse(unit == "row", "", paste(", for each", unit)), "; ", method)
 }
 
 #' @export
 print.qma_step <- function(x, ...) {
-  cat(step_line(step_description(x)), "\n", sep = "")
+  check_dots("print")
+  own <- step_description(x)
+  cat(step_title(own$kind, own$formula, own$unit_name %||% "row", own$method), "\n", sep = "")
   invisible(x)
 }

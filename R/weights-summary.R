@@ -45,7 +45,7 @@
 #' tidy(weighted, "balance")
 #' @export
 summary.qma_weights <- function(object, ...) {
-  check_no_more(...)
+  check_dots("summary")
   balance <- lapply(seq_along(check_weighting(object)$steps), step_balance, object)
   steps <- step_table(object)
   worst <- function(name) c(NA, vapply(balance, function(own) max(abs(own[[name]]), 0, na.rm = TRUE), 1))
@@ -59,7 +59,7 @@ summary.qma_weights <- function(object, ...) {
 #' @rdname summary.qma_weights
 #' @export
 tidy.qma_weights <- function(x, table = c("steps", "rates", "balance"), ...) {
-  check_no_more(...)
+  check_dots("tidy")
   summary(x)[[check_choice(table, c("steps", "rates", "balance"))]] %||% data.frame()
 }
 

@@ -29,26 +29,33 @@
 
 \method{degf}{qma}(design, ...)
 
-\method{as.data.frame}{qma}(x, row.names = NULL, optional = FALSE, level = 0.95, ...)
+\method{as.data.frame}{qma}(
+  x,
+  row.names = NULL,
+  optional = FALSE,
+  level = 0.95,
+  ...,
+  conf.level = level
+)
 
 \method{nobs}{qma}(object, ...)
 }
 \arguments{
 \item{contrasts}{Named numeric vector, quoted expression, or a list of either, as in \code{\link[survey:svycontrast]{survey::svycontrast()}}.}
 
-\item{...}{Passed to \code{\link[survey:svycontrast]{survey::svycontrast()}}, and otherwise not used.}
+\item{...}{\code{add}, for \code{\link[survey:svycontrast]{survey::svycontrast()}}. An argument that a method doesn't know is an error.}
 
 \item{object, x, stat, design}{Result of \code{\link[=qma_total]{qma_total()}} or its kin.}
 
 \item{parm}{Character or integer vector: the estimates wanted. All by default.}
 
-\item{level}{Number between 0 and 1: the confidence level.}
+\item{level, conf.level}{Number between 0 and 1: the confidence level, by either name.}
 
 \item{df}{Number above 0, \code{Inf}, or \code{NULL} for each estimate's own degrees of freedom.}
 
 \item{row.names}{Character vector, or \code{NULL}.}
 
-\item{optional}{Not used.}
+\item{optional}{Logical, and not used.}
 }
 \value{
 \itemize{

@@ -15,7 +15,7 @@
 \item{type}{A string from the table. \code{NULL} gives \code{"estimates"} if the result has domains or no response model, and
 otherwise \code{"overlap"}.}
 
-\item{...}{\code{plot()} passes these to \code{autoplot()}, which doesn't use them.}
+\item{...}{\code{plot()} passes these to \code{autoplot()}, which refuses any that it doesn't know.}
 
 \item{outcome}{A character vector of the outcomes to show, or \code{NULL} for the first few.}
 
@@ -37,8 +37,15 @@ on colour alone. It needs only the result, not the data or the frame.
    \code{"balance"} \tab The 30 worst rows of \code{\link[=summary.qma]{summary.qma()}}'s \code{balance} \tab Points that stay far from 0 after weighting \cr
    \code{"weights"} \tab The weights, and their ratios to the design weights \tab Negative weights, or a few very large ones \cr
    \code{"residuals"} \tab Held-out residuals against predictions \tab Means that bend away from 0, or lone points \cr
-   \code{"estimates"} \tab Estimates and intervals by domain; past 50 domains, by rank \tab Long intervals \cr
+   \code{"estimates"} \tab Estimates and intervals by domain; past 50 domains, in order of size \tab Long intervals \cr
 }
+
+
+Up to 200 domains are all named. Of more, the least, the greatest and some in between are.
+
+A variable is shown by its column's \code{"label"} attribute, which haven reads from SPSS, Stata and SAS files, or else
+by its name. Set one with \code{attr(sample$y, "label") <- "Income"} before making the design. \code{outcome} and \code{term} take
+names, not labels.
 }
 \examples{
 data(api, package = "survey")

@@ -23,7 +23,7 @@ the thin line 95\%.
 \item \code{"bias"}, \code{"rmse"}, \code{"variance_ratio"} or \code{"coverage"}: that measure, with its 95\% Monte Carlo interval.
 }}
 
-\item{...}{Ignored.}
+\item{...}{Must be empty: an argument that the method doesn't know is an error.}
 }
 \value{
 A \code{ggplot2} plot. \code{plot()} draws it too.

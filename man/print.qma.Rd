@@ -13,14 +13,15 @@
 
 \item{rows}{Whole number: the most rows to show.}
 
-\item{...}{Not used.}
+\item{...}{Must be empty: an argument that the method doesn't know is an error.}
 }
 \value{
 \code{x}, invisibly.
 }
 \description{
 Shows what was estimated, with which models and information; the unweighted response rate; each estimate with its
-standard error and 95\% interval; and any doubts, each with what to try.
+standard error and 95\% interval; and any doubts, each with what to try. A categorical outcome's variable and level
+have a column each, though \link[=coef.qma]{coef()} joins them in one name.
 }
 \section{Doubts}{
 

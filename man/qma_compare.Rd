@@ -27,7 +27,7 @@ qma_compare(fit, level = 0.95)
 
 \item{term}{A character vector of the terms to plot, or \code{NULL} for the first few.}
 
-\item{...}{Not used.}
+\item{...}{Must be empty: an argument that the method doesn't know is an error.}
 
 \item{row.names, optional}{As for \code{\link[=as.data.frame]{as.data.frame()}}.}
 
@@ -38,8 +38,8 @@ qma_compare(fit, level = 0.95)
 \value{
 A data frame of class \code{qma_comparison}, with five rows for each estimate: \code{term}, any domain columns,
 \code{estimator}, \code{estimate}, \code{std.error}, \code{conf.low}, \code{conf.high}, and a \code{note} that is \code{NA} if there is nothing to say.
-\code{as.data.frame()} makes it plain. \code{plot()} and \code{autoplot()} return a ggplot2 object, which past 50 domains shows
-how far each estimator is from \code{"qma"}.
+\code{as.data.frame()} makes it plain. \code{plot()} and \code{autoplot()} return a ggplot2 object, which past 200 domains shows
+how far each estimator is from \code{"qma"}, and names the domains where it is furthest.
 }
 \description{
 Sets the estimate beside those that ignore nonresponse or use only one of its two models. It needs only the result,

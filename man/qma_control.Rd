@@ -2,7 +2,7 @@
 % Please edit documentation in R/input-control.R
 \name{qma_control}
 \alias{qma_control}
-\title{Settings for threads, randomness and replicates}
+\title{Settings for threads, randomness, replicates and missing predictors}
 \usage{
 qma_control(
   threads = NULL,
@@ -10,7 +10,9 @@ qma_control(
   replicates = 500,
   min_probability = 0.01,
   normalize = FALSE,
-  progress = interactive()
+  progress = interactive(),
+  missing_predictors = c("refuse", "indicate"),
+  ...
 )
 }
 \arguments{
@@ -29,6 +31,11 @@ are, with a warning if any is below it.}
 sample's design weights. Calibration to the sample with an intercept does that already.}
 
 \item{progress}{Logical: whether to show progress bars for long steps.}
+
+\item{missing_predictors}{String: \code{"refuse"} makes an error of \code{NA} in a predictor where it is needed, and
+\code{"indicate"} keeps those units and marks them.}
+
+\item{...}{Nothing. Any other argument is an error that says what to write.}
 }
 \value{
 A list of class \code{qma_control}.
@@ -48,6 +55,22 @@ qma_total(y ~ x, ~z, design, variance = "bootstrap", control = qma_control(repli
 Each worker needs the same version of qma, and is sent the encoded data. It uses \code{threads} threads or, if that is
 \code{NULL}, what \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows there. If a worker fails, the rest runs in your process, with a
 warning. On one machine you need no plan, since threads already use its cores.
+}
+
+\section{Missing predictors}{
+
+With \code{missing_predictors = "indicate"}, a categorical predictor's \code{NA} becomes the category \code{"(missing)"}. A number's
+is set to a constant, and an indicator stands beside it in every term. Your own learner gets that indicator as a
+column and a term, such as \code{age_missing}. A frame is treated in the same way, and a message gives each count.
+
+This \strong{assumes} that among units that lack a predictor, respondents and nonrespondents are alike once the other
+predictors are known. Whatever the unknown value would have corrected stays uncorrected for them. With a
+\code{population}, it also assumes that a unit has the same gaps there as in the sample: if the frame has the values, copy
+them to the sample. Totals must count the gaps too, under names such as \code{age(missing)}, and a number's total is then
+that of its known values.
+
+If no respondent has the gap, nothing can be learnt about it. Up to 5\% of the sample or the frame are then given the
+sample's mean or commonest category, with a warning, and more are refused. Infinite values are always refused.
 }
 
 \examples{

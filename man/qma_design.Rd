@@ -13,7 +13,8 @@ qma_design(
 )
 }
 \arguments{
-\item{fit}{A result of \code{\link[=qma_total]{qma_total()}} or its kin. One read back with \code{\link[=readRDS]{readRDS()}} will do, without its frame.}
+\item{fit}{A result of \code{\link[=qma_total]{qma_total()}} or its kin. One read back with \code{\link[=readRDS]{readRDS()}} will do, without its frame.
+Or a result of \code{\link[=qma_weights]{qma_weights()}}.}
 
 \item{outcome}{A string: the outcome whose weights to carry. Needed only if the fit's outcomes have different
 weights, because they have different respondents or each shaped its own.}
@@ -58,6 +59,16 @@ The variance of a statistic \eqn{\hat\theta} is \code{design$scale} times \eqn{\
 Publish that scale and \code{\link[survey:svychisq]{survey::degf()}} with the weights, and write the weights with all their digits.
 }
 
+\section{A weighting}{
+
+Given the result of \code{\link[=qma_weights]{qma_weights()}}, each replicate goes through every step: its models are fitted again and its
+totals met again. So the weights of units that a replicate leaves out are 0, and all others keep within a step's
+\code{bounds}. A replicate in which a step fails is left out, with a warning.
+
+Finite population corrections again bring more replicates, which disturb who responded at each step. Totals from
+another survey bring one for each direction in which they may be off, and those have \code{design$rscales} of their own.
+}
+
 \section{Bootstrap or jackknife}{
 
 The bootstrap moves the weights as far as a new sample would, so it suits quantiles as well as smooth statistics.
@@ -78,8 +89,9 @@ those small variances, which \code{method = "jackknife"} doesn't.
 \item \code{\link[=working_glm]{working_glm()}} and \code{\link[=working_custom]{working_custom()}} have no weights, nor has a stack that holds them.
 \item A domain's total from this design is the weighted sum over its respondents. The estimators' \code{by} also uses the
 predictions in a domain that is known beyond the respondents, so the two differ. Both add up to the same total.
-\item On a subset, \code{survey} counts degrees of freedom from the replicates, which overstates them if there are more
-replicates than PSUs. Pass \code{df = degf(design)} to \code{\link[=confint]{confint()}}, or \code{df.resid} to a model's \code{\link[=summary]{summary()}}.
+\item On a subset, \code{survey} before 4.5 counts degrees of freedom from the replicates, which overstates them if there are
+more replicates than PSUs. Pass \code{df = degf(design)} to \code{\link[=confint]{confint()}}, or \code{df.resid} to a model's \code{\link[=summary]{summary()}}.
+Later releases keep the fit's, and warn if the subset has fewer rows than that.
 }
 }
 
@@ -96,5 +108,5 @@ svyglm(enroll ~ meals, final)
 svyquantile(~enroll, final, 0.5)
 }
 \seealso{
-\code{\link[=qma_impute]{qma_impute()}}, and \code{vignette("tables-and-weights")} for writing a weight file.
+\code{\link[=qma_impute]{qma_impute()}}, and \code{vignette("household-survey")} for writing a weight file.
 }

@@ -8,10 +8,36 @@ Whatever could make a figure wrong is a \strong{doubt}. The call warns of it, wi
 \code{cause}, and \link[=print.qma]{print()} and \link[=summary.qma]{summary()} show it. A \strong{note} is only printed. The thresholds
 are rules of thumb, which few healthy samples pass. No doubt can show that both models are wrong.
 }
-\section{The estimate}{
+\section{The input}{
 \tabular{ll}{
    \code{cause} \tab Raised when \cr
    \code{population_size} \tab The design's weights miss the population's size by more than sampling explains \cr
+   \code{population_totals} \tab The sample can't account for a total, or a frame has a row that sums the others \cr
+   \code{misspelt_levels} \tab A category is one slip away from another that is at least four times as common \cr
+   \code{missing_marks} \tab A text outcome holds a mark for a missing value, such as \code{"."} \cr
+   \code{invented_answers} \tab An outcome's expression gives an answer where its variable is missing \cr
+   \code{filled_predictors} \tab A predictor has gaps, but for no respondent: see \code{\link[=qma_control]{qma_control()}} \cr
+}
+
+
+These are given even if the fit then fails, since they may say why.
+
+For \code{population_totals}, the population's mean of each column is compared with the sample's. Coverage and
+nonresponse move a mean, so this much is allowed:\tabular{lll}{
+    \tab The whole sample is known \tab Respondents alone, or weights under 90\% of the size \cr
+   A shift of 10\%, or if more \tab 0.5 standard deviations \tab 1.25 standard deviations \cr
+   But if no value is negative, at most \tab A factor of 1.5, or 2 for a category \tab A factor of 4 \cr
+}
+
+
+Sampling error is allowed on top: the t quantile for a chance of 1 in 10,000 over all columns, or 12 standard errors
+if that is less. So the check finds another unit or a misplaced figure, and not an error of a few percent. It can be
+raised wrongly by a few dozen units of a variable whose total rests on rare giants.
+}
+
+\section{The estimate}{
+\tabular{ll}{
+   \code{cause} \tab Raised when \cr
    \code{merged_levels} \tab A category without a respondent was counted with another \cr
    \code{small_probabilities}, \code{no_overlap}, \code{floored} \tab A response probability is below \code{min_probability} \cr
    \code{no_response_model} \tab Units are missing, and there is no model at all, or only your own learner \cr
@@ -22,6 +48,7 @@ are rules of thumb, which few healthy samples pass. No doubt can show that both 
    \code{biased_quantile} \tab The response model distorts the distribution of a linear model's predictions \cr
    \code{not_held_out} \tab Neighbours, a local polynomial or a forest have \code{holdout = FALSE} \cr
    \code{negative_estimates}, \code{impossible_shares} \tab An estimate lies where no answer can \cr
+   \code{simpler_response}, \code{full_response} (notes) \tab Too few units are missing for the response model asked for \cr
 }
 }
 

@@ -7,7 +7,8 @@
 qma_impute(fit, bounds = NULL)
 }
 \arguments{
-\item{fit}{A result of \code{\link[=qma_total]{qma_total()}} or its kin. One read back with \code{\link[=readRDS]{readRDS()}} will do, without its frame.}
+\item{fit}{A result of \code{\link[=qma_total]{qma_total()}} or its kin. One read back with \code{\link[=readRDS]{readRDS()}} will do, without its frame.
+Or a result of \code{\link[=qma_weights]{qma_weights()}}.}
 
 \item{bounds}{\code{NULL}, or two numbers: the least and the greatest value to impute for numeric outcomes that aren't
 0/1, such as \code{c(0, Inf)}.}

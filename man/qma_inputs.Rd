@@ -25,6 +25,9 @@ A labelled column's declared missing codes are missing. A message says which rea
 Text that looks like numbers (\code{"1,5"}, \code{"1 200"}, digits mixed with \code{"."}) is refused, and so are categories that
 differ only by case or spaces. Write \code{factor(x)} if they really are separate categories. Text that is not valid
 UTF-8 and declares no encoding is taken to be Windows-1252.
+
+A rare category one slip away from a common one, such as \code{"Yse"} beside \code{"Yes"}, gets a warning. So does a text
+outcome with a mark such as \code{"."} or \code{"n/a"}. \code{factor(x)} says that they are meant.
 }
 
 \section{Who responded}{
@@ -37,6 +40,14 @@ A unit that is marked as responding but lacks an outcome is a nonrespondent for 
 category with nobody who has the outcome. If a variable's such categories hold at most 1\% of the sample, the models
 count them with its category that has most respondents, with a warning. Otherwise it is an error, as it is for any
 category in which nobody responded.
+
+An outcome such as \code{x \%in\% "Yes"} is \code{FALSE} where \code{x} is missing, which makes respondents of those units. That gets
+a warning with the count. \code{x == "Yes"} keeps them missing.
+
+An item can have too few nonrespondents to fit \code{formula_p}. If a calibration then has no solution, or a likelihood
+tells them from the rest without error, every unit gets the same response probability, with a message. Too few
+means one unit or at most 5\% of them, at most 10\% of the weight, and fewer than 10 for each column. A model with
+\code{bounds} or \code{instruments} is never simplified.
 }
 
 \section{Formulas}{
@@ -49,23 +60,49 @@ A frame is transformed with what a term learnt from the sample: the basis of \co
 the mean in \code{I(x - mean(x))}, or the cut points of \code{cut(x, 3)}, whose outer classes are left open. A term that can't
 be carried over, such as \code{rank(x)}, is refused. With totals alone, so is any term that learns from the sample.
 
-Predictors must be known wherever a model uses them. Every category there, and every combination of categories in an
-interaction, needs a respondent.
+Predictors must be known wherever a model uses them, unless \code{\link[=qma_control]{qma_control()}} has \code{missing_predictors = "indicate"}.
+Every category there, and every combination of categories in an interaction, needs a respondent.
 }
 
 \section{The population}{
 
-A \strong{data frame} has a row for each unit. It needs no link to the sample's rows.
+A \strong{frame} is a data frame with a row for each unit. It needs no link to the sample's rows, but must hold every
+category that the respondents have.
 
 A \strong{database table} is a \code{dplyr::tbl()} on any DBI connection. Only the columns needed are read, 250,000 rows at a
-time. For a linear model on plain columns the database does the sums.
+time. For a linear model on plain columns the database does the sums. A \code{pool} serves as a connection. Text is
+grouped as R groups it, whatever the column's collation: in databases other than SQLite, DuckDB, PostgreSQL, MySQL
+and SQL Server, its rows are read to that end. Only the first three are tested.
 
-\strong{Totals} are matched by name, and extra ones are ignored. Give the vector that \code{\link[survey:calibrate]{survey::calibrate()}} takes, or a
-list such as \code{list(N = 6194, api99 = 3914069, stype = c(E = 4421, H = 755, M = 1018))}. In a list, the counts for an
-interaction are a \code{\link[=table]{table()}} named like \code{"region:sex"}. A variable's counts must add up to \code{N}.
+\strong{Totals} come in the forms below, and a list may mix them. They are matched by name, and extra ones are ignored.
+A message says how a table was read, and what was scaled.\tabular{ll}{
+   Form \tab Example \cr
+   The vector of \code{\link[survey:calibrate]{survey::calibrate()}} \tab \code{colSums(model.matrix(~ api99 + stype, apipop))} \cr
+   Named totals and counts \tab \code{list(N = 6194, api99 = 3914069, stype = c(E = 4421, H = 755, M = 1018))} \cr
+   A table \tab \code{xtabs(~ stype + awards, apipop)} \cr
+   A data frame of cells \tab \code{as.data.frame()} of that table, or \code{dplyr::count(apipop, stype, awards)} \cr
+   The margins of \code{\link[survey:rake]{survey::rake()}} \tab \code{list(xtabs(~stype, apipop), xtabs(~awards, apipop))} \cr
+   One row of totals \tab \code{data.frame(N = 6194, api99 = 3914069)} \cr
+   Another survey's estimates \tab The result of \code{\link[survey:surveysummary]{survey::svytotal()}}, \code{\link[survey:surveysummary]{survey::svymean()}} or \code{\link[=qma_total]{qma_total()}} \cr
+}
 
-\strong{Totals from another survey} are given as the result of \code{\link[survey:surveysummary]{survey::svytotal()}} or \code{\link[=qma_total]{qma_total()}}, whose covariance then
-enters the standard errors. The two samples must be independent.
+
+A table gives the size, and the totals of every term made from its variables, such as \code{cut(age, breaks)} from single
+years of age. A cell labelled "Total" or "Sum" that adds up others is left out. A variable without a name is the
+one predictor whose levels it lists.
+
+A data frame holds cells if it has a column of counts (named like \code{Freq}, \code{n} or \code{count}, or else its only number
+that the sample lacks), and is shorter than the sample or has counts that fit the design's weights better than its
+length does. Otherwise it is a frame, whatever its columns are called.
+
+A variable's counts must add up to \code{N}, which the first of them gives if you don't. Those within 0.1\% of it are
+scaled to it, and so are shares and percentages. With shares or means alone, or \code{N = 1}, the size is taken from the
+design's weights, and a total is refused.
+
+Another survey's covariance enters the standard errors, and the two samples must be independent. A
+\code{\link[survey:svychisq]{survey::svytable()}} has none, and is taken as exact.
+
+Every total that a model uses, from a frame or not, is compared with the sample: see \link{qma_doubts}.
 }
 
 \section{Domains}{

@@ -14,7 +14,8 @@ qma_ratio(
   by = NULL,
   variance = "auto",
   control = qma_control(),
-  denominator
+  denominator,
+  ...
 )
 }
 \arguments{
@@ -35,20 +36,24 @@ nonrespondents. Respondents alone will do if \code{population} gives totals to c
 \item{response}{Response model, such as \code{response_mle("probit")}, or a string that names one, such as \code{"mle"}.}
 
 \item{population}{\code{NULL}; a frame, as a data frame or database table with a row for each unit; or totals, as a named
-numeric vector, a list, or another survey's estimate of them. See \link{qma_inputs}.}
+numeric vector, a \code{\link[=table]{table()}}, a data frame of cells with their counts, another survey's estimates, or a list of
+those. Margins may be shares or percentages. See \link{qma_inputs}.}
 
 \item{by}{\code{NULL}, or a one-sided formula of domains, \code{~ region + sex}. The models are fitted once, and the
 domains' totals add up to the total. See \link{qma_domains}.}
 
 \item{variance}{String: \code{"auto"} (a replicate design's own replicates, and otherwise linearisation),
-\code{"linearization"}, \code{"bootstrap"}, \code{"jackknife"} or \code{"none"}. See \link{qma_variance}.}
+\code{"linearization"} (or \code{"linearisation"}), \code{"bootstrap"}, \code{"jackknife"} or \code{"none"}. See \link{qma_variance}.}
 
 \item{control}{Settings from \code{\link[=qma_control]{qma_control()}}.}
 
 \item{denominator}{One-sided formula, \code{~ v}. With several variables, every outcome is divided by each.}
+
+\item{...}{Nothing. Any other argument, such as \code{na.rm}, is an error that says what to write.}
 }
 \value{
 An object of class \code{qma}, which is plain data and can be saved with \code{\link[=saveRDS]{saveRDS()}}: see \link{qma_result}.
+\strong{It contains the sample's microdata}, so keep it as safe as the sample.
 \code{\link[=print.qma]{print.qma()}}, \code{\link[=coef.qma]{coef.qma()}} and \code{\link[=weights.qma]{weights.qma()}} say what it gives.
 }
 \description{

@@ -9,13 +9,14 @@ of qma opens. Use the methods, such as \link[=coef.qma]{coef()} and \link[=weigh
 they read every format.
 }
 \details{
-\strong{A result contains the sample's microdata.} Keep it as safe as the sample itself, and hand on
-\code{as.data.frame(fit)} in its place.
+\strong{A result contains the sample's microdata.} It holds every column of the design's data, for respondents and
+nonrespondents, whether a formula uses it or not. Don't mail or publish a saved result: keep it as safe as the sample
+itself, and hand on \code{as.data.frame(fit)} in its place.
 }
 \section{Format 2}{
 
 \itemize{
-\item \code{format} and \code{call}.
+\item \code{format} and \code{call}, and the \code{arguments} that \link[=update.qma]{update()} needs.
 \item \code{table}, with each estimate's term and domain. Beside it run \code{estimate}, \code{se}, \code{df}, \code{range}, \code{at_edge},
 \code{respondents} and \code{note}.
 \item \code{doubts}: a data frame of what \link[=print.qma]{print()} lists.
@@ -24,8 +25,8 @@ they read every format.
 \item \code{woodruff}, for quantiles: the distribution functions that give an interval at any level.
 \item \code{units}: for each outcome, the sampled units' predictions, response probabilities and weights.
 \item \code{inputs}: what it takes to estimate again without the formulas, the learners or the frame. These are the choices
-made; the \code{sample}, with its data, weights and the terms of its variance; and the \code{outcomes}. Each outcome names its
-\code{column} of the data or holds its \code{values}, and \code{uses} some of the models, predictors and sums over the
+made; the \code{sample}, with its data, weights and the terms of its variance; and the \code{outcomes}. Each outcome names
+its \code{column} of the data or holds its \code{values}, and \code{uses} some of the models, predictors and sums over the
 population in \code{shared}.
 }
 

@@ -23,7 +23,8 @@ qma_sensitivity(
 \method{print}{qma_sensitivity}(x, digits = max(3, getOption("digits") - 2), rows = 30, ...)
 }
 \arguments{
-\item{fit}{A result of \code{\link[=qma_total]{qma_total()}} or its kin. One read back with \code{\link[=readRDS]{readRDS()}} will do, without its frame.}
+\item{fit}{A result of \code{\link[=qma_total]{qma_total()}} or its kin. One read back with \code{\link[=readRDS]{readRDS()}} will do, without its frame.
+Or a result of \code{\link[=qma_weights]{qma_weights()}}.}
 
 \item{tilt}{A numeric vector: the tilts to try.}
 
@@ -36,7 +37,7 @@ has the same respondents. A factor of more levels needs one named.}
 
 \item{panels}{A whole number: the most estimates to draw, each in a panel of its own.}
 
-\item{...}{Not used.}
+\item{...}{Must be empty: an argument that the method doesn't know is an error.}
 
 \item{x, object}{A result of \code{qma_sensitivity()}.}
 
@@ -75,7 +76,8 @@ smoother or learner. Known probabilities become an offset beside an intercept, a
 alone. A tilt of 0 then differs somewhat from the fit, which the plot shows as a dashed line.
 
 The variance method is the fit's. Replicates hold the working model fixed, and replicate its linearised part, if it
-is weighted by the response model or is a \code{\link[=working_glm]{working_glm()}} on a frame.
+is weighted by the response model or is a \code{\link[=working_glm]{working_glm()}} on a frame. For a fit saved by qma 0.1.0, the standard
+errors are worked out anew at every tilt, 0 included.
 }
 
 \examples{

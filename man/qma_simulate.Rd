@@ -14,7 +14,8 @@ qma_simulate(
   response = "calibration",
   level = c("sample", "population"),
   samples = 1000,
-  control = qma_control()
+  control = qma_control(),
+  ...
 )
 }
 \arguments{
@@ -22,7 +23,8 @@ qma_simulate(
 
 \item{formula_p}{A formula \code{~ z1 + z2} for the response model, or a named list of them.}
 
-\item{population}{A data frame with a row for each unit, and no missing value in the variables used.}
+\item{population}{A data frame with a row for each unit. The variables used can't be missing, except
+predictors under \code{qma_control(missing_predictors = "indicate")}.}
 
 \item{sampling}{A design: \code{\link[=sampling_poisson]{sampling_poisson()}}, \code{\link[=sampling_stratified]{sampling_stratified()}}, \code{\link[=sampling_cluster]{sampling_cluster()}} or \code{\link[=sampling_census]{sampling_census()}}.}
 
@@ -37,6 +39,8 @@ qma_simulate(
 \item{samples}{A whole number: how many samples to draw.}
 
 \item{control}{A list from \code{\link[=qma_control]{qma_control()}}.}
+
+\item{...}{Nothing. Any other argument is an error that says what to write.}
 }
 \value{
 A \link{qma_simulation}.

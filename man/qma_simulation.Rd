@@ -19,7 +19,11 @@ qma_model_errors(simulation)
 \arguments{
 \item{x, object, simulation}{A \code{qma_simulation}.}
 
-\item{row.names, optional, ...}{Ignored.}
+\item{...}{Must be empty: an argument that the method doesn't know is an error.}
+
+\item{row.names}{Character vector, or \code{NULL}.}
+
+\item{optional}{Logical, and not used.}
 }
 \value{
 \code{as.data.frame()} and \code{qma_model_errors()} return a data frame, and \code{summary()} a list of them.

@@ -21,10 +21,14 @@ Then
 The first term is the design's variance of a total, as \code{\link[survey:surveysummary]{survey::svytotal()}} gives it, with its strata, stages,
 calibration and \code{survey.lonely.psu} option. Its finite population correction also shrinks the variance due to
 nonresponse, and the second term puts that back. There \eqn{\Delta}{Delta} is a respondent's influence less what it
-would be had the unit not responded, and \eqn{f} is the sampling fraction by which the design's variance is reduced: 0 with
-replacement, and 1 in a census. A negative variance gives no standard error.
+would be had the unit not responded, and \eqn{f} is the sampling fraction by which the design's variance is reduced:
+0 with replacement, and 1 in a census. A negative variance gives no standard error.
 
 Means, ratios and domains follow by the delta method.
+
+Lonely units are treated as the installed survey treats them, in a domain as by \code{\link[survey:svyby]{survey::svyby()}}. Under \code{"adjust"},
+survey 4.3 and later measure one from the mean of all units, and earlier releases from zero. The bootstrap, the
+jackknife and two-phase designs always measure it from zero, and ignore \code{survey.adjust.domain.lonely} for \code{by}.
 }
 
 \section{Special cases}{
@@ -84,7 +88,8 @@ A replicate that fails is left out, the others count for more, and a warning giv
 Intervals use the t distribution with the design's degrees of freedom, or one fewer than the number of replicates
 that qma makes if that is less. A domain has those of its PSUs with a respondent, less its strata with one. Where a
 population makes the final weights far more uneven than the design's, Satterthwaite's degrees of freedom take over:
-if they are under 30, and under a quarter of that count. See \code{\link[=confint.qma]{confint.qma()}} for shares and \code{\link[=qma_quantile]{qma_quantile()}} for quantiles.
+if they are under 30, and under a quarter of that count. See \code{\link[=confint.qma]{confint.qma()}} for shares and \code{\link[=qma_quantile]{qma_quantile()}} for
+quantiles.
 }
 
 \examples{

@@ -74,6 +74,7 @@ Other response models:
 \code{\link{response_kim_haziza}()},
 \code{\link{response_knn}()},
 \code{\link{response_known}()},
-\code{\link{response_mle}()}
+\code{\link{response_mle}()},
+\code{\link{response_score_classes}()}
 }
 \concept{response models}

@@ -32,6 +32,7 @@ What \code{\link[=qma_estimate]{qma_estimate()}} estimates. A statistic that nee
 \item \code{statistic_total()} and \code{statistic_mean()}: see \code{\link[=qma_total]{qma_total()}}. A category's mean is its share.
 \item \code{statistic_ratio()}: see \code{\link[=qma_ratio]{qma_ratio()}}.
 \item \code{statistic_quantile()}: see \code{\link[=qma_quantile]{qma_quantile()}}.
+\item The indicators of poverty and inequality have \link[=statistic_gini]{their own page}.
 }
 }
 \examples{

@@ -14,7 +14,7 @@
 
 \item{influential}{A whole number, 3 or more: how many influential respondents to keep for each outcome.}
 
-\item{...}{Not used.}
+\item{...}{Must be empty: an argument that the method doesn't know is an error.}
 
 \item{x}{A summary.}
 
@@ -23,8 +23,9 @@
 \item{rows}{A whole number: the most rows to print of each table.}
 }
 \value{
-A list of class \code{summary.qma}. Besides \code{format} (its version) and \code{heading} (lines of text), it holds the
-data frames below. Those with an \code{outcome} column describe the whole sample, whatever the domains.
+A list of class \code{summary.qma}. Besides \code{format} (its version), \code{heading} (lines of text) and \code{captions}
+(for printing), it holds the data frames below. Those with an \code{outcome} column describe the whole sample, whatever
+the domains. \code{influence} holds single respondents' answers, so keep a summary as safe as the sample.
 
 \describe{
 \item{\code{estimates}}{\code{as.data.frame(object)}.}

@@ -6,7 +6,7 @@
 \alias{augment.qma}
 \title{A result as data frames}
 \usage{
-\method{tidy}{qma}(x, conf.int = TRUE, conf.level = 0.95, ...)
+\method{tidy}{qma}(x, conf.int = TRUE, conf.level = 0.95, ..., level = conf.level)
 
 \method{glance}{qma}(x, ...)
 
@@ -17,9 +17,9 @@
 
 \item{conf.int}{\code{TRUE} or \code{FALSE}: whether to give the interval.}
 
-\item{conf.level}{A number between 0 and 1: the interval's level.}
+\item{conf.level, level}{A number between 0 and 1: the interval's level, by either name.}
 
-\item{...}{Not used.}
+\item{...}{Must be empty: an argument that the method doesn't know is an error.}
 
 \item{data}{\code{NULL} for the design's own data, or a data frame with the same rows in the same order.}
 }

@@ -13,15 +13,29 @@
 
 \item{...}{Other arguments to change, by name.}
 
-\item{evaluate}{Logical. If \code{FALSE}, the call is returned and not run.}
+\item{evaluate}{Logical. If \code{FALSE}, the call is returned as it would be typed, and not run.}
 }
 \value{
 A result of class \code{qma}, or a call.
 }
 \description{
-Changes the call that made a result and runs it where you call \code{update()}. The design and the population must still
-be there under the same names.
+Runs the call that made a result, with some arguments changed. The others keep the values that they had then, so a
+result made in a loop or a function, or read from a file, can be updated.
 }
+\section{Where the other arguments come from}{
+
+A result holds its sample, formulas, settings and totals. If the design's name now stands for the same sample with
+more columns, those can be used. If a name now stands for something else, the result's own value is used, and a
+message says so. To use the new one, name it, as in \code{update(fit, design = trimmed)}.
+
+A result holds no frame and no learner. They are looked for where you call \code{update()}, by the names that the call or
+the functions around it used. If one is gone, or differs from the one used, an error asks you to give it again. A
+frame is recognised by its size and 1,000 of its rows, a database table by its query, and a learner by its code.
+Functions that a formula calls are looked for there too.
+
+A result of qma 0.1.0 holds only its sample and its two formulas. Its other arguments are evaluated again.
+}
+
 \examples{
 data(api, package = "survey")
 schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)

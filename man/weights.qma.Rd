@@ -15,7 +15,7 @@
 \arguments{
 \item{object}{Result of \code{\link[=qma_total]{qma_total()}} or its kin.}
 
-\item{...}{Not used.}
+\item{...}{Must be empty: an argument that the method doesn't know is an error.}
 
 \item{type}{String: \code{"working"} for the predictions in the estimate, held out if the model holds out, or
 \code{"response"} for the response probabilities.}
