@@ -6,7 +6,7 @@ print.summary.qma <- function(x, digits = max(3, getOption("digits") - 2), rows 
   cat(x$heading, "", sep = "\n")
   print_estimates(x$estimates, x$captions, check_whole(digits), rows)
   print_outcome_figures(x, rows)
-  print_variance_split(x$variance)
+  print_variance_split(x$variance, any(startsWith(x$heading, "Weighting:")))
   print_balance(x$balance, rows, nrow(x$response) > 1)
   print_influence(x$influence, min(rows, 5), nrow(x$response) > 1)
   print_doubts(x$notes, "Notes")
@@ -48,14 +48,15 @@ print_outcome_figures <- function(summary, most) {
   print_more(ncol(lines) - most, "more outcome", "$response, $weights and $working")
 }
 
-print_variance_split <- function(variance) {
+print_variance_split <- function(variance, is_weighted) {
   shares <- variance$nonresponse_share[!is.na(variance$nonresponse_share)]
   if (length(shares) == 0) {
     return(invisible())
   }
   middle <- stats::median(shares)
   cat("\n")
-  print_text("Variance: ", as_percent(1 - middle), " from sampling and ", as_percent(middle), " from nonresponse",
+  print_text("Variance: ", as_percent(1 - middle), " from sampling", if (is_weighted) " and the weighting,", " and ",
+             as_percent(middle), " from ", if (is_weighted) "item ", "nonresponse",
              if (length(shares) > 1) paste0(" (the median; nonresponse runs from ", as_percent(min(shares)), " to ",
                                             as_percent(max(shares)), ")"), ".")
 }

@@ -15,14 +15,14 @@ extrapolation_doubt <- function(problem, units, job, overall) {
   if (is.null(overall) || job$statistic$by_rank || ncol(problem$values) > 1) {
     return(NULL)
   }
-  y <- problem$values[problem$responded]
-  weights <- (units$weights %||% units$adjusted %||% job$sampled$weights)[problem$responded]
   columns <- varying_columns(c(problem$x[names(problem$x) != "learner"], problem$x, list(NULL))[[1]]$encoding)
   excess <- problem$outside$excess %||% if (!any(problem$unknown_x) && !all(problem$responded)) {
     vapply(columns, function(x) sum(job$sampled$weights * beyond(x, range(x[problem$responded]))), 1)
   }
   moved <- vapply(which(excess != 0), function(at) {
     x <- columns[[at]][problem$responded]
+    y <- problem$values[problem$responded]
+    weights <- (units$weights %||% units$adjusted %||% job$sampled$weights)[problem$responded]
     abs(excess[at] * stats::cov(x, y) / stats::var(x) / sum(weights * y))
   }, 1)
   # A trend accounts for much of it.
@@ -33,7 +33,8 @@ extrapolation_doubt <- function(problem, units, job, overall) {
       "beyond_respondents",
       sprintf("About %s of the total rests on predictions for units far beyond every respondent, which %s.",
               as_percent(max(moved, na.rm = TRUE), 1), "the standard error doesn't cover"),
-      "Obtain the largest units' values if you can. Forests and neighbours can't extrapolate to them, and a trend may not hold."
+      paste("Obtain the largest units' values if you can.",
+            "Forests and neighbours can't extrapolate to them, and a trend may not hold.")
     )
   }
 }

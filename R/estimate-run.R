@@ -1,7 +1,7 @@
 # Runs a job: one call to the core fits every outcome, and gives the statistic with its variance.
 
-# `wants` are flags for the `covariance`, the variance due to `nonresponse`, and the `units`' predictions. `held` is
-# what with_fits() gives.
+# `wants` are flags for the `covariance`, the variance due to `nonresponse`, the `units`' predictions, and whether
+# to leave out the `shapes`. `held` is what with_fits() gives.
 run_core <- function(job, wants = list(), plan = variance_plan(job), held = NULL, on_failure = NULL) {
   arranged <- arrange_problems(job)
   survey <- core_survey(job, arranged, held$rows)
@@ -10,6 +10,7 @@ run_core <- function(job, wants = list(), plan = variance_plan(job), held = NULL
     design = if (plan$method == "linearization") core_design(job$sampled, job$domains$codes),
     fractions = if (plan$method != "none") job$sampled$fraction
   ))
+  request$shapes <- plan$method != "none" && !isFALSE(wants$shapes)
   elsewhere <- if (plan_workers() > 0 && isTRUE(plan$replicates$count > 0)) {
     replicate_on_workers(survey, request, job$control, on_failure)
   }

@@ -74,7 +74,7 @@ in_breakdown <- function(job, held, breakdowns, position) {
 }
 
 run_view <- function(job, view, plan, held) {
-  wants <- if (isTRUE(view$is_light)) list(units = FALSE) else kept_detail(job)
+  wants <- if (isTRUE(view$is_light)) list(units = FALSE, shapes = is.null(job$domains)) else kept_detail(job)
   wants$units <- wants$units || job$statistic$by_rank || isTRUE(view$wants_units)
   control <- if (is.null(view$report)) job$control else view$report(job$control)
   found <- run_job(replace(job, "control", list(control)), wants, plan, held)

@@ -33,24 +33,20 @@ simple_variances <- function(result, measures, share) {
   unlist(variances, use.names = FALSE)
 }
 
-domain_summing <- function(weights, responded, codes, count) {
-  rows <- which(responded)
-  matrix <- Matrix::sparseMatrix(codes[rows], rows, x = weights[rows], dims = c(count, length(codes)))
-  list(matrix = matrix, size = Matrix::rowSums(matrix), respondents = tabulate(codes[rows], count), first = rows[1])
-}
-
 # Each domain's weighted `mean` of the columns, and the variance `of_mean` under simple random sampling.
 domain_spread <- function(values, summing) {
-  average <- function(values) matrix((summing$matrix %*% values)@x, ncol = ncol(values)) / summing$size
-  # Without this shift, a large offset would swamp the variance.
-  origin <- values[summing$first, ]
-  values <- values - rep(origin, each = if (ncol(values) > 1) nrow(values) else 1)
-  means <- average(values)
-  squares <- average(values * values)
-  variances <- squares - means^2
-  variances[which(variances <= 1e-12 * abs(squares))] <- NA
-  list(mean = means + rep(origin, each = nrow(means)), of_mean = variances / (summing$respondents - 1),
-       size = summing$size)
+  count <- length(summing$size)
+  moments <- call_core(core_moments, c(summing[c("weights", "domains")], list(values = values)),
+                       control = list(threads = 1))
+  list(mean = moments[seq_len(count), , drop = FALSE], size = summing$size,
+       of_mean = moments[count + seq_len(count), , drop = FALSE] / (summing$respondents - 1))
+}
+
+domain_summing <- function(weights, responded, codes, count) {
+  weights <- weights * responded
+  domains <- list(codes = codes, count = count)
+  list(weights = weights, domains = domains, respondents = tabulate(codes[responded], count),
+       size = add_sums(0, columns_encoding(matrix(weights)), domains)[1, ])
 }
 
 is_edge_share <- function(share) abs(share - 0.5) > 0.5 - 1e-12

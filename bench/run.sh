@@ -3,8 +3,8 @@
 #
 #   bench/run.sh [--small] [name ...]
 #
-# --small shrinks the last six below, to check that they run.
-known=(peers threads domains scale register table table-memory table-scale publish bootstrap interrupt)
+# --small shrinks the last seven below, to check that they run.
+known=(peers threads domains scale register table table-memory table-scale publish weights bootstrap interrupt)
 
 options=()
 chosen=()

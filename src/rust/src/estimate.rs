@@ -60,6 +60,7 @@ fn read_request(request: &Node) -> Answer<Request<'_>> {
         fractions: request.maybe("fractions", Node::reals)?,
         covariance: request.flag("covariance")?,
         nonresponse: request.flag("nonresponse")?,
+        shapes: request.flag("shapes")?,
         predictions: request.flag("units")?,
     })
 }

@@ -92,6 +92,17 @@ fn core_sums(rows: Robj, _runtime: Robj) -> Robj {
     })
 }
 
+/// For each column of `values`, the domains' means and variances under `weights`.
+#[extendr]
+fn core_moments(rows: Robj, _runtime: Robj) -> Robj {
+    answer(|| {
+        let rows = Node::read(rows);
+        let weights = rows.get("weights")?.reals()?;
+        let domains = read_domains(&rows, weights.len())?;
+        dense(&rows.get("values")?.columns()?.iter().map(|own| domains.moments(own, weights)).collect::<Vec<_>>())
+    })
+}
+
 extendr_module! {
     mod frame;
     fn core_fit;
@@ -99,4 +110,5 @@ extendr_module! {
     fn core_tally;
     fn core_settle;
     fn core_sums;
+    fn core_moments;
 }

@@ -33,6 +33,19 @@ impl Domains {
         self.codes.iter().enumerate().for_each(|(row, &code)| rows.add_row(row, 1.0, &mut sums[code as usize]));
     }
 
+    /// Each domain's weighted mean, and then each one's variance about it. That is NaN if it is only rounding.
+    pub fn moments(&self, values: &[f64], weights: &[f64]) -> Vec<f64> {
+        let sizes = self.sums(weights.iter().copied());
+        let mean = |of: &dyn Fn(usize) -> f64| {
+            let sums = self.sums(weights.iter().enumerate().map(|(row, weight)| weight * of(row)));
+            sums.iter().zip(&sizes).map(|(sum, size)| sum / size).collect::<Vec<f64>>()
+        };
+        let means = mean(&|row| values[row]);
+        let squares = mean(&|row| (values[row] - means[self.codes[row] as usize]).powi(2));
+        let variance = |(square, mean): (f64, &f64)| if square > 1e-24 * mean * mean { square } else { f64::NAN };
+        means.iter().copied().chain(squares.into_iter().zip(&means).map(variance)).collect()
+    }
+
     pub fn sums(&self, values: impl IntoIterator<Item = f64>) -> Vec<f64> {
         if self.count == 1 {
             return vec![values.into_iter().sum()];

@@ -66,7 +66,11 @@ impl<'a> BlockTotals<'a> {
             self.estimator.weighted_totals(variable, (weights, self.on_sample.domains), detail, monitor)
         };
         let on_sample = || self.on_sample.totals(variable, detail, monitor);
+        // Over one domain the two ways agree, and weights spare each outcome its held-out predictions.
+        let is_quicker =
+            detail == Detail::PooledInfluence && self.estimator.pools() && !matches!(variable, Variable::One);
         Ok(match self.way {
+            Way::Predictions if is_quicker => vec![by_weights(None)?],
             Way::Predictions => vec![self.estimator.totals(variable, detail, monitor)?],
             Way::Weights => vec![by_weights(None)?],
             Way::Benchmarked => {

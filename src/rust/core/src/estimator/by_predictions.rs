@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::total::{Detail, Estimator, Linearisation, Part, Variable};
 use crate::error::Result;
 use crate::learn::Predictions;
-use crate::matrix::{add_scaled, difference, masked, product, sparse_column};
+use crate::matrix::{add_scaled, difference, masked, product, sparse_column, Factored};
 use crate::monitor::Monitor;
 use crate::sample::CaseWeights;
 
@@ -26,6 +26,14 @@ pub struct Mixture {
 impl Estimator<'_> {
     pub fn totals(&self, variable: &Variable, detail: Detail, monitor: &Monitor) -> Result<Linearisation> {
         let (y, adjusted) = (self.values(variable), &self.response.weights);
+        if self.is_plain_sum() {
+            let weighted = product(&y, adjusted);
+            let mut totals = Linearisation::new(self.domains.sums(weighted.iter().copied()))?;
+            let zeros = |least: Detail| (detail >= least).then(|| Factored::zeros(y.len(), self.domains.count));
+            totals.direct = (detail > Detail::Estimates).then(|| self.domains.split(weighted));
+            (totals.estimation, totals.nonresponse) = (zeros(Detail::PooledInfluence), zeros(Detail::All));
+            return Ok(Linearisation { residuals: zeros(Detail::All), ..totals });
+        }
         let Mixture { used, mut held_out, discount, mut sums } = self.mixture(variable, monitor)?;
         let weighted = y.iter().zip(&used).zip(adjusted).map(|((y, fitted), a)| a * (y - fitted));
         add_scaled(&mut sums, 1.0, &self.domains.sums(weighted));
@@ -43,6 +51,13 @@ impl Estimator<'_> {
         let used = self.domains.split(masked(difference(&y, &used), self.sample.responded()));
         totals.add_effect(Some(weighted), self.response.effect(&used, monitor)?, self.overfit(monitor)?, detail);
         Ok(totals)
+    }
+
+    /// With full response and no population, the predictions cancel.
+    fn is_plain_sum(&self) -> bool {
+        let keeps_weights =
+            || !self.response.meets_population() && *self.response.weights == *self.sample.design_weights;
+        !self.is_on_frame() && self.sample.is_complete() && keeps_weights()
     }
 
     pub fn mixture(&self, variable: &Variable, monitor: &Monitor) -> Result<Mixture> {

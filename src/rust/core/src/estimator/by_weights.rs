@@ -20,6 +20,13 @@ pub(super) struct DomainWeights {
 }
 
 impl Estimator<'_> {
+    /// Whether it is a linear model's estimate of one total over a population.
+    pub(super) fn pools(&self) -> bool {
+        let [part] = &self.parts[..] else { return false };
+        let is_linear = self.has_weights() && !part.model.is_smoother() && part.model.matrix().is_some();
+        self.domains.count == 1 && self.is_on_frame() && is_linear && !part.holdout
+    }
+
     /// This estimator's weights. With `on_sample`, only what the frame adds to that one's.
     pub(super) fn domain_weights(
         &self,

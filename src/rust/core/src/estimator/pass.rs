@@ -281,7 +281,7 @@ impl<'a> Pass<'a> {
             if self.is_joint { Default::default() } else { self.figures(&statistic.combine(&totals, None), monitor)? };
         self.progress.advance(usize::from(self.is_parallel))?;
         let mut overall_totals = None;
-        if self.request.fractions.is_some() {
+        if self.request.shapes {
             let overall = |total: &Estimate| total.summed(1);
             overall_totals = Some(Totals {
                 variables: totals.variables.iter().map(overall).collect(),

@@ -19,6 +19,8 @@ pub struct Request<'a> {
     pub covariance: bool,
     /// Whether all the variance that is due to nonresponse is wanted.
     pub nonresponse: bool,
+    /// Whether the shapes of the estimates over all domains are wanted.
+    pub shapes: bool,
     /// Whether each unit's predictions are wanted.
     pub predictions: bool,
 }

@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::matrix::{dot, product};
 use crate::monitor::Monitor;
 use crate::sample::Sample;
-use crate::variance::support::variance_terms;
+use crate::variance::support::PsuTerms;
 use crate::weighting::Adjustment;
 
 const EXCHANGES: usize = 10_000;
@@ -28,12 +28,12 @@ pub fn stack_shares(
         ((1.0 - d / a.abs().max(*d)) * if on_frame { sample.fraction(row) } else { 1.0 }).max(1e-6).sqrt()
     };
     let roots: Vec<f64> = response.weights.iter().zip(&*sample.design_weights).enumerate().map(root).collect();
-    let mut terms = vec![Vec::new(); members.len()];
+    let (mut terms, by_psu) = (vec![Vec::new(); members.len()], PsuTerms::new(sample));
     for (member, terms) in members.iter().zip(&mut terms) {
         let alone = Estimator::new(sample, response, vec![Part { share: 1.0, ..*member }], domains);
         for column in 0..sample.outcomes.len() {
             let total = alone.totals(&Variable::Column(column), Detail::All, monitor)?;
-            terms.extend(total.influence().iter().filter(|_| on_frame).flat_map(|own| variance_terms(sample, own)));
+            terms.extend(total.influence().iter().filter(|_| on_frame).flat_map(|own| by_psu.of(own)));
             terms.extend(total.nonresponse.iter().flat_map(|changes| product(&changes.row_sums(), &roots)));
         }
     }

@@ -4,7 +4,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{add_scaled, dot, nonzero, product, sparse_column, Panel, SparseColumn, SparseRows};
+use super::{add_scaled, dense_column, dot, nonzero, product, sparse_column, Panel, SparseColumn, SparseRows};
 use crate::error::Result;
 use crate::monitor::Monitor;
 
@@ -144,7 +144,11 @@ impl Factored {
     /// Σ weight · entry · x over the rows, for each column.
     pub fn cross(&self, x: &SparseRows, weights: &[f64], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
         let weighted = |&(row, entry): &(u32, f64)| (row, entry * weights[row as usize]);
-        let mut sums: Vec<Vec<f64>> = self.sparse.iter().map(|column| x.sums(column.iter().map(weighted))).collect();
+        let of_sparse = |column: &SparseColumn| match 3 * column.len() > self.rows {
+            true => x.totals(&product(&dense_column(column, self.rows), weights)),
+            false => x.sums(column.iter().map(weighted)),
+        };
+        let mut sums: Vec<Vec<f64>> = self.sparse.iter().map(of_sparse).collect();
         for LowRank { basis, scale, loadings } in &self.terms {
             let weights = product(scale, weights);
             let is_short = basis.entries() < self.columns() * basis.distinct().rows();

@@ -1,7 +1,7 @@
 //! The variance through a weighting chain: the design's, of the influence that the chain passes back, and a
 //! nonresponse term for each step.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use nalgebra::DMatrix;
 use rand::Rng;
@@ -9,7 +9,7 @@ use rand::Rng;
 use super::design::Design;
 use super::nonresponse::{Nonresponse, Squares};
 use super::replicates::{Replicate, Replicates};
-use super::support::variance_terms;
+use super::support::PsuTerms;
 use crate::error::Result;
 use crate::matrix::{add_scaled, product, Factored};
 use crate::monitor::Monitor;
@@ -25,6 +25,7 @@ const SALT: u64 = 0x7265_7370_6f6e_7365;
 pub struct Sampling<'a> {
     design: Option<&'a Design<'a>>,
     chain: Option<Chained<'a>>,
+    by_psu: OnceLock<PsuTerms<'a>>,
 }
 
 struct Chained<'a> {
@@ -41,7 +42,7 @@ impl<'a> Sampling<'a> {
             let backward = Backward::new(chain, pools, true, monitor)?;
             Ok(Chained { sample: chain.sample, squares: backward.owed().map(squares).collect(), backward })
         };
-        Ok(Self { design, chain: chain.map(chained).transpose()? })
+        Ok(Self { design, chain: chain.map(chained).transpose()?, by_psu: OnceLock::new() })
     }
 
     /// Whether it needs nothing of an influence but its total in each PSU.
@@ -69,10 +70,11 @@ impl<'a> Sampling<'a> {
     }
 
     /// Terms whose squares add up to the variance of the columns' sum, roughly.
-    pub fn terms(&self, sample: &Sample, influence: &Factored, monitor: &Monitor) -> Result<Vec<f64>> {
-        let Some(chain) = &self.chain else { return Ok(variance_terms(sample, influence)) };
+    pub fn terms(&self, sample: &'a Sample, influence: &Factored, monitor: &Monitor) -> Result<Vec<f64>> {
+        let by_psu = self.by_psu.get_or_init(|| PsuTerms::new(self.chain.as_ref().map_or(sample, |own| own.sample)));
+        let Some(chain) = &self.chain else { return Ok(by_psu.of(influence)) };
         let pulled = chain.backward.pull(&Factored::from_dense(influence.rows, vec![influence.row_sums()]), monitor)?;
-        let mut terms = variance_terms(chain.sample, &pulled.influence);
+        let mut terms = by_psu.of(&pulled.influence);
         for (changes, squares) in pulled.changes.iter().zip(&chain.squares) {
             squares.iter().for_each(|own| terms.extend(own.totals(&product(&changes.row_sums(), &own.roots))));
         }

@@ -55,19 +55,45 @@ pub fn support(sample: &Sample, domains: &Domains, weights: &[f64], chances: &[f
     found
 }
 
-/// A term for each PSU. Their squares add up to the variance of the columns' sum, were PSUs the only stage.
-pub fn variance_terms(sample: &Sample, influence: &Factored) -> Vec<f64> {
-    let (mut terms, mut deviations) = (vec![0.0; sample.units()], vec![0.0; sample.units()]);
-    let influence = influence.row_sums();
-    for (rows, psus) in sample.centred_strata() {
-        let mean = if psus > 1.0 { rows.iter().map(|&row| influence[row]).sum::<f64>() / psus } else { 0.0 };
-        rows.iter().for_each(|&row| deviations[sample.psu[row] as usize] = -mean);
+/// A term for each PSU. Their squares add up to the variance of a total, were PSUs the only stage.
+pub struct PsuTerms<'a> {
+    psu: &'a [u32],
+    /// By PSU: the stratum from whose mean it is taken, if any, and √(1 − f).
+    strata: Vec<Option<usize>>,
+    roots: Vec<f64>,
+    counts: Vec<f64>,
+}
+
+impl<'a> PsuTerms<'a> {
+    pub fn new(sample: &'a Sample) -> Self {
+        let count = sample.psu.iter().max().map_or(0, |&last| last as usize + 1);
+        let (mut strata, mut roots, centred) = (vec![None; count], vec![0.0; count], sample.centred_strata());
+        for (stratum, (rows, _)) in centred.iter().enumerate().filter(|own| own.1 .1 > 1.0) {
+            rows.iter().for_each(|&row| strata[sample.psu[row] as usize] = Some(stratum));
+        }
+        (0..sample.units()).for_each(|row| roots[sample.psu[row] as usize] = (1.0 - sample.fraction(row)).sqrt());
+        Self { psu: &sample.psu, strata, roots, counts: centred.iter().map(|own| own.1).collect() }
     }
-    influence.iter().zip(&*sample.psu).for_each(|(value, &psu)| deviations[psu as usize] += value);
-    for (row, &psu) in sample.psu.iter().enumerate() {
-        terms[psu as usize] = deviations[psu as usize] * (1.0 - sample.fraction(row)).sqrt();
+
+    /// Those of the columns' sum.
+    pub fn of(&self, influence: &Factored) -> Vec<f64> {
+        let totals = match influence.columns() {
+            1 => influence.unit_totals(0..1, self.psu, self.roots.len()),
+            _ => Factored::from_dense(influence.rows, vec![influence.row_sums()]).unit_totals(
+                0..1,
+                self.psu,
+                self.roots.len(),
+            ),
+        };
+        let mut means = vec![0.0; self.counts.len()];
+        for (total, stratum) in totals.rows().zip(&self.strata) {
+            stratum.iter().for_each(|&at| means[at] += total[0] / self.counts[at]);
+        }
+        let term = |((total, stratum), root): ((&[f64], &Option<usize>), &f64)| {
+            (total[0] - stratum.map_or(0.0, |at| means[at])) * root
+        };
+        totals.rows().zip(&self.strata).zip(&self.roots).map(term).collect()
     }
-    terms
 }
 
 /// An estimate of one domain, its rough standard error, its skewness, and the largest term's share of its variance.

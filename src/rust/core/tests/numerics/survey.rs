@@ -133,6 +133,7 @@ impl Problem {
             fractions: nonresponse.then_some(&[0.3; ROWS]),
             covariance,
             nonresponse,
+            shapes: nonresponse,
             predictions: false,
         }
     }

@@ -1,0 +1,44 @@
+# A four-step weighting and the tables from it, against survey, which only rakes. On one thread.
+
+addresses <- sized(40000, 4000)
+items <- sized(50, 3)
+
+# These two need nothing from this file, so another process can run them.
+weigh <- function(households) {
+  qma_weights(
+    households$design,
+    adjust_eligibility(eligible ~ rent, unit = ~address),
+    adjust_response(opened ~ rent, unit = ~address),
+    adjust_response(answered ~ sex + age),
+    adjust_calibration(table_margins, households$totals, bounds = c(0.5, 2), unit = ~address),
+    control = on_threads(1)
+  )
+}
+
+tabulate_weighted <- function(households, weighted) {
+  formula <- as.formula(paste(paste(households$items, collapse = " + "), "~ 1"), globalenv())
+  suppressWarnings(classes = "qma_warning",
+                   lapply(table_domains, function(by) qma_mean(formula, ~1, weighted, by = by, control = on_threads(1))))
+}
+
+table_heading("Job", "qma (s)", "survey (s)", "Ratio")
+for (count in c(1, items)) {
+  households <- make_households(addresses, count)
+  qma_time <- seconds(tabulate_weighted(households, weigh(households)))
+  survey_time <- seconds(table_by_survey(households))
+  table_row(paste("The weighting, and the table of", count, if (count == 1) "item" else "items"), qma_time, survey_time,
+            times(survey_time / qma_time))
+}
+
+households <- make_households(addresses, 1)
+once <- seconds(weighted <- weigh(households))
+replicated <- seconds(qma_design(weighted, replicates = 200))
+table_heading("One weighting (s)", "200 replicates of it (s)", "Ratio")
+table_row(once, replicated, times(replicated / once))
+
+whole <- function(households) NROW(households$tabulate(households, households$weigh(households)))
+prepare <- function(addresses, weigh, tabulate) c(make_households(addresses, 1), weigh = weigh, tabulate = tabulate)
+environment(weigh) <- environment(tabulate_weighted) <- environment(whole) <- environment(prepare) <- globalenv()
+sizes <- lapply(addresses * c(1, 10), in_new_process, prepare = prepare, job = whole, weigh, tabulate_weighted)
+table_heading("Job", "Seconds", "Memory beyond the input (MB)", "Addresses \u00d7 10: time", "memory")
+table_row("The weighting and one item's table", sizes[[1]]$seconds, sizes[[1]]$extra, growth(sizes[[1]], sizes[[2]]))
