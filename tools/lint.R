@@ -11,7 +11,8 @@ pkgload::load_all(compile = FALSE, quiet = TRUE)
 library(lintr)
 
 # lintr doesn't follow source(), so it is told what the scripts of these folders take from their common files.
-common_files <- list(bench = c("measure.R", "workloads.R"), `tools/validate` = "common.R")
+common_files <- list(bench = c("measure.R", "workloads.R"),
+                     `tools/validate` = c("common.R", "households.R"))
 
 lint_file <- function(file) {
   common <- attach(NULL, name = "common")

@@ -47,12 +47,24 @@ balanced_rows <- function(crossing, count, passes = 10, tries = 500) {
   rows
 }
 
+indicators <- c("poverty_rate", "gini", "quintile_ratio")
+
+# The indicators of income, on households under every design, with the working model that is meant for them.
+indicator_cells <- function() {
+  cells <- expand.grid(right = factors$right, statistic = indicators, design = factors$design)
+  turn <- seq_len(nrow(cells)) %/% 2
+  data.frame(population = "households", cells[c("design", "statistic")], working = "index",
+             response = c("calibration", "mle")[1 + turn %% 2], right = cells$right,
+             information = c("sample", "frame")[1 + turn %/% 2 %% 2])
+}
+
 grid_cells <- function(count = 180) {
   crossing <- expand.grid(factors)
   crossing <- crossing[!is_refused(crossing) & !cannot_be_right(crossing), ]
   set.seed(1)
   cells <- crossing[balanced_rows(crossing, count), ]
-  cells <- as.data.frame(lapply(cells[do.call(order, cells), ], as.character))
+  as_text <- function(cells) as.data.frame(lapply(cells, as.character))
+  cells <- rbind(as_text(cells[do.call(order, cells), ]), as_text(indicator_cells()))
   labels <- do.call(sprintf, c("%s %s %s w=%s r=%s right=%s %s", unname(cells)))
-  data.frame(cell = seq_len(count), label = labels, cells)
+  data.frame(cell = seq_len(nrow(cells)), label = labels, cells)
 }

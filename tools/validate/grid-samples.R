@@ -96,11 +96,13 @@ estimator_call <- function(cell, outcome, predictors) {
   driver <- drivers[if (cell$right == "response") 1 else 2]
   formula_y <- reformulate(if (cell$working %in% c("known", "none")) "1" else predictors, outcome)
   formula_p <- reformulate(if (cell$response %in% c("known", "none")) "1" else driver)
-  estimator <- switch(cell$statistic, total = "qma_total", ratio = "qma_ratio", quartile = "qma_quantile", "qma_mean")
+  estimator <- switch(cell$statistic, total = "qma_total", ratio = "qma_ratio", quartile = "qma_quantile",
+                      if (cell$statistic %in% grid$indicators) "qma_estimate" else "qma_mean")
   as.call(c(
     as.name(estimator), str2lang(deparse1(formula_y)), str2lang(deparse1(formula_p)), quote(design),
     working = working_call(cell), response = response_call(cell),
     population = if (cell$information != "sample") quote(population),
+    statistic = if (cell$statistic %in% grid$indicators) cell$statistic,
     switch(cell$statistic, ratio = alist(denominator = ~v), quartile = list(probs = 0.25), domain = alist(by = ~small))
   ))
 }
@@ -108,7 +110,8 @@ estimator_call <- function(cell, outcome, predictors) {
 true_value <- function(statistic, outcomes, small) {
   y <- outcomes[[1]]
   switch(statistic, total = sum(y), ratio = sum(y) / sum(outcomes$v), domain = mean(y[small]),
-         quartile = quantile(y, 0.25, names = FALSE, type = 1), mean(y))
+         quartile = quantile(y, 0.25, names = FALSE, type = 1), poverty_rate = laeken::arpr(y)$value / 100,
+         gini = laeken::gini(y)$value / 100, quintile_ratio = laeken::qsr(y)$value, mean(y))
 }
 
 frame_totals <- function(frame) {

@@ -39,7 +39,7 @@ summarise_cell <- function(runs) {
 
 rounded <- function(table, digits) rapply(table, round, "numeric", how = "replace", digits = digits)
 
-samples <- sample_count(400)
+samples <- sample_count(200)
 pattern <- commandArgs(trailingOnly = TRUE)[2]
 if (!is.na(pattern)) cells <- cells[grepl(pattern, cells$label, perl = TRUE), ]
 if (nrow(cells) == 0) stop("No cell's label matches ", pattern, call. = FALSE)
