@@ -37,11 +37,11 @@ without_failures <- function(plan, failures) {
   if (length(failures) > 0) {
     advice <- "Merge small categories in the steps' formulas, or widen their bounds and limits."
     if (length(failures) > count - 2) {
-      abort_qma(c("A step failed in {length(failures)} of {count} replicates: {failures[1]}.", i = "{advice}"),
+      abort_qma(c("A step failed in {length(failures)} of {count} replicates: {failures[1]}.", i = advice),
                 "failed_replicates")
     }
     warn_qma(c("A step failed in {length(failures)} of {count} replicates ({failures[1]}), which are left out.",
-               i = "Standard errors may be too small. {advice}"), "failed_replicates")
+               i = paste("Standard errors may be too small.", advice)), "failed_replicates")
     kept <- !is.na(plan$factors[1, ])
     plan[c("scale", "rscales", "factors")] <-
       list(plan$scale * sum(plan$rscales) / sum(plan$rscales[kept]), plan$rscales[kept], plan$factors[, kept])

@@ -26,7 +26,8 @@ read_weighting <- function(weighting) {
   weights <- steps[[length(steps)]]$weights
   if (min(weights) <= 0) {
     abort_qma(c(
-      "The weights can't be used further: {count_of(sum(weights <= 0), 'row')} left step {length(steps)} with 0 or less.",
+      "The weights can't be used further: {count_of(sum(weights <= 0), 'row')} left step {length(steps)} with
+       0 or less.",
       i = "Use the raking link there, or {.arg bounds} above 0."
     ), "design_weights")
   }

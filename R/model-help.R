@@ -28,6 +28,7 @@
 #' |---|---|---|
 #' | [response_calibration()] | Most work: the default | Or population totals |
 #' | [response_classes()] | Weighting classes | Or population counts |
+#' | [response_score_classes()] | Classes of another model's scores | Needed |
 #' | [response_mle()] | Logistic regression | Needed |
 #' | [response_kim_haziza()] | Both models at once | Or totals, if linear |
 #' | [response_local_poly()] | A smooth curve | Needed |

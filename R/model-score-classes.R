@@ -28,7 +28,7 @@ response_score_classes <- function(response = "mle", classes = 5) {
                 i = "Use a model of the sample's own response, such as {.val mle} or {.val forest}."), "models")
   }
   model$settings$classes <- classes
-  model[c("name", "label", "to", "saturated", "has_classes")] <-
-    list("score_classes", paste(classes, if (classes == 1) "class" else "classes", "of", model$label), NULL, FALSE, TRUE)
+  label <- paste(classes, if (classes == 1) "class" else "classes", "of", model$label)
+  model[c("name", "label", "to", "saturated")] <- list("score_classes", label, NULL, FALSE)
   model
 }

@@ -50,7 +50,8 @@ plot_ranges <- function(values, labels, title, axis) {
     span("V1", "V7", 0.4) + span("V2", "V6", 1.6) + span("V3", "V5", 5) +
     ggplot2::geom_point(ggplot2::aes(.data$V4), shape = 21, size = 2.6, fill = "white") +
     number_axis(ggplot2::scale_x_continuous) +
-    plot_labels(title, "The lines span all, the middle 90% and the middle half. The dot is the median.", x = axis, y = NULL)
+    plot_labels(title, "The lines span all, the middle 90% and the middle half. The dot is the median.",
+                x = axis, y = NULL)
 }
 
 plot_flow <- function(steps) {

@@ -3,16 +3,15 @@
 read_calibration_step <- function(step, context) {
   unit <- read_units(step$unit, context$data)
   sizes <- tabulate(unit)
-  terms <- predicted_terms(step$formula)
   parts <- c(
     list(known_totals(without_predicted(step$formula), step$population, context$sampled, context, "formula")),
-    lapply(terms, function(term) {
-      made <- predict_term(term, environment(step$formula), context, step$population)
+    lapply(predict_terms(step, context), function(made) {
       list(encoding = columns_encoding(made$columns), names = colnames(made$columns), totals = made$totals,
            descriptions = quote_name(colnames(made$columns)))
     }),
     if (!is.null(step$unit_formula)) list(unit_totals(step, unit, sizes[unit], context))
   )
+  check_nesting(step, unit, context)
   gather <- function(name) lapply(parts, `[[`, name)
   totals <- unname(unlist(gather("totals")))
   if (length(totals) == 0) abort_qma("{.arg formula} gives nothing to calibrate to.", "formula")

@@ -80,9 +80,5 @@ last_unit_weights <- function(weighting) {
   }
   step <- weighting$steps[[at]]
   means <- unit_weights(step, replace(numeric(length(step$unit)), step$stays, step$weights))
-  # Rows that left earlier are found by their identifiers.
-  keys <- lapply(weighting$sample$data[step$unit_columns], function(values) group_codes(identifier_values(values)))
-  keys <- Reduce(function(within, codes) group_codes(codes, within), keys)
-  found <- match(keys, keys[weighting$sample$rows[rows_after(weighting, at - 1)]])
-  ifelse(is.na(found), 0, means[step$unit[found]])
+  ifelse(is.na(step$all_rows_units), 0, means[step$all_rows_units])
 }

@@ -6,8 +6,8 @@ weighting_design <- function(weighting, replicates, method) {
   control$replicates <- replicates %||% control$replicates
   plan <- replicate_plan(sampled, if (sampled$replicated) "auto" else method, control)
   if (startsWith(plan$type, "JK") && method != "jackknife") {
-    inform_qma("The design's own replicates are a jackknife's, so these are too, and a jackknife doesn't suit quantiles.",
-               "jackknife_replicates")
+    inform_qma("The design's own replicates are a jackknife's, so these are too, and a jackknife doesn't suit
+                quantiles.", "jackknife_replicates")
   }
   df <- plan$df
   plan <- chain_replicates(sampled, plan, control$replicates, control)

@@ -39,7 +39,8 @@ abort_step <- function(failure, step, context) {
     ), "too_few_units"),
     unreachable = if (is.null(step$unit_formula)) abort_unreachable(failure, problem) else
       abort_contradiction(failure, step),
-    no_solution = (if (step$kind == "calibration") abort_calibration_step else abort_response_step)(failure, step, context),
+    no_solution = if (step$kind == "calibration") abort_calibration_step(failure, step, context) else
+      abort_response_step(failure, step, context),
     empty_category = abort_empty_class(),
     not_converged = abort_qma(c(
       "The response model did not converge.",
@@ -65,12 +66,22 @@ try_step <- function(step, context, ..., limits = NULL, method = "calibration") 
 }
 
 abort_response_step <- function(failure, step, context) {
-  link <- Find(function(link) !is.null(try_step(step, context, link = link)), other_links(step$response$settings))
-  likelihood <- try_step(step, context, link = "logit", method = "mle")
+  works <- function(step, link, ...) !is.null(try_step(step, context, link = link, ...))
+  links <- other_links(step$response$settings)
+  plain <- step
+  plain$response$instruments <- NULL
+  has_instruments <- !is.null(step$response$instruments)
+  instrumented <- if (has_instruments) Find(function(link) works(step, link), links)
+  link <- Find(function(link) works(plain, link), c(if (has_instruments) step$response$settings$link, links))
   abort_qma(c(
     "Can't calibrate the respondents to the rows in play. Totals missed most: {describe_missed(failure$missed, step)}.",
+    i = if (!is.null(instrumented)) {
+      "These {.arg instruments} would meet them with {.code link = \"{instrumented}\"} and no {.arg bounds}."
+    },
     i = if (!is.null(link)) "{.code response = response_calibration(\"{link}\")} would meet them.",
-    i = if (!is.null(likelihood)) "{.code response = \"mle\"} keeps p below 1, and has no totals to meet.",
+    i = if (works(plain, "logit", method = "mle")) {
+      "{.code response = \"mle\"} keeps p below 1, and has no totals to meet."
+    },
     i = "Merging small categories, or dropping a variable, eases the calibration."
   ), "calibration", missed = failure$missed)
 }
@@ -108,7 +119,9 @@ ranges_that_work <- function(step, context, given) {
       ifelse(is_wide, given, signif(given + share * (needed - given), 3))
     }, given, needed[names(given)])
   }
-  works <- function(ranges) !is.null(try_step(step, context, link = link, bounds = ranges$bounds, limits = ranges$limits))
+  works <- function(ranges) {
+    !is.null(try_step(step, context, link = link, bounds = ranges$bounds, limits = ranges$limits))
+  }
   Find(works, lapply(c(0.1, 0.25, 0.5, 0.75, 1), widened))
 }
 
@@ -118,7 +131,14 @@ step_doubts <- function(step, control) {
     job <- list(control = control, working = list(holdout = FALSE, is_model = TRUE), response = list(is_model = TRUE))
     probability_doubts(step, step[c("probabilities", "floored")], job)
   })
-  c(doubts, if (negative > 0) {
+  # Raking meets a total of 0 by taking weights as near to 0 as it needs.
+  vanished <- if (step$kind == "calibration") sum(step$weights > 0 & step$factors[step$unit] < 1e-6) else 0
+  c(doubts, if (vanished > 0) {
+    list(new_doubt("vanished_weights",
+                   sprintf("%s lost all but a millionth of the weight, and will count for nothing.",
+                           count_of(vanished, "row")),
+                   "Look for a category, or a missing value, that the sample has and the population lacks."))
+  }, if (negative > 0) {
     list(new_doubt("negative_weights", sprintf("%s got a weight of 0 or less.", count_of(negative, "row")),
                    "No later step or estimator takes those. Use the raking link, or `bounds` above 0."))
   })

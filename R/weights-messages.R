@@ -10,7 +10,7 @@ reworded <- function(code, change, heading = "") {
   withCallingHandlers(
     tryCatch(code, qma_error = function(error) stop(reword(error))),
     qma_message = function(message) {
-      message(reword(message))
+      rlang::inform(paste0(heading, change(conditionMessage(message))), grep("^qma_", class(message), value = TRUE))
       invokeRestart("muffleMessage")
     }
   )
@@ -22,8 +22,11 @@ in_step <- function(number, description, code) {
 }
 
 in_step_terms <- function(text, kind) {
-  terms <- c("`formula_p`" = "`formula`", "Only the working model speaks for those units. Check that it can extrapolate to them." =
-               "No weight speaks for those units. Check the step's variables.")
+  terms <- c(
+    "`formula_p`" = "`formula`", ", leave it out to work from the sample alone," = ",",
+    "Only the working model speaks for those units. Check that it can extrapolate to them." =
+      "No weight speaks for those units. Check the step's variables."
+  )
   terms <- c(terms, switch(kind,
     eligibility = c("who responded" = "who is eligible", "Nobody responded where" = "No status is known where",
                     "Nobody responded according" = "Nobody is eligible according",

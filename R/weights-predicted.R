@@ -13,28 +13,67 @@ replace_predicted <- function(formula, by) {
   formula
 }
 
-# The `formula` and `data` of a response step, with the predictions as columns.
-with_predictions <- function(formula, context) {
+read_predicted <- function(term, formula) {
+  term[[1]] <- predicted
+  eval(term, environment(formula))
+}
+
+# The variables that a formula's predictions are made from, in place of those predictions.
+with_predictors <- function(formula) {
+  replace_predicted(formula, function(term) {
+    asked <- read_predicted(term, formula)
+    call("c", asked$formula[[3]], asked$working$given[[2]])
+  })
+}
+
+# The `formula` and `data` of a response step, with the predictions as columns. A unit's rows share their mean.
+with_predictions <- function(step, unit, context) {
   data <- context$data
-  if (length(predicted_terms(formula)) == 0) {
-    return(list(formula = formula, data = data))
-  }
-  formula <- replace_predicted(formula, function(term) {
-    columns <- predict_term(term, environment(formula), context)$columns
+  terms <- predicted_terms(step$formula)
+  made <- predict_terms(step, context)
+  formula <- replace_predicted(step$formula, function(term) {
+    columns <- made[[Position(function(own) identical(own, term), terms)]]$columns
     names <- utils::tail(make.unique(c(names(data), colnames(columns))), ncol(columns))
-    data[names] <<- matrix_columns(unname(columns))
+    data[names] <<- matrix_columns(unname(rowsum(columns, unit) / tabulate(unit))[unit, , drop = FALSE])
     call("(", Reduce(function(sum, name) call("+", sum, name), lapply(names, as.name)))
   })
   list(formula = formula, data = data)
 }
 
-# The held-out `columns` of the rows in play. With a `population`, also their `totals` over it, less what holding out
-# changed in the sample.
-predict_term <- function(term, environment, context, population = NULL) {
-  term[[1]] <- predicted
-  asked <- eval(term, environment)
+# What predict_term() gives for each of a step's terms, held out unless that would harm.
+predict_terms <- function(step, context) {
+  asked <- lapply(predicted_terms(step$formula), read_predicted, step$formula)
+  if (length(asked) == 0) {
+    return(list())
+  }
+  predict <- function(own, holdout, population) {
+    predict_term(replace(own, "working", list(with_holdout(own$working, holdout))), context, population)
+  }
+  held_out <- lapply(asked, predict, TRUE, step$population)
+  whole <- Map(function(own, made) if (has_both_forms(own$working)) predict(own, FALSE, NULL) else made,
+               asked, held_out)
+  harmed <- is_harmed_by_holdout(lapply(asked, `[[`, "working"), lapply(held_out, `[[`, "columns"),
+                                 lapply(whole, `[[`, "columns"), plain_columns(step, context$data),
+                                 isTRUE(step$response$fits_everyone))
+  replace(held_out, harmed, lapply(asked[harmed], predict, FALSE, step$population))
+}
+
+# The model matrix of a step's other terms.
+plain_columns <- function(step, data) {
+  labels <- function(formula) if (!is.null(formula)) attr(stats::terms(formula, allowDotAsName = TRUE), "term.labels")
+  terms <- Filter(function(term) length(predicted_terms(call("~", term))) == 0,
+                  lapply(c(labels(step$formula), labels(step$unit_formula)), str2lang))
+  formula <- rlang::new_formula(NULL, Reduce(function(sum, term) call("+", sum, term), terms, 1),
+                                environment(step$formula))
+  exclude <- if (length(step$formula) == 3) all.vars(step$formula[[2]]) else character()
+  as_sparse_matrix(new_encoder(formula, data, "matrix", TRUE, TRUE, "formula", exclude)$sample)
+}
+
+# The `columns` of the rows in play. With a `population`, also their `totals` over it, with what any holding out changed
+# in the sample.
+predict_term <- function(asked, context, population) {
   arguments <- list(formula_y = asked$formula, formula_p = ~1, design = context$weighting, variance = "none",
-                    working = holding_out(asked$working), response = "none", population = population,
+                    working = asked$working, response = "none", population = population,
                     control = replace(context$control, "normalize", FALSE))
   read <- in_predicted(asked$formula, read_job(statistic_total(), arguments))
   if (length(read$population$moves) > 0) {
@@ -64,9 +103,11 @@ in_predicted <- function(formula, code) {
   reworded(code, function(text) gsub("`formula_y`", paste0("`predicted(", deparse1(formula), ")`"), text, fixed = TRUE))
 }
 
-# A generalised linear model has no held-out form, and too few parameters to need one.
-holding_out <- function(model) {
-  if (!is.null(model$members)) model$members <- lapply(model$members, holding_out)
-  if (model$has_weights && model$is_model) model$holdout <- TRUE
+# A generalised linear model has no held-out form, and an R learner has no other.
+has_both_forms <- function(model) model$has_weights || !is.null(model$members)
+
+with_holdout <- function(model, holdout) {
+  if (!is.null(model$members)) model$members <- lapply(model$members, with_holdout, holdout)
+  if (model$has_weights && model$is_model) model$holdout <- holdout
   model
 }

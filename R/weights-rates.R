@@ -26,11 +26,13 @@ stage_rates <- function(stage, weighting, weighted) {
     step <- weighting$steps[[at]]
     weights <- unit_weights(step, weighting$sample$weights[rows_after(weighting, at - 1)])
     statuses <- unit_statuses(step)
-    counts <- c(0, counts[-1]) + vapply(1:4, function(own) sum(if (weighted) weights[statuses == own] else statuses == own), 1)
+    if (!weighted) weights[] <- 1
+    counts <- c(0, counts[-1]) + vapply(1:4, function(own) sum(weights[statuses == own]), 1)
   }
   eligible <- counts[1] + counts[2]
   data.frame(stage = paste(if (length(stage) > 1) "Steps" else "Step", paste(stage, collapse = " and ")),
-             unit = step$unit_name %||% "row", weighted = weighted, respondents = counts[1], nonrespondents = counts[2],
-             ineligible = counts[3], unknown = counts[4], rr1 = counts[1] / (eligible + counts[4]),
+             unit = step$unit_name %||% "row", weighted = weighted, respondents = counts[1],
+             nonrespondents = counts[2], ineligible = counts[3], unknown = counts[4],
+             rr1 = counts[1] / (eligible + counts[4]),
              rr3 = counts[1] / (eligible + counts[4] * eligible / (eligible + counts[3])))
 }

@@ -2,16 +2,17 @@
 
 read_response_step <- function(step, context) {
   unit <- read_units(step$unit, context$data)
-  predictions <- with_predictions(step$formula, context)
-  formula <- predictions$formula
-  data <- predictions$data
   first <- first_positions(unit)
   model <- step$response
   if (length(first) < length(unit)) {
-    check_constant(list(formula, model$instruments, model$given), data, unit, step$unit,
+    check_constant(list(with_predictors(step$formula), model$instruments, model$given), context$data, unit, step$unit,
                    "A unit responds as one. Give all its rows one value, or adjust the rows in a step without `unit`.")
-    data <- with_gap_rule(take_rows(data, first), context$control)
   }
+  predictions <- if (length(predicted_terms(step$formula)) > 0) with_predictions(step, unit, context)
+  formula <- predictions$formula %||% step$formula
+  data <- predictions$data %||% context$data
+  if (length(first) < length(unit)) data <- with_gap_rule(take_rows(data, first), context$control)
+  check_nesting(step, unit, context)
   status <- if (step$kind == "eligibility") read_eligibility(formula, data) else read_responses(formula, data, context)
   inputs <- read_response_inputs(status$responded, list(
     models = list(response = model, formula_p = formula, exclude = all.vars(formula[[2]])), data = data,

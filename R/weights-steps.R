@@ -1,7 +1,7 @@
 #' Steps of a weighting
 #'
-#' What [qma_weights()] does to the weights. Each step takes the weights \eqn{w} of the rows still in play, and needs its
-#' variables for those rows only.
+#' What [qma_weights()] does to the weights. Each step takes the weights \eqn{w} of the rows still in play, and needs
+#' its variables for those rows only.
 #'
 #' * `adjust_response()` gives respondents \eqn{w / \hat p}{w / p}, and the others leave. The response model is fitted
 #'   with \eqn{w} as its design weights, and always to the rows in play.
@@ -13,7 +13,8 @@
 #' @section Units:
 #' With `unit = ~household`, a response or eligibility step fits one row for each household, whose weight is the mean of
 #' its rows'. The indicator and the variables must be the same for all its rows. An identifier must be unique over the
-#' whole sample: for one that starts again in each area, write `~ area + household`.
+#' whole sample: for one that starts again in each area, write `~ area + household`. A unit whose rows lie in
+#' several primary sampling units draws a warning.
 #'
 #' A calibration step gives a household's rows in play their mean weight and their mean \eqn{x}, so that they end with
 #' one weight (Lemaître and Dufour 1987). `unit_formula` adds totals that count households, such as households by size.
@@ -25,11 +26,17 @@
 #' @section Predictions as variables:
 #' `predicted(income ~ tax + age, "forest")` is a term for a step's formula. It fits the working model to the rows in
 #' play that have the outcome, and is each row's prediction from a fit without its primary sampling unit. A category
-#' gives a column for each level but the first. Its predictors must be known for every row in play.
+#' gives a column for each level but the first. Its predictors must be known for every row in play, and in a
+#' response step with a `unit` they must be the same for all its rows.
+#'
+#' Holding a row out moves its prediction against its own residual. If the step's other terms explain nearly all the
+#' rest, as in `~ age + predicted(income ~ age)`, that move would make the standard error far too small. Such
+#' predictions come from the fit to all rows. So do those with few distinct values, if the response model is a smoother.
 #'
 #' In a calibration step its total is that of the predictions over `population`, which must then be a frame unless the
-#' model is linear. This is model calibration (Wu and Sitter 2001). It makes the one weight doubly robust for each outcome
-#' so named: right if the response models are, or if that working model is. The variance holds the predictions fixed.
+#' model is linear. This is model calibration (Wu and Sitter 2001). It makes the one weight doubly robust for each
+#' outcome so named: right if the response models are, or if that working model is. The variance holds the predictions
+#' fixed.
 #'
 #' @param formula A formula.
 #'   * For `adjust_response()`, `responded ~ z1 + z2`. The left side is any indicator that `formula_p` of [qma_total()]
@@ -90,13 +97,7 @@ adjust_calibration <- function(formula, population, link = c("raking", "linear",
   if (link == "logit" && (is.null(bounds) || !all(is.finite(bounds)))) {
     abort_qma("The logit link needs finite {.arg bounds}, such as {.code c(0.5, 2)}.", "argument")
   }
-  if (!is.null(unit_formula) || !is.null(unit_population)) {
-    if (is.null(unit) || is.null(unit_formula) || is.null(unit_population)) {
-      abort_qma("Totals that count units need all of {.arg unit}, {.arg unit_formula} and {.arg unit_population}.",
-                "argument")
-    }
-    check_one_sided(unit_formula, "~ size")
-  }
+  check_unit_totals(unit, unit_formula, unit_population)
   new_step("calibration", formula, unit, population = population, link = link, bounds = bounds, limits = limits,
            unit_formula = unit_formula, unit_population = unit_population)
 }
@@ -105,12 +106,25 @@ adjust_calibration <- function(formula, population, link = c("raking", "linear",
 #' @export
 predicted <- function(formula, working = "linear") {
   check_formula(if (!missing(formula)) formula, "formula", sides = 2, example = "income ~ tax + age")
-  structure(list(formula = formula, working = as_working(working)), class = "qma_predicted")
+  working <- as_working(working)
+  if (!working$is_model) abort_qma("{.fn predicted} needs a working model, such as {.val linear}.", "models")
+  structure(list(formula = formula, working = working), class = "qma_predicted")
 }
 
 new_step <- function(kind, formula, unit, ...) {
   if (!is.null(unit)) check_one_sided(unit, "~household")
   structure(list(kind = kind, formula = formula, unit = unit, ...), class = "qma_step")
+}
+
+check_unit_totals <- function(unit, unit_formula, unit_population) {
+  if (is.null(unit_formula) && is.null(unit_population)) {
+    return(invisible())
+  }
+  if (is.null(unit) || is.null(unit_formula) || is.null(unit_population)) {
+    abort_qma("Totals that count units need all of {.arg unit}, {.arg unit_formula} and {.arg unit_population}.",
+              "argument")
+  }
+  check_one_sided(unit_formula, "~ size")
 }
 
 check_range <- function(range, wanted, argument = deparse1(substitute(range))) {

@@ -1,7 +1,7 @@
 #' What a weighting did
 #'
-#' Who left at each step, and what each step did to the weights and to the balance. `print()` gives the steps, `summary()`
-#' adds the response rates and the balance, and `tidy()` gives any of the three tables.
+#' Who left at each step, and what each step did to the weights and to the balance. `print()` gives the steps,
+#' `summary()` adds the response rates and the balance, and `tidy()` gives any of the three tables.
 #'
 #' @section Steps:
 #' A row for each step, after a row 0 for the design.
@@ -18,17 +18,17 @@
 #' | `totals_met` | Whether the weights meet every target of the step, to rounding |
 #'
 #' @section Balance:
-#' A row for each column of each step's variables. `target` is its total over the rows in play, or the population's for a
-#' calibration. `before` and `after` are its totals over the respondents, under the old and the new weights. `gap_before`
-#' and `gap_after` compare the means, in standard deviations. For an eligibility step, the respondents are the units whose
-#' status is known.
+#' A row for each column of each step's variables. `target` is its total over the rows in play, or the population's for
+#' a calibration. `before` and `after` are its totals over the respondents, under the old and the new weights.
+#' `gap_before` and `gap_after` compare the means, in standard deviations. For an eligibility step, the respondents are
+#' the units whose status is known.
 #'
 #' @section Response rates:
 #' With \eqn{R} respondents, \eqn{N} eligible nonrespondents, \eqn{I} ineligible units and \eqn{U} of unknown status,
 #' `rr1` is \eqn{R / (R + N + U)}. `rr3` counts only the share \eqn{(R + N) / (R + N + I)} of the unknown.
 #'
-#' A stage is a response step, with any eligibility steps just before it that have the same unit. The overall rate is the
-#' product of the stages'. Each is given by count, and `weighted` by the design weights.
+#' A stage is a response step, with any eligibility steps just before it that have the same unit. The overall rate is
+#' the product of the stages'. Each is given by count, and `weighted` by the design weights.
 #'
 #' @param object,x Result of [qma_weights()].
 #' @param table A string: which of the tables to give.
@@ -95,7 +95,8 @@ step_balance <- function(at, weighting) {
   unadjusted <- if (is_calibration) before else before * step$responded
   totals <- list(target = step$response$totals %||% total(before), before = total(unadjusted), after = total(after))
   size <- if (is_calibration) sum(after) else sum(before)
-  deviation <- sqrt(pmax(total(if (is_calibration) after else before, 2) / size - (totals$target / size)^2, 0))
+  spread <- if (is_calibration) abs(after) else before
+  deviation <- sqrt(pmax(total(spread, 2) / sum(spread) - (total(spread) / sum(spread))^2, 0))
   deviation[deviation <= 1e-6 * abs(totals$target / size)] <- NA
   gap <- function(reached, sum) (reached / sum - totals$target / size) / deviation
   data.frame(step = at, variable = gsub("`", "", side$descriptions, fixed = TRUE), totals,

@@ -7,11 +7,13 @@ read_units <- function(formula, data) {
   }
   expressions <- read_terms(formula, data, "unit")$expressions
   check_columns(all.vars(formula), names(data), "the design's data", "unit")
-  if (length(expressions) == 0) abort_argument("unit", "a formula that names an identifier, such as ~household", formula)
+  refuse <- function() abort_argument("unit", "a formula that names an identifier, such as ~household", formula)
+  if (length(expressions) == 0) refuse()
   codes <- NULL
   # An identifier is only compared, so it is taken as it is stored.
   for (expression in expressions) {
     values <- eval(expression, data, environment(formula))
+    if (length(values) != nrow(data) || !is.atomic(values)) refuse()
     is_blank <- if (is.character(values) || is.factor(values)) !nzchar(trimws(values)) else FALSE
     if (any(is.na(values) | is_blank)) {
       abort_qma(c(
@@ -23,6 +25,36 @@ read_units <- function(formula, data) {
     codes <- group_codes(identifier_values(values), codes)
   }
   codes
+}
+
+# The `unit` of each of the design's rows, even of one that has left. It is NA if none of its rows is in play.
+all_rows_units <- function(formula, unit, context) {
+  if (is.null(formula)) {
+    return(NULL)
+  }
+  data <- context$sampled$data
+  codes <- lapply(read_terms(formula, data, "unit")$expressions, function(expression) {
+    identifier_values(eval(expression, data, environment(formula)))
+  })
+  keys <- Reduce(function(within, values) group_codes(values, within), codes, NULL)
+  replace(unit[match(keys, keys[context$sampled$rows])], context$sampled$rows, unit)
+}
+
+# A unit that the design doesn't keep together is most often several that share an identifier.
+check_nesting <- function(step, unit, context) {
+  sampled <- context$sampled
+  astray <- sampled$psu != sampled$psu[first_positions(unit)][unit]
+  # Rows that were taken with certainty have no sampling to share.
+  astray <- astray & context$weighting$sample$fraction[rows_after(context$weighting)] < 1
+  if (any(astray)) {
+    warn_doubt(
+      "split_units",
+      sprintf("The rows of %s of %s lie in several primary sampling units.",
+              count_of(length(unique(unit[astray])), "unit"), quote_name(deparse1(step$unit[[2]]))),
+      paste("If identifiers start again in each area, name the area too, as in `unit = ~ area + household`.",
+            "If whole units were drawn, say so in the design's `ids`, or standard errors will be too small.")
+    )
+  }
 }
 
 identifier_values <- function(values) {
@@ -39,13 +71,13 @@ check_constant <- function(formulas, data, unit, unit_formula, advice) {
     differs <- values != own
     if (anyNA(differs)) differs <- (differs & !is.na(differs)) | is.na(values) != is.na(own)
     if (any(differs)) {
-      varying <- unit %in% unit[if (is.matrix(differs)) rowSums(differs) > 0 else differs]
+      varying <- unique(unit[if (is.matrix(differs)) rowSums(differs) > 0 else differs])
       abort_qma(c(
-        "{.var {name}} varies within {count_of(length(unique(unit[varying])), 'unit')} of
-         {.var {deparse1(unit_formula[[2]])}}, such as {describe_rows(unit == unit[varying][1], sample_place(data))}.",
+        "{.var {name}} varies within {count_of(length(varying), 'unit')} of
+         {.var {deparse1(unit_formula[[2]])}}, such as {describe_rows(unit == varying[1], sample_place(data))}.",
         i = "{advice}",
         i = "If identifiers start again in each area, name the area too, as in {.code unit = ~ area + household}."
-      ), "varies_within_unit")
+      ), "varies_within_unit", units = length(varying))
     }
   }
 }

@@ -92,7 +92,7 @@ continued_weighting <- function(weighting, control) {
     abort_qma(c("Steps that are added to a weighting keep its {.arg control}.",
                 i = "Leave it out, or start again from the design."), "argument")
   }
-  replace(weighting, "control", list(reopened_control(weighting$control)))
+  replace(weighting, c("control", "weight_moves"), list(reopened_control(weighting$control), NULL))
 }
 
 with_step <- function(weighting, step) {
@@ -103,12 +103,13 @@ with_step <- function(weighting, step) {
     context <- list(weighting = weighting, sampled = sampled, control = weighting$control,
                     data = with_gap_rule(take_rows(sampled$data, sampled$rows), weighting$control))
     read <- if (step$kind == "calibration") read_calibration_step(step, context) else read_response_step(step, context)
-    fit_step(c(description, read), context)
+    fit_step(c(description, read, list(all_rows_units = all_rows_units(step$unit, read$unit, context))), context)
   }))
   fitted <- collected$value
-  name_step <- function(doubt) replace(doubt, "text", paste0("Step ", number, ": ", in_step_terms(doubt$text, step$kind)))
-  doubts <- lapply(c(collected$doubts, step_doubts(fitted$step, weighting$control)), name_step)
-  doubts <- lapply(doubts, function(doubt) replace(doubt, "advice", in_step_terms(doubt$advice, step$kind)))
+  doubts <- lapply(c(collected$doubts, step_doubts(fitted$step, weighting$control)), function(doubt) {
+    doubt$text <- paste0("Step ", number, ": ", in_step_terms(doubt$text, step$kind))
+    replace(doubt, "advice", in_step_terms(doubt$advice, step$kind))
+  })
   weighting[c("steps", "doubts", "fraction", "together")] <-
     list(c(weighting$steps, list(fitted$step)), c(weighting$doubts, doubts), fitted$fraction, fitted$together)
   weighting
