@@ -2,7 +2,8 @@
 #
 #   Rscript tools/fixtures.R    (with qma installed)
 #
-# Run it when `result_format` rises. A file that exists is left alone: it stands for what analysts have saved.
+# Run it when `result_format` or `weighting_format` rises. A file that exists is left alone: it stands for what analysts
+# have saved.
 
 library(qma)
 source("tests/testthat/helper-saved.R")
@@ -37,9 +38,22 @@ results <- list(
                             samples = 20, control = control)
 )
 
+weighting <- qma_weights(
+  schools, adjust_eligibility(ifelse(dnum %% 7 == 0, NA, dnum %% 11 != 0) ~ 1, unit = ~dnum),
+  adjust_response(!is.na(y) & snum %% 5 != 0 & dnum %% 7 != 0 & dnum %% 11 != 0 ~ meals, "mle"),
+  adjust_calibration(~ stype + predicted(y ~ api.stu + meals), apipop, bounds = c(0.3, 4)), control = control
+)
+
 dir.create("tests/testthat/fixtures", showWarnings = FALSE)
 for (name in names(results)) {
   result <- results[[name]]
   file <- sprintf("tests/testthat/fixtures/format-%d-%s.rds", result$format, name)
   if (!file.exists(file)) saveRDS(list(result = result, values = use_every_method(result)), file, compress = "xz")
+}
+
+file <- sprintf("tests/testthat/fixtures/weighting-%d.rds", weighting$format)
+if (!file.exists(file)) {
+  fit <- qma_mean(y ~ 1, ~1, weighting, control = control)
+  values <- list(file = as.data.frame(weighting), steps = tidy(weighting), estimate = coef(fit), variance = vcov(fit))
+  saveRDS(list(weighting = weighting, values = values), file, compress = "xz")
 }

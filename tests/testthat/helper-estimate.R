@@ -87,6 +87,7 @@ response_gallery <- function() {
     knn = response_knn(),
     local_poly = response_local_poly(),
     forest = response_forest(30),
+    score_classes = response_score_classes(),
     known = response_known(~p),
     none = response_none()
   )
@@ -102,7 +103,9 @@ plain_calibration <- function(z, responded, d, targets = colSums(d * z), link = 
   lambda <- numeric(ncol(v))
   for (step in 1:40) {
     u <- drop(v %*% lambda)
-    lambda <- lambda - solve(crossprod(z * d[responded] * slope(u), v), colSums(d[responded] * factor(u) * z) - targets)
+    change <- solve(crossprod(z * d[responded] * slope(u), v), colSums(d[responded] * factor(u) * z) - targets)
+    lambda <- lambda - change
+    if (max(abs(v %*% change)) < 1e-12) break
   }
   replace(0 * d, responded, d[responded] * factor(drop(v %*% lambda)))
 }
