@@ -61,7 +61,9 @@ new_driver <- function(problem, column, job) {
 # The calibration to tilt: its `response`, the `z` that it reads, any `offset`, and whether it `replaced` another model.
 tiltable_response <- function(problem, units, job) {
   response <- problem$response
-  model <- list(z = problem$z, offset = 0, replaced = response$method != "calibration" && can_tilt(problem))
+  # Classes cut from tilted scores would sort the respondents by their outcome, and leave the nonrespondents behind.
+  is_calibration <- response$method == "calibration" && is.null(response$settings$classes)
+  model <- list(z = problem$z, offset = 0, replaced = !is_calibration && can_tilt(problem))
   if (model$replaced) {
     if (!is.null(response$values) && !job$response$fits_everyone) {
       model$offset <- stats::qlogis(pmin(ifelse(problem$responded, response$values, 0.5), 1 - 1e-9))
