@@ -8,12 +8,13 @@
 #' with those below it, exceeds its probability.
 #'
 #' * **The poverty rate** is the share of a domain whose income is below `share` times the median. The median is always
-#'   the whole design's, so give regions in `by`, and not by [subset()].
+#'   the whole design's, so give regions in `by`, and not by [subset()]. Waves in `by` share it too: see
+#'   [qma_domains].
 #' * **The Gini coefficient** is \eqn{(2 \sum w y C - \sum w^2 y) / (\sum w \sum w y) - 1}{(2 sum w y C - sum w^2 y) /
 #'   (sum w sum w y) - 1}, where \eqn{C} is the cumulative weight in order of income. With negative incomes it can
 #'   exceed 1.
-#' * **The quintile ratio** is the income above the 80% quantile over that at or below the 20% one. Incomes that are tied
-#'   with a quantile all count as below it, so heavy rounding moves the ratio.
+#' * **The quintile ratio** is the income above the 80% quantile over that at or below the 20% one. Incomes that are
+#'   tied with a quantile all count as below it, so heavy rounding moves the ratio.
 #'
 #' Zeros and negative incomes count as they are. An indicator is `NA`, with the reason, if what it divides by is not
 #' above 0: the median, the total income or the bottom fifth's.
@@ -24,9 +25,13 @@
 #' that matters.
 #'
 #' @section Variance:
-#' Each indicator's linearised variable takes the outcome's place in [the variance][qma_variance], and replicates keep it
-#' as it is. A poverty rate's allows for having estimated the threshold, through Gaussian kernel densities whose bandwidth
-#' is the standard deviation over \eqn{N^{0.2}}{N^0.2}.
+#' Each indicator's linearised variable takes the outcome's place in [the variance][qma_variance], and replicates keep
+#' it as it is. A poverty rate's allows for having estimated the threshold, through Gaussian kernel densities whose
+#' bandwidth is the standard deviation over \eqn{N^{0.2}}{N^0.2}.
+#'
+#' That takes incomes to be nearly continuous. If they come in bands, or are rounded to steps like a quarter of the
+#' median, the threshold jumps from one heap to the next, and a poverty rate's standard error can be several times too
+#' small. No warning tells of that.
 #'
 #' @param share A number above 0: the threshold, as a share of the median.
 #' @return An object of class `qma_statistic`.
