@@ -121,6 +121,22 @@ NULL
 #' the formulas where you can. A domain whose respondents are all in one primary sampling unit keeps its row, with a
 #' `note` and no standard error. With no respondent, its estimate rests on predictions alone.
 #'
+#' @section Change between waves:
+#' Stack the waves in one design, with a row for each unit in each wave, and estimate with `by = ~wave`. The overlap's
+#' covariance is then in [vcov()][coef.qma], and [svycontrast()][coef.qma] gives the change.
+#'
+#' * **Each primary sampling unit keeps its identifier and its stratum** in every wave. Without clusters, the unit is
+#'   its own: write `svydesign(~person, ...)`, since `~1` makes the waves independent.
+#' * **Cross both formulas with the wave**, as in `y ~ wave * x` and `~ wave * z`, and every step of a
+#'   [weighting][qma_weights] too. A step's `unit` is then `~ wave + household`.
+#' * **Give each wave's weights, and no `fpc`** unless every wave has the same units. survey would take the units of all
+#'   waves as one sample, and a correction by that fraction makes the change's standard error too small.
+#'
+#' A poverty rate with `by = ~wave` has **one threshold, from the pooled waves**. For each wave's own, make an outcome
+#' for each that is `NA` in the others. Estimate `first + second ~ 1` without `by`, and with `working` and `response`
+#' both `"none"`. That warns of nonrespondents without a model, who are only the other wave's rows if the weights allow
+#' for all nonresponse. So make a missing income a step of the weighting.
+#'
 #' @examples
 #' data(api, package = "survey")
 #' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
@@ -130,6 +146,13 @@ NULL
 #' by_type
 #' sum(coef(by_type))
 #' coef(update(by_type, by = NULL))
+#'
+#' # The same schools in two years.
+#' waves <- rbind(transform(apistrat, wave = "first", score = api99),
+#'                transform(apistrat, wave = "second", score = api00))
+#' panel <- survey::svydesign(~snum, strata = ~stype, weights = ~pw, data = waves)
+#' by_wave <- qma_mean(score ~ wave * meals, ~ wave * meals, panel, by = ~wave)
+#' survey::svycontrast(by_wave, c(first = -1, second = 1))
 #' @name qma_domains
 NULL
 

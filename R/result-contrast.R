@@ -5,7 +5,8 @@
 #' @section Contrasts:
 #' `svycontrast()` returns survey's own kind of object, with the class `qma_contrast` in front. Its `confint()` is the
 #' contrast plus or minus a t quantile times the standard error. Each contrast takes the least degrees of freedom among
-#' the estimates that it uses, unless `df` is given. A contrast of contrasts does the same.
+#' the estimates that it uses, unless `df` is given. A contrast of contrasts does the same. For the change between
+#' two waves of a panel, see [qma_domains].
 #' @method svycontrast qma
 #' @importFrom survey svycontrast
 #' @export
