@@ -16,6 +16,17 @@ reference:
   - qma_estimate
   - statistic_total
   - qma_control
+- title: Weighting
+  desc: From the design weights to one final weight.
+  contents:
+  - qma_weights
+  - adjust_response
+  - weights.qma_weights
+  - summary.qma_weights
+  - plot.qma_weights
+- title: Indicators of poverty and inequality
+  contents:
+  - statistic_gini
 - title: Rules that every estimate follows
   contents:
   - qma_inputs

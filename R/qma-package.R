@@ -2,13 +2,18 @@
 #' | To | See |
 #' |---|---|
 #' | Go from a design to a table | `vignette("qma")` |
+#' | Follow a whole survey | `vignette("household-survey", "qma")`, `vignette("business-survey", "qma")` |
+#' | Weight a field file for eligibility, nonresponse and calibration | [qma_weights()], [adjust_response()] |
 #' | Estimate | [qma_total()], [qma_mean()], [qma_ratio()], [qma_quantile()] |
+#' | Measure poverty and inequality | [qma_estimate()], [statistic_poverty_rate()], [statistic_gini()] |
+#' | Estimate by domain, or the change between waves | [qma_domains] |
 #' | Choose the two models | [qma_models], `vignette("method", "qma")` |
 #' | Check an estimate | [summary.qma()], [qma_compare()] |
+#' | Publish a table, a workbook or a report | [qma_table()], [qma_write()], [qma_report()] |
 #' | Hand on weights or a completed file | [qma_design()], [qma_impute()] |
 #' | Compare estimators by simulation | [qma_simulate()] |
 #' | Find a classical estimator's call | `vignette("named-estimators", "qma")` |
-#' | Look up a rule | [qma_inputs], [qma_domains], [qma_variance] |
+#' | Look up a rule | [qma_inputs], [qma_variance], [qma_doubts] |
 #'
 #' @section Conditions:
 #' Errors inherit from `qma_error`, warnings from `qma_warning` and messages from `qma_message`. Each also has a class
