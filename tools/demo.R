@@ -6,14 +6,17 @@ library(qma)
 data(api)
 schools <- svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
 
+# Every estimate from this sample raises much the same doubts. The printed result and the workbook show theirs.
+quietly <- function(code) suppressWarnings(code, classes = "qma_warning")
+
 models <- c("linear", "knn", "local_poly", "forest")
 fits <- lapply(setNames(nm = models), function(working) {
-  qma_total(enroll ~ api.stu + api99, ~meals, schools, working = working, population = apipop,
-            control = qma_control(seed = 1))
+  quietly(qma_total(enroll ~ api.stu + api99, ~meals, schools, working = working, population = apipop,
+                    control = qma_control(seed = 1)))
 })
 estimates <- c(
   list("complete cases" = svytotal(~enroll, schools, na.rm = TRUE),
-       "linear, no frame" = qma_total(enroll ~ api.stu + api99, ~meals, schools)),
+       "linear, no frame" = quietly(qma_total(enroll ~ api.stu + api99, ~meals, schools))),
   fits
 )
 
@@ -30,8 +33,15 @@ print(rows, quote = FALSE, right = TRUE)
 explanation <- sprintf(
   "Dropping the nonrespondents counts them as 0, which the second row corrects. The last four rows also use the frame,
   which corrects the far larger sampling error: this sample's weights add up to only %s of the %s schools.
-  For comparison, the frame records %s pupils, in the %s schools where enrolment is known.",
+  For comparison, the frame records %s pupils, in the %s schools where enrolment is known.
+  The doubt above holds for every row: all these intervals are too short.",
   whole(sum(weights(schools))), whole(nrow(apipop)),
   whole(sum(apipop$enroll, na.rm = TRUE)), whole(sum(!is.na(apipop$enroll)))
 )
 cat("", strwrap(gsub("\\s+", " ", explanation), 80), sep = "\n")
+
+cells <- quietly(qma_table(enroll ~ api.stu + stype, ~meals, schools, working_linear("design"), population = apipop,
+                           by = list("School type" = ~stype), statistic = c("total", "mean")))
+dir.create(".build", showWarnings = FALSE)
+workbook <- qma_write(cells, file.path(".build", "enrolment.xlsx"))
+cat("", "Total and mean enrolment by type of school are in this workbook:", normalizePath(workbook), sep = "\n")

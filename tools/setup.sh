@@ -4,7 +4,7 @@
 #   tools/setup.sh run    R, the packages that qma imports, and Rust
 #   tools/setup.sh test   also the suggested packages (the default)
 #   tools/setup.sh docs   also what builds the help pages and vignettes
-#   tools/setup.sh ci     also the linters and PostgreSQL
+#   tools/setup.sh ci     also the linters, PostgreSQL and Chromium
 #
 # The other scripts source it, which leaves them in the checkout's root with Rust on the PATH and `install_qma` defined.
 set -euo pipefail
@@ -158,4 +158,9 @@ if [ "$level" = ci ]; then
   need_r_packages lintr
   need_rust_linters
   compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || apt_install postgresql
+  # The report's test looks for these. Ubuntu's apt has no Chromium but a snap, and the test is then skipped.
+  if ! { [ -n "${QMA_BROWSER:-}" ] || has chromium || has chromium-browser || has google-chrome; }; then
+    refresh_apt chromium
+    if [ -n "$(apt_version chromium)" ]; then apt_install chromium; else echo "Apt has no chromium: skipped."; fi
+  fi
 fi
