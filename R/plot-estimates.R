@@ -17,7 +17,7 @@ plot_estimates <- function(result, outcomes, term, level) {
   data <- cbind(table[c("term", interval_columns)], panel = panel, label = label)
   if (!is.null(outcomes)) data <- data[vapply(uses, function(used) any(used %in% outcomes), NA), ]
   chosen <- choose_terms(data, term)
-  interval_plot(chosen$data, job$statistic$name, level, chosen$caption) +
+  interval_plot(chosen$data, job$statistic$label, level, chosen$caption) +
     ggplot2::labs(title = paste0("Estimates", by_domains(captions)))
 }
 

@@ -86,11 +86,12 @@ mark_unsuitable <- function(outcome, statistic) {
 
 outcome_levels <- function(outcome) outcome$levels %||% if (outcome$share) "TRUE" else NA_character_
 
-# Statistics that would share a name are told apart by their settings.
+# Statistics that would share a name are told apart by their settings, from each other and from the default.
 statistic_titles <- function(statistics) {
   names <- vapply(statistics, `[[`, "", "name")
   vapply(statistics, function(statistic) {
-    alike <- statistics[names == statistic$name]
+    default <- if (statistic$name %in% statistic_names) list(as_statistic(statistic$name))
+    alike <- c(statistics[names == statistic$name], default)
     differs <- Filter(function(setting) length(unique(lapply(alike, `[[`, setting))) > 1, names(statistic))
     if (length(differs) == 0 || any(c("suffixes", "denominator") %in% differs)) {
       return(statistic$name)

@@ -6,8 +6,8 @@
 #' @section The cells:
 #' A cell's estimate, standard error, degrees of freedom and interval are those of [qma_estimate()] with the same
 #' arguments, but for a share's interval. A share is the mean of a category, of a logical outcome, or of a number that
-#' is always 0 or 1. It gets Korn and Graubard's interval, as from `survey::svyciprop(method = "beta")`, with the
-#' effective sample size held to at most the number of respondents.
+#' is always 0 or 1; or a poverty rate. It gets Korn and Graubard's interval, as from
+#' `survey::svyciprop(method = "beta")`, with the effective sample size held to at most the number of respondents.
 #'
 #' A cell that can't be estimated is flagged `"suppress"` with its `reason`, and the others stand. That covers a domain
 #' without respondents or within one primary sampling unit, a quantile of a category, and an outcome whose fit fails,

@@ -56,7 +56,7 @@ qma_compare <- function(fit, level = 0.95) {
   rows <- do.call(rbind, unname(parts))[order(rep(seq_len(count), length(parts))), ]
   table <- beside_table(result$table[rep(seq_len(count), each = length(parts)), , drop = FALSE],
                         c(list(estimator = rep(names(parts), count)), rows))
-  structure(table, class = c("qma_comparison", "data.frame"), statistic = result$job$statistic$name, level = level,
+  structure(table, class = c("qma_comparison", "data.frame"), statistic = result$job$statistic$label, level = level,
             captions = result_captions(result$job))
 }
 

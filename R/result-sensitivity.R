@@ -72,7 +72,7 @@ qma_sensitivity <- function(fit, tilt = seq(-1, 1, by = 0.25), outcome = NULL, l
   }
   structure(list(
     format = result_format, table = do.call(rbind, tables), original = as.data.frame(fit, level = level), level = level,
-    statistic = job$statistic$name, domains = names(fit$table)[-1], scales = tilt_scales(job, models, drivers),
+    statistic = job$statistic$label, domains = names(fit$table)[-1], scales = tilt_scales(job, models, drivers),
     captions = result_captions(job)
   ), class = "qma_sensitivity")
 }

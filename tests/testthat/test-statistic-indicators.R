@@ -327,3 +327,8 @@ test_that("a table calls a learner no more than one estimate does", {
   expect_identical(fits, 2)
   expect_identical(for_table, c(fits, rows))
 })
+
+test_that("a table states a poverty threshold that isn't the usual one", {
+  cells <- quiet_table(y ~ 1, ~1, small_design(1:20), statistic = statistic_poverty_rate(0.4))
+  expect_identical(cells$statistic, "poverty_rate (share = 0.4)")
+})
