@@ -11,7 +11,7 @@ find_doubts <- function(result, shapes, support, more) {
     overall <- if (nrow(shapes) > 0 && !is.na(term)) lapply(shapes, `[`, term)
     doubts <- c(shared(key)[[1]], Filter(Negate(is.null), list(
       extrapolation_doubt(problem, units, job, overall), quantile_doubt(problem, units, job),
-      size_bias_doubt(problem, units, job, overall)
+      size_bias_doubt(problem, units, job, overall), heaping_doubt(problem, job)
     )))
     if (length(job$problems) == 1) doubts else lapply(doubts, name_outcome, problem$name)
   }, job$problems, result$units, seq_along(job$problems))

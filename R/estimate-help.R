@@ -132,10 +132,8 @@ NULL
 #' * **Give each wave's weights, and no `fpc`** unless every wave has the same units. survey would take the units of all
 #'   waves as one sample, and a correction by that fraction makes the change's standard error too small.
 #'
-#' A poverty rate with `by = ~wave` has **one threshold, from the pooled waves**. For each wave's own, make an outcome
-#' for each that is `NA` in the others. Estimate `first + second ~ 1` without `by`, and with `working` and `response`
-#' both `"none"`. That warns of nonrespondents without a model, who are only the other wave's rows if the weights allow
-#' for all nonresponse. So make a missing income a step of the weighting.
+#' A poverty rate with `by = ~wave` has **one threshold, from the pooled waves**. For each wave's own, use
+#' `statistic_poverty_rate(within = ~wave)`.
 #'
 #' @examples
 #' data(api, package = "survey")
@@ -202,6 +200,7 @@ NULL
 #' @section The input:
 #' | `cause` | Raised when |
 #' |---|---|
+#' | `heaped_values` | Many respondents have the very value at which a poverty rate or a quintile ratio is cut |
 #' | `population_size` | The design's weights miss the population's size by more than sampling explains |
 #' | `population_totals` | The sample can't account for a total, or a frame has a row that sums the others |
 #' | `misspelt_levels` | A category is one slip away from another that is at least four times as common |

@@ -8,7 +8,8 @@ interval_doubts <- function(result, shapes, support, terms) {
   thin <- sum((support$respondents == 0 | support$psus == 1) & is.na(result$se))
   negative <- sum(grepl("negative variance", result$note))
   # The two PSUs of one stratum balance each other, however far they outweigh the rest.
-  is_paired <- abs(shapes$skewness) < 0.1 & shapes$largest > 0.25 & result$variance$df >= 30
+  has_pairs <- result$variance$df >= 30 && result$variance$df <= 0.6 * max(result$job$sampled$psu)
+  is_paired <- has_pairs & abs(shapes$skewness) < 0.1 & shapes$largest > 0.25
   is_skewed <- (abs(shapes$skewness) > 0.4 | is_paired) & shapes$error > 1e-7 * abs(shapes$value)
   is_skewed <- is_skewed & result$variance$df > 5
   skewed <- which(is_skewed & terms$range == "free" & !result$job$statistic$by_rank)
@@ -52,4 +53,22 @@ psu_balance <- function(sampled) {
   variances <- group_sum(sampled$weights * sqrt(1 - sampled$fraction), sampled$psu)^2
   effective <- sum(variances)^2 / sum(variances^2)
   if (isTRUE(effective < min(10, sum(variances > 0) / 4))) effective
+}
+
+# A quantile that sits in a heap of equal values stays there, or jumps to the next.
+heaping_doubt <- function(problem, job) {
+  if (!isTRUE(job$statistic$cuts)) {
+    return(NULL)
+  }
+  y <- problem$values[problem$responded]
+  quantiles <- stats::quantile(y, job$statistic$probs, names = FALSE, type = 1)
+  tied <- max(vapply(quantiles, function(value) sum(y == value), 1))
+  if (tied > 3 * sqrt(length(y))) {
+    new_doubt(
+      "heaped_values",
+      sprintf("%s of the respondents have one and the same value, at a quantile that the %s depends on.",
+              as_percent(tied / length(y)), job$statistic$label),
+      "The standard error may be several times too small. Spread banded or rounded values over their bands first."
+    )
+  }
 }

@@ -30,8 +30,8 @@ with_frame_sums <- function(problem, change) {
   problem
 }
 
-# Each term's `name`, the problems that it `uses`, and its `range`: "share" for a category's share, "unit" for the mean
-# of values from 0 to 1, and otherwise "free".
+# Each term's `name`, the problems that it `uses`, and its `range`: "share" for a category's share, "unit" for any other
+# figure from 0 to 1, and otherwise "free".
 term_table <- function(job) {
   suffixes <- job$statistic$suffixes
   names <- lapply(job$problems, function(problem) {
@@ -40,7 +40,8 @@ term_table <- function(job) {
   range <- vapply(job$problems, function(problem) {
     is_average <- job$statistic$is_average
     is_share <- isTRUE(job$statistic$is_share) || (is_average && problem$share)
-    if (is_share) "share" else if (is_average && is_binary(problem)) "unit" else "free"
+    is_bounded <- (is_average && is_binary(problem)) || (isTRUE(job$statistic$is_bounded) && min(problem$values) >= 0)
+    if (is_share) "share" else if (is_bounded) "unit" else "free"
   }, "")
   owner <- rep(seq_along(names), lengths(names))
   names <- unlist(names)

@@ -28,6 +28,7 @@ run_or_fall_back <- function(read, finish = identity) {
 
 run_read <- function(read, finish) {
   plan <- variance_plan(read$job)
+  read$views <- lapply(read$views, with_populations, read$job)
   for (view in read$views) {
     check_table_size(in_view(read$job, view), read$job$problems)
     check_job_size(in_view(read$job, view))
@@ -51,6 +52,20 @@ run_read <- function(read, finish) {
   }
   keep_rows <- job$working$needs_rows && !is.null(plan$replicates)
   with_fits(job, read$readers, read$population, breakdowns, keep_rows, run)
+}
+
+with_populations <- function(view, job) {
+  within <- view$statistic$within
+  if (!is.null(within)) {
+    data <- data_rows(job$sampled$data, job$sampled$rows)
+    check_columns(all.vars(within), names(data), "the design's data", "within")
+    responded <- Reduce(`|`, lapply(job$problems, `[[`, "responded"))
+    populations <- read_domains(within, data, responded, read_population(NULL))
+    count <- length(populations$labels)
+    check_limit(200 * count * length(responded), "cells", "Give {.arg within} fewer groups, such as waves.")
+    view$statistic$populations <- core_domains(list(domains = populations))$codes
+  }
+  view
 }
 
 in_view <- function(job, view) {

@@ -28,19 +28,11 @@ table_about <- function(table, argument = "table") {
 
 plain_cells <- function(table) structure(table, about = NULL, class = "data.frame")
 
-refuse_extras <- function(...) {
-  if (...length() > 0) {
-    names <- ...names() %||% character(...length())
-    names[is.na(names) | !nzchar(names)] <- "(unnamed)"
-    abort_qma(c("There is no use here for the argument{?s} {.arg {names}}.", i = "Check the spelling."), "argument")
-  }
-}
-
 #' @rdname print.qma_table
 #' @export
 as.data.frame.qma_table <- function(x, row.names = NULL, optional = FALSE, ..., # nolint: object_name_linter.
                                     stringsAsFactors = FALSE) { # nolint: object_name_linter.
-  refuse_extras(...)
+  check_dots("as.data.frame")
   data.frame(as.list(plain_cells(x)), row.names = row.names, check.names = FALSE, stringsAsFactors = stringsAsFactors)
 }
 

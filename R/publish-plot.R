@@ -23,7 +23,7 @@ plot.qma_table <- function(x, ...) autoplot(x, ...)
 #' @rdname plot.qma_table
 #' @export
 autoplot.qma_table <- function(object, outcome = NULL, statistic = NULL, breakdown = NULL, suppress = TRUE, ...) {
-  refuse_extras(...)
+  check_dots("autoplot")
   table <- withheld(object, suppress, "object")
   shown <- shown_cells(table$cells, table$about)
   among <- function(asked, column) {

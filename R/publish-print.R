@@ -25,7 +25,7 @@
 #' @order 1
 #' @export
 print.qma_table <- function(x, rows = 40, ...) {
-  refuse_extras(...)
+  check_dots("print")
   rows <- check_whole(rows)
   if (!is_whole_table(x)) {
     print(plain_cells(x))
@@ -52,9 +52,10 @@ print_cells <- function(cells, about) {
   tails <- vapply(c(1 - about$level, 1 + about$level) / 2, level_text, "")
   left <- function(heading, text) format(c(heading, text))
   right <- function(heading, text) format(c(heading, text), justify = "right")
-  domain <- ifelse(shown$breakdown == whole_population, shown$domain, paste0(shown$breakdown, ": ", shown$domain))
+  domain <- ifelse(shown$breakdown == whole_population, shown$domain,
+                   paste0(short_each(as.character(shown$breakdown), 14), ": ", short_each(paste(shown$domain), 24)))
   columns <- c(
-    list(left("", encodeString(short_each(domain, 26)))),
+    list(left("", encodeString(domain))),
     Map(function(heading, column) right(heading, figure_text(shown, column)), c("estimate", "SE", tails),
         table_figures[1:4]),
     list(right("n", format_count(shown$respondents))),

@@ -109,7 +109,7 @@ first_flags <- function(cells, checks) {
 
 #' @export
 print.qma_rules <- function(x, ...) {
-  refuse_extras(...)
+  check_dots("print")
   print_text(rules_text(x))
   invisible(x)
 }

@@ -4,7 +4,8 @@
 counting_doubts <- c("population_size", "merged_levels", "small_probabilities", "no_overlap", "invalid_probabilities",
                      "negative_weights", "floored", "no_response_model", "negative_estimates", "impossible_shares",
                      "thin_domains", "negative_variance", "dominant_psus", "extrapolation", "failed_replicates",
-                     "retreated_replicates", "undefined_replicates", "failed_cells", "biased_quantile")
+                     "retreated_replicates", "undefined_replicates", "failed_cells", "biased_quantile",
+                     "heaped_values")
 
 # Returns the `cells` as a plain data frame, and what the table knows `about` them.
 withheld <- function(table, suppress, argument = "table") {

@@ -31,9 +31,10 @@
 #'
 #' That takes incomes to be nearly continuous. If they come in bands, or are rounded to steps like a quarter of the
 #' median, the threshold jumps from one heap to the next, and a poverty rate's standard error can be several times too
-#' small. No warning tells of that.
+#' small. A warning tells of such heaps.
 #'
 #' @param share A number above 0: the threshold, as a share of the median.
+#' @param within `NULL`, or a one-sided formula such as `~wave`: populations that each have their own threshold.
 #' @return An object of class `qma_statistic`.
 #' @references Deville, J.-C. (1999). Variance estimation for complex statistics and estimators: linearization and
 #'   residual techniques. *Survey Methodology*, 25, 193–203.
@@ -47,22 +48,23 @@
 #' qma_estimate(enroll ~ api.stu, ~meals, schools, by = ~awards, statistic = statistic_poverty_rate(0.7))
 #' @export
 statistic_gini <- function() {
-  new_statistic("gini", label = "Gini coefficient", by_rank = TRUE, probs = c(0.2, 0.5, 0.8),
+  new_statistic("gini", label = "Gini coefficient", by_rank = TRUE, probs = c(0.2, 0.5, 0.8), is_bounded = TRUE,
                 undefined = "the total is not above 0")
 }
 
 #' @rdname statistic_gini
 #' @export
-statistic_poverty_rate <- function(share = 0.6) {
+statistic_poverty_rate <- function(share = 0.6, within = NULL) {
   share <- check_positive(share)
-  label <- model_label("poverty rate", if (share != 0.6) paste0(100 * share, "% of the median"))
-  new_statistic("poverty_rate", share = share, label = label, is_share = TRUE, by_rank = TRUE, probs = c(0.2, 0.5),
-                undefined = "the median is not above 0")
+  label <- model_label("poverty rate", if (share != 0.6) paste0(100 * share, "% of the median"),
+                       if (!is.null(within)) paste("within", deparse1(check_one_sided(within, "~wave")[[2]])))
+  new_statistic("poverty_rate", share = share, within = within, label = label, is_share = TRUE, by_rank = TRUE,
+                probs = c(0.2, 0.5), cuts = TRUE, undefined = "the median is not above 0")
 }
 
 #' @rdname statistic_gini
 #' @export
 statistic_quintile_ratio <- function() {
-  new_statistic("quintile_ratio", label = "quintile ratio", by_rank = TRUE, probs = c(0.2, 0.8),
+  new_statistic("quintile_ratio", label = "quintile ratio", by_rank = TRUE, probs = c(0.2, 0.8), cuts = TRUE,
                 undefined = "the bottom fifth's total is not above 0, or ties leave the top fifth empty")
 }

@@ -57,8 +57,8 @@ cut off at them.}
 A step, of class \code{qma_step}. \code{predicted()} has a meaning only inside a step's formula.
 }
 \description{
-What \code{\link[=qma_weights]{qma_weights()}} does to the weights. Each step takes the weights \eqn{w} of the rows still in play, and needs its
-variables for those rows only.
+What \code{\link[=qma_weights]{qma_weights()}} does to the weights. Each step takes the weights \eqn{w} of the rows still in play, and needs
+its variables for those rows only.
 }
 \details{
 \itemize{
@@ -74,7 +74,8 @@ totals of \eqn{x} the population's. The weights are those of \code{\link[survey:
 
 With \code{unit = ~household}, a response or eligibility step fits one row for each household, whose weight is the mean of
 its rows'. The indicator and the variables must be the same for all its rows. An identifier must be unique over the
-whole sample: for one that starts again in each area, write \code{~ area + household}.
+whole sample: for one that starts again in each area, write \code{~ area + household}. A unit whose rows lie in
+several primary sampling units draws a warning.
 
 A calibration step gives a household's rows in play their mean weight and their mean \eqn{x}, so that they end with
 one weight (Lemaître and Dufour 1987). \code{unit_formula} adds totals that count households, such as households by size.
@@ -88,11 +89,17 @@ bias of about half a percent: see \code{vignette("household-survey")}.
 
 \code{predicted(income ~ tax + age, "forest")} is a term for a step's formula. It fits the working model to the rows in
 play that have the outcome, and is each row's prediction from a fit without its primary sampling unit. A category
-gives a column for each level but the first. Its predictors must be known for every row in play.
+gives a column for each level but the first. Its predictors must be known for every row in play, and in a
+response step with a \code{unit} they must be the same for all its rows.
+
+Holding a row out moves its prediction against its own residual. If the step's other terms explain nearly all the
+rest, as in \code{~ age + predicted(income ~ age)}, that move would make the standard error far too small. Such
+predictions come from the fit to all rows. So do those with few distinct values, if the response model is a smoother.
 
 In a calibration step its total is that of the predictions over \code{population}, which must then be a frame unless the
-model is linear. This is model calibration (Wu and Sitter 2001). It makes the one weight doubly robust for each outcome
-so named: right if the response models are, or if that working model is. The variance holds the predictions fixed.
+model is linear. This is model calibration (Wu and Sitter 2001). It makes the one weight doubly robust for each
+outcome so named: right if the response models are, or if that working model is. The variance holds the predictions
+fixed.
 }
 
 \examples{

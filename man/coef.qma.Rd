@@ -76,7 +76,8 @@ names them.
 
 \code{svycontrast()} returns survey's own kind of object, with the class \code{qma_contrast} in front. Its \code{confint()} is the
 contrast plus or minus a t quantile times the standard error. Each contrast takes the least degrees of freedom among
-the estimates that it uses, unless \code{df} is given. A contrast of contrasts does the same.
+the estimates that it uses, unless \code{df} is given. A contrast of contrasts does the same. For the change between
+two waves of a panel, see \link{qma_domains}.
 }
 
 \section{Intervals}{

@@ -41,6 +41,23 @@ the formulas where you can. A domain whose respondents are all in one primary sa
 \code{note} and no standard error. With no respondent, its estimate rests on predictions alone.
 }
 
+\section{Change between waves}{
+
+Stack the waves in one design, with a row for each unit in each wave, and estimate with \code{by = ~wave}. The overlap's
+covariance is then in \link[=coef.qma]{vcov()}, and \link[=coef.qma]{svycontrast()} gives the change.
+\itemize{
+\item \strong{Each primary sampling unit keeps its identifier and its stratum} in every wave. Without clusters, the unit is
+its own: write \code{svydesign(~person, ...)}, since \code{~1} makes the waves independent.
+\item \strong{Cross both formulas with the wave}, as in \code{y ~ wave * x} and \code{~ wave * z}, and every step of a
+\link[=qma_weights]{weighting} too. A step's \code{unit} is then \code{~ wave + household}.
+\item \strong{Give each wave's weights, and no \code{fpc}} unless every wave has the same units. survey would take the units of all
+waves as one sample, and a correction by that fraction makes the change's standard error too small.
+}
+
+A poverty rate with \code{by = ~wave} has \strong{one threshold, from the pooled waves}. For each wave's own, use
+\code{statistic_poverty_rate(within = ~wave)}.
+}
+
 \examples{
 data(api, package = "survey")
 schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
@@ -50,4 +67,11 @@ by_type <- qma_total(enroll ~ api.stu + stype, ~meals, schools, population = api
 by_type
 sum(coef(by_type))
 coef(update(by_type, by = NULL))
+
+# The same schools in two years.
+waves <- rbind(transform(apistrat, wave = "first", score = api99),
+               transform(apistrat, wave = "second", score = api00))
+panel <- survey::svydesign(~snum, strata = ~stype, weights = ~pw, data = waves)
+by_wave <- qma_mean(score ~ wave * meals, ~ wave * meals, panel, by = ~wave)
+survey::svycontrast(by_wave, c(first = -1, second = 1))
 }

@@ -35,6 +35,7 @@ not.
    Model \tab Use it for \tab Nonrespondents' predictors \cr
    \code{\link[=response_calibration]{response_calibration()}} \tab Most work: the default \tab Or population totals \cr
    \code{\link[=response_classes]{response_classes()}} \tab Weighting classes \tab Or population counts \cr
+   \code{\link[=response_score_classes]{response_score_classes()}} \tab Classes of another model's scores \tab Needed \cr
    \code{\link[=response_mle]{response_mle()}} \tab Logistic regression \tab Needed \cr
    \code{\link[=response_kim_haziza]{response_kim_haziza()}} \tab Both models at once \tab Or totals, if linear \cr
    \code{\link[=response_local_poly]{response_local_poly()}} \tab A smooth curve \tab Needed \cr

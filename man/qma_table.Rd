@@ -83,8 +83,8 @@ precise enough to print. \code{\link[=qma_write]{qma_write()}} makes a workbook 
 
 A cell's estimate, standard error, degrees of freedom and interval are those of \code{\link[=qma_estimate]{qma_estimate()}} with the same
 arguments, but for a share's interval. A share is the mean of a category, of a logical outcome, or of a number that
-is always 0 or 1. It gets Korn and Graubard's interval, as from \code{survey::svyciprop(method = "beta")}, with the
-effective sample size held to at most the number of respondents.
+is always 0 or 1; or a poverty rate. It gets Korn and Graubard's interval, as from
+\code{survey::svyciprop(method = "beta")}, with the effective sample size held to at most the number of respondents.
 
 A cell that can't be estimated is flagged \code{"suppress"} with its \code{reason}, and the others stand. That covers a domain
 without respondents or within one primary sampling unit, a quantile of a category, and an outcome whose fit fails,

@@ -8,12 +8,14 @@
 \usage{
 statistic_gini()
 
-statistic_poverty_rate(share = 0.6)
+statistic_poverty_rate(share = 0.6, within = NULL)
 
 statistic_quintile_ratio()
 }
 \arguments{
 \item{share}{A number above 0: the threshold, as a share of the median.}
+
+\item{within}{\code{NULL}, or a one-sided formula such as \code{~wave}: populations that each have their own threshold.}
 }
 \value{
 An object of class \code{qma_statistic}.
@@ -28,12 +30,13 @@ They are Eurostat's, under the fit's final weights \eqn{w}. A quantile is the le
 with those below it, exceeds its probability.
 \itemize{
 \item \strong{The poverty rate} is the share of a domain whose income is below \code{share} times the median. The median is always
-the whole design's, so give regions in \code{by}, and not by \code{\link[=subset]{subset()}}.
+the whole design's, so give regions in \code{by}, and not by \code{\link[=subset]{subset()}}. Waves in \code{by} share it too: see
+\link{qma_domains}.
 \item \strong{The Gini coefficient} is \eqn{(2 \sum w y C - \sum w^2 y) / (\sum w \sum w y) - 1}{(2 sum w y C - sum w^2 y) /
   (sum w sum w y) - 1}, where \eqn{C} is the cumulative weight in order of income. With negative incomes it can
 exceed 1.
-\item \strong{The quintile ratio} is the income above the 80\% quantile over that at or below the 20\% one. Incomes that are tied
-with a quantile all count as below it, so heavy rounding moves the ratio.
+\item \strong{The quintile ratio} is the income above the 80\% quantile over that at or below the 20\% one. Incomes that are
+tied with a quantile all count as below it, so heavy rounding moves the ratio.
 }
 
 Zeros and negative incomes count as they are. An indicator is \code{NA}, with the reason, if what it divides by is not
@@ -49,9 +52,13 @@ that matters.
 
 \section{Variance}{
 
-Each indicator's linearised variable takes the outcome's place in \link[=qma_variance]{the variance}, and replicates keep it
-as it is. A poverty rate's allows for having estimated the threshold, through Gaussian kernel densities whose bandwidth
-is the standard deviation over \eqn{N^{0.2}}{N^0.2}.
+Each indicator's linearised variable takes the outcome's place in \link[=qma_variance]{the variance}, and replicates keep
+it as it is. A poverty rate's allows for having estimated the threshold, through Gaussian kernel densities whose
+bandwidth is the standard deviation over \eqn{N^{0.2}}{N^0.2}.
+
+That takes incomes to be nearly continuous. If they come in bands, or are rounded to steps like a quarter of the
+median, the threshold jumps from one heap to the next, and a poverty rate's standard error can be several times too
+small. No warning tells of that.
 }
 
 \examples{

@@ -23,8 +23,8 @@
 \code{summary()} gives a list of the data frames \code{steps}, \code{rates}, \code{balance} and \code{doubts}. \code{tidy()} gives one.
 }
 \description{
-Who left at each step, and what each step did to the weights and to the balance. \code{print()} gives the steps, \code{summary()}
-adds the response rates and the balance, and \code{tidy()} gives any of the three tables.
+Who left at each step, and what each step did to the weights and to the balance. \code{print()} gives the steps,
+\code{summary()} adds the response rates and the balance, and \code{tidy()} gives any of the three tables.
 }
 \section{Steps}{
 
@@ -43,10 +43,10 @@ A row for each step, after a row 0 for the design.\tabular{ll}{
 
 \section{Balance}{
 
-A row for each column of each step's variables. \code{target} is its total over the rows in play, or the population's for a
-calibration. \code{before} and \code{after} are its totals over the respondents, under the old and the new weights. \code{gap_before}
-and \code{gap_after} compare the means, in standard deviations. For an eligibility step, the respondents are the units whose
-status is known.
+A row for each column of each step's variables. \code{target} is its total over the rows in play, or the population's for
+a calibration. \code{before} and \code{after} are its totals over the respondents, under the old and the new weights.
+\code{gap_before} and \code{gap_after} compare the means, in standard deviations. For an eligibility step, the respondents are
+the units whose status is known.
 }
 
 \section{Response rates}{
@@ -54,8 +54,8 @@ status is known.
 With \eqn{R} respondents, \eqn{N} eligible nonrespondents, \eqn{I} ineligible units and \eqn{U} of unknown status,
 \code{rr1} is \eqn{R / (R + N + U)}. \code{rr3} counts only the share \eqn{(R + N) / (R + N + I)} of the unknown.
 
-A stage is a response step, with any eligibility steps just before it that have the same unit. The overall rate is the
-product of the stages'. Each is given by count, and \code{weighted} by the design weights.
+A stage is a response step, with any eligibility steps just before it that have the same unit. The overall rate is
+the product of the stages'. Each is given by count, and \code{weighted} by the design weights.
 }
 
 \examples{

@@ -14,6 +14,17 @@ suite() {
   passed=$((passed + good)) failed=$((failed + bad)) skipped=$((skipped + left))
 }
 
+# Runs the R tests in two processes. An argument picks their files by a pattern.
+r_tests() {
+  local log status=0
+  log=$(mktemp)
+  Rscript tools/test.R 2 "$@" >"$log" 2>&1 &
+  Rscript tools/test.R 1 "$@" || status=$?
+  wait $! || status=$?
+  cat "$log" && rm "$log"
+  return $status
+}
+
 report_suites() {
   echo "$passed passed, $failed failed, $skipped skipped"
   ((failed == 0))

@@ -18,5 +18,5 @@ tar -c --exclude=target --exclude='*.o' --exclude='*.so' --exclude='*.a' DESCRIP
 echo "Building qma for $(R --version | sed -n 1p)"
 R CMD INSTALL --library="$build/library" "$build/qma" >"$build/install.log" 2>&1 || fail "$(cat "$build/install.log")"
 
-suite Rscript tools/test.R "$@"
+suite r_tests "$@"
 report_suites

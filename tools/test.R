@@ -1,9 +1,12 @@
-# Runs the R tests on the installed package, and counts them as cargo does. An argument picks files by a pattern.
-# Run it through tools/test.sh or tools/test-current.sh.
+# Runs half of the R tests on the installed package, and counts them as cargo does. The first argument, 1 or 2, says
+# which half, and a second picks files by a pattern. Run it through tools/test.sh or tools/test-current.sh.
 
 Sys.setenv(NOT_CRAN = "true")
-filter <- commandArgs(trailingOnly = TRUE)
-results <- testthat::test_dir("tests/testthat", filter = if (length(filter) > 0) filter[1], package = "qma",
+arguments <- c(commandArgs(trailingOnly = TRUE), "")
+names <- grep(arguments[2], sub("^test-(.*)[.]R$", "\\1", list.files("tests/testthat", "^test-")), value = TRUE)
+names <- names[seq_along(names) %% 2 == as.integer(arguments[1]) %% 2]
+if (length(names) == 0) quit()
+results <- testthat::test_dir("tests/testthat", filter = paste0("^", names, "$", collapse = "|"), package = "qma",
                               load_package = "installed", reporter = "check", stop_on_failure = FALSE)
 
 has_result <- function(classes) {

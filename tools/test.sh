@@ -5,5 +5,5 @@ source tools/suites.sh
 install_qma
 
 suite cargo test --manifest-path src/rust/Cargo.toml --package qma-core --locked --no-fail-fast --quiet
-suite Rscript tools/test.R
+suite r_tests
 report_suites

@@ -79,13 +79,13 @@ test_that("in a census where the same units respond twice, their nonresponse can
   }
 })
 
-test_that("a poverty rate by wave has one threshold, and an outcome for each wave has that wave's", {
+test_that("a poverty rate by wave has one threshold, and `within` gives each wave its own", {
   rate <- function(y, among = y) mean(y < 0.6 * sort(among)[length(among) / 2 + 1])
   by_wave <- without_doubts(qma_estimate(y ~ 1, ~1, panel_design, by = ~wave, statistic = "poverty_rate"))
   expect_close(coef(by_wave), tapply(panel$y, panel$wave, rate, panel$y))
 
-  apart <- update(panel_design, first = ifelse(wave == "first", y, NA), second = ifelse(wave == "second", y, NA))
-  own <- without_doubts(qma_estimate(first + second ~ 1, ~1, apart, "none", "none", statistic = "poverty_rate"))
+  statistic <- statistic_poverty_rate(within = ~wave)
+  own <- without_doubts(qma_estimate(y ~ 1, ~1, panel_design, by = ~wave, statistic = statistic))
   expect_close(coef(own), tapply(panel$y, panel$wave, rate))
   z <- sapply(names(change), function(wave) {
     inside <- panel$wave == wave
@@ -96,4 +96,6 @@ test_that("a poverty rate by wave has one threshold, and an outcome for each wav
     replace(numeric(400), inside, (z - mean(z)) / 4000)
   })
   expect_close(vcov(own), vcov(survey::svytotal(z, panel_design)))
+  table <- without_doubts(qma_table(y ~ 1, ~1, panel_design, by = ~wave, statistic = statistic))
+  expect_close(table$estimate, c(mean(coef(own)), coef(own)))
 })

@@ -1,13 +1,17 @@
 test_that("every method refuses an argument that it doesn't know", {
   fit <- toy_fit()
+  weighted <- qma_weights(survey::svydesign(~1, weights = 1:4, data = data.frame(answered = c(1, 0, 1, 1))),
+                          adjust_response(answered ~ 1))
   objects <- list(
     qma = fit, qma_comparison = qma_compare(fit), qma_sensitivity = qma_sensitivity(fit, 0), summary.qma = summary(fit),
     qma_contrast = survey::svycontrast(fit, 2), qma_model = working_linear(), qma_statistic = statistic_mean(),
     qma_sampling = sampling_census(),
-    qma_simulation = readRDS(test_path("fixtures", "format-1-simulation.rds"))$result
+    qma_simulation = readRDS(test_path("fixtures", "format-1-simulation.rds"))$result,
+    qma_weights = weighted, summary.qma_weights = summary(weighted), qma_step = adjust_response(answered ~ x),
+    qma_table = fixture_table(), qma_rules = rules_cv()
   )
   methods <- getNamespaceInfo("qma", "S3methods")
-  for (at in which(methods[, 1] != "[")) {
+  for (at in which(!methods[, 1] %in% c("[", "rbind", "report_sections"))) {
     name <- paste(methods[[at, 1]], methods[[at, 2]], sep = ".")
     expect_error(get(name, asNamespace("qma"))(objects[[methods[[at, 2]]]], levle = 0.9), "levle",
                  class = "qma_error_argument", label = name)

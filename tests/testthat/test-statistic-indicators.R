@@ -332,3 +332,14 @@ test_that("a table states a poverty threshold that isn't the usual one", {
   cells <- quiet_table(y ~ 1, ~1, small_design(1:20), statistic = statistic_poverty_rate(0.4))
   expect_identical(cells$statistic, "poverty_rate (share = 0.4)")
 })
+
+test_that("heaped incomes get a warning, and a Gini's interval stays below 1", {
+  withr::local_seed(1)
+  rows <- data.frame(y = stats::rlnorm(1500, 10, 0.5), weight = 10)
+  design <- survey::svydesign(~1, weights = ~weight, data = rows)
+  expect_silent(qma_estimate(y ~ 1, ~1, design, statistic = "poverty_rate"))
+  expect_warning(qma_estimate(I(round(y / 5000)) ~ 1, ~1, design, statistic = "poverty_rate"),
+                 class = "qma_warning_heaped_values")
+  few <- survey::svydesign(~1, weights = rep(10, 15), data = data.frame(y = c(rep(0, 12), 1, 2, 50)))
+  expect_identical(unname(confint(without_doubts(qma_estimate(y ~ 1, ~1, few, statistic = "gini")))[2]), 1)
+})

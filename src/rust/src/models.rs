@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use qma_core::domains::Domains;
 use qma_core::learn::calibration::{self, Distance};
 use qma_core::learn::glm::{Family, Link, Variance};
 use qma_core::sample::CaseWeights;
@@ -25,7 +26,12 @@ pub fn read_statistic(statistic: &Node) -> Answer<Box<dyn Statistic + Send>> {
         "mean" => Box::new(Mean),
         "ratio" => Box::new(Ratio),
         "quantile" => Box::new(Quantile { probabilities: statistic.get("probs")?.reals()?.to_vec() }),
-        "poverty_rate" => Box::new(PovertyRate { share: statistic.number("share")? }),
+        "poverty_rate" => {
+            let populations = statistic
+                .maybe("populations", Node::codes)?
+                .map(|codes| Domains { count: codes.iter().max().map_or(0, |&last| last as usize + 1), codes });
+            Box::new(PovertyRate { share: statistic.number("share")?, populations })
+        }
         "gini" => Box::new(Gini),
         "quintile_ratio" => Box::new(QuintileRatio),
         other => return Err(unknown("statistic", other)),

@@ -3,10 +3,12 @@
 
 use super::estimate::Estimate;
 use super::kind::{Linearised, Statistic, Totals, Weighted};
-use crate::matrix::masked;
+use crate::domains::Domains;
 
 pub struct PovertyRate {
     pub share: f64,
+    /// Populations that each have their own threshold, such as waves. Without any, there is one.
+    pub populations: Option<Domains>,
 }
 
 impl Statistic for PovertyRate {
@@ -14,36 +16,47 @@ impl Statistic for PovertyRate {
         true
     }
 
-    /// The variables are who is poor; who is below the median; and by domain, what that does to the rate.
+    /// The first variable is who is poor. Each population adds two: who is below its median, and by domain what that
+    /// does to the rate.
     fn linearise(&self, outcome: &Weighted) -> Option<Linearised> {
-        let domains = outcome.by_domain();
-        let everyone = domains.concat();
-        let mean = |rows: &[usize], of: &dyn Fn(f64) -> f64| outcome.sum(rows, of) / outcome.sum(rows, |_| 1.0);
-        let (median, average) = (outcome.distribution(&everyone).first_above(0.5), mean(&everyone, &|y| y));
-        let threshold = self.share * median;
-        let bandwidth = mean(&everyone, &|y| (y - average).powi(2)).sqrt() / outcome.sum(&everyone, |_| 1.0).powf(0.2);
-        // Only ratios of densities are needed, so the kernel has no constant.
-        let density = |rows: &[usize], at: f64| mean(rows, &|y| (-0.5 * ((y - at) / bandwidth).powi(2)).exp());
-        let (at_median, below) = (density(&everyone, median), mean(&everyone, &|y| f64::from(y <= median)));
-        let slope =
-            |rows: &Vec<usize>| Some(self.share * density(rows, threshold) / at_median).filter(|own| *own > 0.0);
-        let slopes: Vec<f64> =
-            domains.iter().map(|rows| slope(rows).filter(|own| own.is_finite()).unwrap_or(0.0)).collect();
-        let rate = |rows: &Vec<usize>| if median > 0.0 { mean(rows, &|y| f64::from(y < threshold)) } else { f64::NAN };
-        let variable = |of: &dyn Fn(f64) -> f64| masked(outcome.values.iter().map(|&y| of(y)), outcome.responded);
-        let variables = vec![
-            variable(&|y| f64::from(y < threshold)),
-            variable(&|y| f64::from(y <= median) - below),
-            masked(outcome.domains.codes.iter().map(|&code| slopes[code as usize]), outcome.responded),
-        ];
-        Some(Linearised { values: domains.iter().map(rate).collect(), variables, distributions: Vec::new() })
+        let (y, codes, zeros) = (outcome.values, &outcome.domains.codes, || vec![0.0; outcome.values.len()]);
+        let by_domain = |values: &[f64]| outcome.domains.sums(values.iter().zip(outcome.weights).map(|(v, w)| v * w));
+        let (sizes, whole) = (outcome.domains.sums(outcome.weights.iter().copied()), Domains::whole(y.len()));
+        let (mut variables, mut is_defined) = (vec![zeros()], vec![true; sizes.len()]);
+        for rows in (Weighted { domains: self.populations.as_ref().unwrap_or(&whole), ..*outcome }).by_domain() {
+            let (units, median) = (outcome.sum(&rows, |_| 1.0), outcome.distribution(&rows).first_above(0.5));
+            let mean = |of: &dyn Fn(f64) -> f64| outcome.sum(&rows, of) / units;
+            let (average, below) = (mean(&|y| y), mean(&|y| f64::from(y <= median)));
+            let (threshold, bandwidth) =
+                (self.share * median, mean(&|y| (y - average).powi(2)).sqrt() / units.powf(0.2));
+            // Only ratios of densities are needed, so the kernel has no constant.
+            let kernel = |y: f64, at: f64| (-0.5 * ((y - at) / bandwidth).powi(2)).exp();
+            let (mut excess, mut near) = (zeros(), zeros());
+            for &row in &rows {
+                variables[0][row] = f64::from(y[row] < threshold);
+                (excess[row], near[row]) = (f64::from(y[row] <= median) - below, kernel(y[row], threshold));
+                is_defined[codes[row] as usize] &= median > 0.0;
+            }
+            let at_median = outcome.sum(&rows, |y| kernel(y, median)) / sizes.iter().sum::<f64>();
+            let slope =
+                |(near, size): (f64, &f64)| Some(self.share * near / size / at_median).filter(|own| own.is_normal());
+            let slopes: Vec<f64> =
+                by_domain(&near).into_iter().zip(&sizes).map(|own| slope(own).unwrap_or(0.0)).collect();
+            let of_row = |(&code, &responded): (&u32, &bool)| if responded { slopes[code as usize] } else { 0.0 };
+            variables.extend([excess, codes.iter().zip(outcome.responded).map(of_row).collect()]);
+        }
+        let rate = |((poor, size), is_defined): ((f64, &f64), bool)| if is_defined { poor / size } else { f64::NAN };
+        let values = by_domain(&variables[0]).into_iter().zip(&sizes).zip(is_defined).map(rate).collect();
+        Some(Linearised { values, variables, distributions: Vec::new() })
     }
 
     fn combine(&self, totals: &Totals, _: Option<&Estimate>) -> Vec<Estimate> {
-        let ([poor, below, slopes], Some(units)) = (&totals.variables[..], &totals.units) else { return Vec::new() };
+        let ([poor, medians @ ..], Some(units)) = (&totals.variables[..], &totals.units) else { return Vec::new() };
         let count = units.values.len();
-        let excess = below.summed(count).over(&units.summed(count));
-        let slopes = slopes.values.iter().zip(&units.values).map(|(sum, units)| sum / units).collect();
-        vec![poor.over(units).plus(-1.0, &excess.times(&Estimate::from_values(slopes)))]
+        let moved = |rate: Estimate, median: &[Estimate]| {
+            let slopes = median[1].values.iter().zip(&units.values).map(|(sum, units)| sum / units).collect();
+            rate.plus(-1.0, &median[0].summed(count).over(&units.summed(count)).times(&Estimate::from_values(slopes)))
+        };
+        vec![medians.chunks_exact(2).fold(poor.over(units), moved)]
     }
 }
