@@ -2,19 +2,22 @@
 
 # Each takes one outcome, and gives a doubt or NULL. `overall` is its estimate and standard error over all domains.
 
-# The change in the total if the outcome went on, beyond the respondents' range of a predictor, as it does within it.
 extrapolation_doubt <- function(problem, units, job, overall) {
   share <- problem$outside$share
   # A random sample's range leaves out about 2/(n + 1) of the frame on each variable.
   if (isTRUE(share > 0.1 + 4 * problem$outside$variables / (sum(problem$responded) + 1))) {
     return(new_doubt(
-      "extrapolation", sprintf("%.0f%% of the frame lies outside the respondents' range of the predictors.", 100 * share),
+      "extrapolation", paste(percent(share, 0), "of the frame lies outside the respondents' range of the predictors."),
       "Check that the frame has the sample's units of measure. Forests and neighbours can't extrapolate; a stack can."
     ))
   }
-  if (is.null(overall) || job$statistic$by_rank || ncol(problem$values) > 1) {
-    return(NULL)
+  if (!is.null(overall) && !job$statistic$by_rank && ncol(problem$values) == 1) {
+    beyond_doubt(problem, units, job, overall)
   }
+}
+
+# The change in the total if the outcome went on, beyond the respondents' range of a predictor, as it does within it.
+beyond_doubt <- function(problem, units, job, overall) {
   columns <- varying_columns(c(problem$x[names(problem$x) != "learner"], problem$x, list(NULL))[[1]]$encoding)
   excess <- problem$outside$excess %||% if (!any(problem$unknown_x) && !all(problem$responded)) {
     vapply(columns, function(x) sum(job$sampled$weights * beyond(x, range(x[problem$responded]))), 1)
@@ -60,7 +63,7 @@ quantile_doubt <- function(problem, units, job) {
   if (any(abs(colSums(terms)) > 3 * chance + 1e-9)) {
     new_doubt(
       "biased_quantile",
-      "The response model leaves the distribution of the predictions far off, and a linear model mends only their mean.",
+      "The response model leaves the predictions' distribution far off, and a linear model mends only their mean.",
       "Use `working = working_index()`, or add the predictors to `formula_p`."
     )
   }
@@ -69,14 +72,9 @@ quantile_doubt <- function(problem, units, job) {
 # An unweighted fit is the paper's default. Where the design weights carry information, a weighted one differs.
 informative_doubts <- function(job, found) {
   member <- job$problems[[1]]$members[[1]]
-  can_refit <- job$working$refit && (member$summable || !job$problems[[1]]$on_frame)
-  if (!can_refit || !identical(member$settings$weighting, "none") || !is.null(job$sampled$variance$lonely) ||
-        agrees(job$sampled$weights, rep(job$sampled$weights[1], length(job$sampled$weights)))) {
-    return(list())
-  }
   # Weights that meet the model's totals already leave it nothing to do.
   open <- which(vapply(found$units, `[[`, NA, "corrects"))
-  if (length(open) == 0) {
+  if (length(open) == 0 || !ignores_weights(member, job)) {
     return(list())
   }
   is_plain <- (job$statistic$is_sum || job$statistic$is_average) && nrow(found$shapes) > 0
@@ -106,6 +104,14 @@ informative_doubts <- function(job, found) {
   })
 }
 
+# Whether uneven design weights were left out of a fit that could be made again with them.
+ignores_weights <- function(member, job) {
+  weights <- job$sampled$weights
+  can_refit <- job$working$refit && (member$summable || !job$problems[[1]]$on_frame)
+  can_refit && identical(member$settings$weighting, "none") && is.null(job$sampled$variance$lonely) &&
+    !agrees(weights, rep(weights[1], length(weights)))
+}
+
 # Without a working model, a total is off by as much as a smoother's weights miss the sample's size.
 size_bias_doubt <- function(problem, units, job, overall) {
   if (!job$statistic$is_sum || job$working$is_model || !job$response$fits_everyone || is.null(overall)) {
@@ -115,7 +121,7 @@ size_bias_doubt <- function(problem, units, job, overall) {
   if (isTRUE(abs(gap * overall$value) > overall$error / 2)) {
     new_doubt(
       "unbalanced_size",
-      sprintf("The respondents' weights miss the sum of the design's by %s, and so does the total.", as_percent(gap, 1)),
+      sprintf("The respondents' weights miss the sum of the design's by %s, and so does the total.", percent(gap, 1)),
       "Set `normalize = TRUE` in qma_control(), or give a working model."
     )
   }

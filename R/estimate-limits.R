@@ -11,7 +11,8 @@ check_table_size <- function(job, outcomes) {
   hint <- "Use fewer domains, outcomes or categories in one call."
   check_limit(estimates * 100, "cells", hint)
   # A smoother's weights are dense in every domain.
-  by_unit <- check_limit((if (job$working$refit && !job$response$fits_everyone) columns else estimates) * length(job$sampled$rows), "cells", hint)
+  is_sparse <- job$working$refit && !job$response$fits_everyone
+  by_unit <- check_limit((if (is_sparse) columns else estimates) * length(job$sampled$rows), "cells", hint)
   by_replicate <- check_limit(estimates * expected_replicates(job), "cells",
                               "Use fewer replicates or domains, or {.code variance = \"linearization\"}.")
   # Residuals, influence and their like are copies, which a quick model keeps for one outcome at a time.
@@ -28,7 +29,9 @@ expected_replicates <- function(job) {
   switch(job$variance, bootstrap = job$control$replicates, jackknife = min(max(job$sampled$psu), 2000), 0)
 }
 
-check_job_size <- function(job) check_memory(max(problem_bytes(job)), "Use fewer trees, neighbours, columns or domains.")
+check_job_size <- function(job) {
+  check_memory(max(problem_bytes(job)), "Use fewer trees, neighbours, columns or domains.")
+}
 
 problem_bytes <- function(job) {
   vapply(job$problems, function(problem) {
@@ -60,14 +63,9 @@ model_bytes <- function(model, encodings, units, learning, levels, job) {
   bytes
 }
 
-# Asks the system for the memory, without touching it, and gives it back.
 check_memory <- function(bytes, hint) {
-  if (bytes < 2^28) {
-    return(invisible())
-  }
-  if (is.null(tryCatch(readBin(raw(), "double", bytes / 8), error = function(error) NULL))) {
+  if (!core_can_reserve(bytes)) {
     abort_qma(c("This needs about {signif(bytes / 2^30, 2)} GB of memory, which the system won't grant.",
                 i = hint), "limit")
   }
-  invisible(gc(verbose = FALSE, full = FALSE))
 }

@@ -64,7 +64,7 @@ member_sums <- function(member, sums, moves, population) {
     abort_qma("{.fn working_known} needs the population's size too, as in {.code list(N = 6194, m = 3914069)}.",
               "totals")
   }
-  sums <- list(parametric = rbind(if (is_given) population$size, 
+  sums <- list(parametric = rbind(if (is_given) population$size,
                                   do.call(cbind, sums) %||% matrix(0, 0, 1)))
   if (length(moves) > 0) sums$moves <- if (is_given) moves[[1]] else moves[[1]][-1, , drop = FALSE]
   sums

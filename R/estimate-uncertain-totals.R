@@ -9,7 +9,7 @@ with_uncertain_totals <- function(found, job, run) {
     return(found)
   }
   step <- 1e-3
-  job$problems <- Map(function(problem, units) replace(problem, "shares", list(units$shares)), job$problems, found$units)
+  job$problems <- Map(function(own, units) replace(own, "shares", list(units$shares)), job$problems, found$units)
   moved <- lapply(seq_len(count), function(move) {
     shift <- function(totals, moves) if (is.null(moves)) totals else totals + step * moves[, move]
     job$problems <- lapply(job$problems, function(problem) {

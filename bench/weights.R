@@ -17,8 +17,7 @@ weigh <- function(households) {
 
 tabulate_weighted <- function(households, weighted) {
   formula <- as.formula(paste(paste(households$items, collapse = " + "), "~ 1"), globalenv())
-  suppressWarnings(classes = "qma_warning",
-                   lapply(table_domains, function(by) qma_mean(formula, ~1, weighted, by = by, control = on_threads(1))))
+  suppressWarnings(qma_table(formula, ~1, weighted, by = table_domains, control = on_threads(1)), "qma_warning")
 }
 
 table_heading("Job", "qma (s)", "survey (s)", "Ratio")

@@ -6,7 +6,7 @@
 \alias{qma-package}
 \title{qma: Doubly Robust Survey Estimation Under Nonresponse}
 \description{
-Estimates totals, means, ratios and quantiles from 'survey' designs with nonresponse, by the quasi-model-assisted estimators of Hasler and Eustache (2026) \doi{10.1016/j.jspi.2026.106407}. A working model predicts the outcome, a response model reweights the residuals, and the estimate holds if either is right. Gives linearised and replicate standard errors, final weights, diagnostics and simulations.
+Estimates totals, means, ratios and quantiles from 'survey' designs with nonresponse, by the quasi-model-assisted estimators of Hasler and Eustache (2026) \doi{10.1016/j.jspi.2026.106407}. A working model predicts the outcome, a response model reweights the residuals, and the estimate holds if either is right. Takes a field file through a chain of weighting steps to tables and indicators of poverty, with linearised or replicate standard errors through every step.
 }
 \section{Where to start}{
 \tabular{ll}{

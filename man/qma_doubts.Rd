@@ -11,6 +11,7 @@ are rules of thumb, which few healthy samples pass. No doubt can show that both 
 \section{The input}{
 \tabular{ll}{
    \code{cause} \tab Raised when \cr
+   \code{heaped_values} \tab Many respondents have the very value at which a poverty rate or a quintile ratio is cut \cr
    \code{population_size} \tab The design's weights miss the population's size by more than sampling explains \cr
    \code{population_totals} \tab The sample can't account for a total, or a frame has a row that sums the others \cr
    \code{misspelt_levels} \tab A category is one slip away from another that is at least four times as common \cr

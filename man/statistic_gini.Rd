@@ -58,7 +58,7 @@ bandwidth is the standard deviation over \eqn{N^{0.2}}{N^0.2}.
 
 That takes incomes to be nearly continuous. If they come in bands, or are rounded to steps like a quarter of the
 median, the threshold jumps from one heap to the next, and a poverty rate's standard error can be several times too
-small. No warning tells of that.
+small. A warning tells of such heaps.
 }
 
 \examples{

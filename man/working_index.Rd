@@ -21,7 +21,7 @@ weights meet the whole distribution of another model's predictions, so that it p
 \section{Definition}{
 
 \code{base} is fitted first, and its prediction is each unit's index. The working model is then unweighted least squares
-on the predictors and on a natural cubic spline of the index. The knots are order statistics at evenly spaced ranks of the
+on the predictors and on a natural cubic spline of the index. The knots are at evenly spaced ranks of the
 respondents' indices, from 5\% to 95\%. A stack gives an index for each of its members, and a categorical outcome one
 for each level.
 }

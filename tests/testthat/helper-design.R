@@ -147,7 +147,8 @@ replicate_factors <- function(plan, which = seq_len(plan$count), threads = 1) {
   ones <- rep(1, length(rows))
   none <- list(method = "none", predictors = list(rows = length(rows)))
   block <- list(outcomes = list(list(values = ones, position = 1)), working = list(none), way = "predictions")
-  survey <- list(weights = ones, psu = rows, seed = 0, domains = list(codes = rows, count = length(rows)), refits = TRUE,
+  survey <- list(weights = ones, psu = rows, seed = 0, domains = list(codes = rows, count = length(rows)),
+                 refits = TRUE,
                  groups = list(list(responded = ones > 0, response = none, blocks = list(block))))
   request <- list(statistic = statistic_total(), replicates = plan)
   matrix(replicate_block(as.integer(which), survey, request, list(threads = threads))$values, length(rows))

@@ -59,7 +59,9 @@ test_that("a large result is little larger than its data, and finds again what i
   design <- survey::svydesign(~1, fpc = ~size, data = data)
   formula <- as.formula(paste(paste0("y", 1:30, collapse = " + "), "~ x"))
   for (variance in c("linearization", "bootstrap")) {
-    fit <- function(formula) qma_mean(formula, ~x, design, by = ~area, variance = variance, control = seeded(replicates = 5))
+    fit <- function(formula) {
+      qma_mean(formula, ~x, design, by = ~area, variance = variance, control = seeded(replicates = 5))
+    }
     large <- fit(formula)
     small <- fit(y1 + y2 ~ x)
     expect_lt(length(serialize(large, NULL)), 1.5 * length(serialize(data, NULL)))

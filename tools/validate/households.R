@@ -32,7 +32,8 @@ repeated <- function(samples, draw, truth = NULL) {
     own <- runs[name, , ]
     errors <- own[1, ] - own[5, ]
     data.frame(estimator = name, bias = sprintf("%.2f%%", 100 * mean(errors) / mean(own[5, ])),
-               bias_over_se = round(mean(errors) / sd(errors), 2), variance_ratio = round(mean(own[2, ]^2) / var(errors), 2),
+               bias_over_se = round(mean(errors) / sd(errors), 2),
+               variance_ratio = round(mean(own[2, ]^2) / var(errors), 2),
                coverage = round(100 * mean(own[3, ] <= own[5, ] & own[5, ] <= own[4, ]), 1))
   }))
 }

@@ -19,7 +19,8 @@ field_file <- function(count) {
   as_one <- function(chance) runif(addresses)[rows$household] < chance
   rows$eligible <- ifelse(as_one(plogis(2.6 + 0.4 * rows$rank)), rows$occupied, NA)
   rows$opened <- rows$eligible %in% TRUE & as_one(plogis(1 - 0.5 * rows$rank))
-  rows$answered <- rows$opened & runif(nrow(rows)) < plogis(0.8 + 0.25 * as.integer(rows$age) - 0.4 * (rows$sex == "male"))
+  willing <- plogis(0.8 + 0.25 * as.integer(rows$age) - 0.4 * (rows$sex == "male"))
+  rows$answered <- rows$opened & runif(nrow(rows)) < willing
   rows$income[!rows$answered | runif(nrow(rows)) > plogis(1.8 - 0.4 * rows$rank)] <- NA
   households_design(rows[rows$opened | !duplicated(rows$household), ], addresses)
 }
@@ -32,7 +33,9 @@ weightings <- function(count, seed) {
   list("Response steps only" = responded, "Raked" = then(), "Raked, one weight a household" = then(unit = ~household))
 }
 
-total_income <- function(weighted, seed, ...) qma_total(income ~ wages, ~rank, weighted, control = one_thread(seed), ...)
+total_income <- function(weighted, seed, ...) {
+  qma_total(income ~ wages, ~rank, weighted, control = one_thread(seed), ...)
+}
 
 for (count in round(addresses * c(0.1, 0.5, 1))) {
   table <- repeated(sample_count(500), truth = sum(people$income), function(seed) {

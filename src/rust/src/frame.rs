@@ -103,12 +103,23 @@ fn core_moments(rows: Robj, _runtime: Robj) -> Robj {
     })
 }
 
+/// Asks the system for the memory, without touching it, and gives it back.
+#[extendr]
+fn core_can_reserve(bytes: f64) -> bool {
+    let mut reserved = Vec::<u8>::new();
+    let is_granted = reserved.try_reserve_exact(bytes as usize).is_ok();
+    // An allocation that nothing reads would be optimised away.
+    std::hint::black_box(reserved);
+    is_granted
+}
+
 extendr_module! {
     mod frame;
     fn core_fit;
     fn core_release;
     fn core_tally;
     fn core_settle;
+    fn core_can_reserve;
     fn core_sums;
     fn core_moments;
 }

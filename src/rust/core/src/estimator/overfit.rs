@@ -3,19 +3,12 @@
 
 use std::sync::Arc;
 
-use super::total::{Estimator, Part};
+use super::total::{Estimator, Overfit, Part};
 use crate::error::Result;
 use crate::leverage::{bounded, inflation};
 use crate::matrix::SparseRows;
 use crate::monitor::Monitor;
 use crate::parallel::once;
-
-pub(super) struct Overfit {
-    /// What multiplies d Δ.
-    pub scale: Vec<f64>,
-    /// The multiple of d Δ that the influence gains. What a unit adds to the sample's own totals is no residual.
-    pub gain: Vec<f64>,
-}
 
 impl Estimator<'_> {
     pub(super) fn overfit(&self, monitor: &Monitor) -> Result<Option<&Overfit>> {

@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 use std::sync::OnceLock;
 
-use super::overfit::Overfit;
 use crate::domains::Domains;
 use crate::error::{Error, Result};
 use crate::matrix::{add_scaled, indicator, Factored, SparseColumn};
@@ -68,6 +67,14 @@ pub struct Estimator<'a> {
     pub(super) correction: OnceLock<Factored>,
     pub(super) overfit: OnceLock<Option<Overfit>>,
     weights: OnceLock<Vec<f64>>,
+}
+
+/// The correction for what the residuals hide beyond the working model's leverage.
+pub(super) struct Overfit {
+    /// What multiplies d Δ.
+    pub scale: Vec<f64>,
+    /// The multiple of d Δ that the influence gains. What a unit adds to the sample's own totals is no residual.
+    pub gain: Vec<f64>,
 }
 
 impl<'a> Estimator<'a> {

@@ -1,6 +1,4 @@
-//! An outcome's distribution in each domain, under the fit's weights.
-
-use super::kind::Weighted;
+//! An outcome's distribution under the fit's weights.
 
 /// The share at or below each distinct value.
 #[derive(Debug, Clone, Default)]
@@ -11,20 +9,10 @@ pub struct Distribution {
     pub slack: f64,
 }
 
-impl Weighted<'_> {
-    pub fn distributions(&self) -> Vec<Distribution> {
-        self.by_domain().iter().map(|rows| self.distribution(rows)).collect()
-    }
-
-    pub fn distribution(&self, rows: &[usize]) -> Distribution {
-        Distribution::new(rows.iter().map(|&row| (self.values[row], self.weights[row])).collect(), self.slack)
-    }
-}
-
 impl Distribution {
     /// Negative weights can make the running share fall. It is replaced by the mean of the least rising function above
     /// it and the greatest below.
-    fn new(mut units: Vec<(f64, f64)>, slack: f64) -> Self {
+    pub(super) fn new(mut units: Vec<(f64, f64)>, slack: f64) -> Self {
         units.sort_by(|a, b| (a.0 + 0.0).total_cmp(&(b.0 + 0.0)));
         let (mut values, mut running, mut sum, mut lost) = (Vec::new(), Vec::new(), 0.0, 0.0);
         for tied in units.chunk_by(|a, b| a.0 == b.0) {

@@ -56,6 +56,14 @@ impl Weighted<'_> {
         domains
     }
 
+    pub fn distributions(&self) -> Vec<Distribution> {
+        self.by_domain().iter().map(|rows| self.distribution(rows)).collect()
+    }
+
+    pub fn distribution(&self, rows: &[usize]) -> Distribution {
+        Distribution::new(rows.iter().map(|&row| (self.values[row], self.weights[row])).collect(), self.slack)
+    }
+
     /// The weighted sum of a function of the outcome.
     pub fn sum(&self, rows: &[usize], of: impl Fn(f64) -> f64) -> f64 {
         rows.iter().map(|&row| self.weights[row] * of(self.values[row])).sum()
