@@ -2,11 +2,11 @@
 #
 #   Rscript tools/fixtures.R    (with qma installed)
 #
-# Run it when `result_format` or `weighting_format` rises. A file that exists is left alone: it stands for what analysts
-# have saved.
+# Run it when a format's number rises. A file that exists is left alone: it stands for what analysts have saved.
 
 library(qma)
 source("tests/testthat/helper-saved.R")
+source("tests/testthat/helper-publish.R")
 
 data(api, package = "survey")
 sample <- with(apiclus2, data.frame(y = enroll, api.stu, meals, stype, dnum, snum, fpc1, fpc2))
@@ -57,3 +57,7 @@ if (!file.exists(file)) {
   values <- list(file = as.data.frame(weighting), steps = tidy(weighting), estimate = coef(fit), variance = vcov(fit))
   saveRDS(list(weighting = weighting, values = values), file, compress = "xz")
 }
+
+table <- fixture_table(apistrat)
+file <- sprintf("tests/testthat/fixtures/table-format-%d.rds", attr(table, "about")$format)
+if (!file.exists(file)) saveRDS(table, file, compress = "xz")

@@ -62,8 +62,7 @@ browse_page <- function(path, ...) {
 }
 
 # The table that each format's fixture holds.
-fixture_table <- function() {
-  data <- api_data$apistrat
+fixture_table <- function(data = api_data$apistrat) {
   attr(data$acs.core, "label") <- "Class size"
   design <- survey::svydesign(~1, strata = ~stype, fpc = ~fpc, data = data)
   quiet_table(acs.core + awards ~ meals, ~meals, design, by = ~ stype + yr.rnd, statistic = c("mean", "total"))
