@@ -243,6 +243,8 @@ NULL
 #' | `thin_domains` | A domain's respondents are in fewer than two primary sampling units (PSUs) |
 #' | `dominant_psus` | By their sizes, the PSUs count for fewer than 10, and for under a quarter of their number |
 #' | `skewed_estimate` | Over all domains, the estimate's skewness is above 0.4, or two PSUs have half its variance |
+#' | `small_domains` | That skewness, scaled to a domain with under half of the degrees of freedom, is above 0.4 |
+#' | `few_respondents` | A quintile ratio has fewer than 500 |
 #' | `negative_variance` | The design's formula gives one. The standard error is then `NA` |
 #' | `failed_replicates`, `undefined_replicates` | Some replicates gave no value |
 #' | `retreated_replicates` | Some could meet the design's calibration only when moved towards the full sample |

@@ -1,5 +1,8 @@
 # Doubts about the standard errors and intervals.
 
+# Past this skewness of an estimate, a t interval covers under about 92%.
+most_skewness <- 0.4
+
 interval_doubts <- function(result, shapes, support, terms) {
   if (result$variance$method == "none") {
     thin <- sum(result$respondents < 2 & !support$is_known)
@@ -10,9 +13,9 @@ interval_doubts <- function(result, shapes, support, terms) {
   # The two PSUs of one stratum balance each other, however far they outweigh the rest.
   has_pairs <- result$variance$df >= 30 && result$variance$df <= 0.6 * max(result$job$sampled$psu)
   is_paired <- has_pairs & abs(shapes$skewness) < 0.1 & shapes$largest > 0.25
-  is_skewed <- (abs(shapes$skewness) > 0.4 | is_paired) & shapes$error > 1e-7 * abs(shapes$value)
+  is_skewed <- (abs(shapes$skewness) > most_skewness | is_paired) & shapes$error > 1e-7 * abs(shapes$value)
   is_skewed <- is_skewed & result$variance$df > 5
-  skewed <- which(is_skewed & terms$range == "free" & !result$job$statistic$by_rank)
+  skewed <- which(is_skewed & feels_tails(terms, result$job$statistic))
   effective <- psu_balance(result$job$sampled)
   list(
     if (thin > 0) thin_doubt(thin),
@@ -33,8 +36,45 @@ interval_doubts <- function(result, shapes, support, terms) {
       sprintf("A few units make up the variance of %s: the largest has %s of it.",
               list_some(quote_name(terms$name[skewed])), as_percent(max(shapes$largest[skewed]))),
       "The interval may be too short. Check their values and weights, and look for what predicts them."
-    )
+    ),
+    if (length(skewed) == 0) small_domain_doubt(result, shapes, terms),
+    few_respondents_doubt(result)
   )
+}
+
+# A share, or a quantile, is the same however far out the largest values lie.
+feels_tails <- function(terms, statistic) if (statistic$by_rank) isTRUE(statistic$sums_tails) else terms$range == "free"
+
+# A small domain's own data seldom show its skewness, so the whole sample's is carried over to its number of PSUs.
+small_domain_doubt <- function(result, shapes, terms) {
+  if (is.null(result$job$domains) || NROW(shapes) == 0) {
+    return(NULL)
+  }
+  is_open <- feels_tails(terms, result$job$statistic) & shapes$error > 1e-7 * abs(shapes$value)
+  shrinkage <- (result$variance$df + 1) / (result$df + 1)
+  skewness <- rep(abs(shapes$skewness) * is_open, each = domain_count(result$job)) * sqrt(shrinkage)
+  small <- which(skewness > most_skewness & shrinkage > 2 & result$se > 0)
+  if (length(small) > 0) {
+    new_doubt(
+      "small_domains",
+      sprintf("For an outcome this skewed, too few respondents stand behind %s: %s.",
+              count_of(length(small), "estimate"), list_some(quote_name(names(result$estimate)[small]), 3)),
+      "Those intervals may be too short. Merge the domains, or publish them with a caution."
+    )
+  }
+}
+
+few_respondents_doubt <- function(result) {
+  statistic <- result$job$statistic
+  few <- sum(result$respondents < (statistic$least_respondents %||% 0) & result$se > 0, na.rm = TRUE)
+  if (few > 0) {
+    new_doubt(
+      "few_respondents",
+      sprintf("Fewer than %s respondents stand behind %s.", statistic$least_respondents, count_of(few, "estimate")),
+      sprintf("The %s then comes out low, and its interval too short. Merge domains, or publish it with a caution.",
+              statistic$label)
+    )
+  }
 }
 
 thin_doubt <- function(count) {

@@ -3,7 +3,8 @@
 no_doubts <- data.frame(cause = character(), text = character(), advice = character(), warn = logical())
 
 # These count the estimates of one run. The others concern the fit, which is the same for every breakdown.
-cell_doubts <- c("negative_estimates", "impossible_shares", "thin_domains", "negative_variance", "undefined_replicates")
+cell_doubts <- c("negative_estimates", "impossible_shares", "thin_domains", "small_domains", "few_respondents",
+                 "negative_variance", "undefined_replicates")
 
 # A doubt says which cells it is about, unless it is about all. `known` are the whole population's, or NULL for itself.
 gather_doubts <- function(runs, failures, part, breakdown, known) {

@@ -100,9 +100,12 @@ run_batches <- function(read, held, wanted, parts, level, bar) {
     read$views <- unlist(lapply(unname(parts), table_views, positions, bar), recursive = FALSE)
     # A pass over the frame has a bar of its own.
     read$job$control$progress <- job$control$progress && needs_fits(job, read$population)
+    # Each statistic's first view is the whole population, whose shapes its breakdowns borrow.
+    shapes <- NULL
     run_or_fall_back(read, function(run) {
       on.exit(bar$advance(run$view$cells))
-      light_result(run, run$view$measures, level)
+      if (is.null(run$job$domains)) shapes <<- run$found$shapes
+      light_result(run, run$view$measures, level, shapes)
     })
   }
   batches <- split(wanted, cumsum(measures[wanted] * widest * numbers_per_cell) %/% 5e6)
@@ -121,7 +124,7 @@ table_views <- function(part, positions, bar) {
   })
 }
 
-light_result <- function(run, measures, level) {
+light_result <- function(run, measures, level, shapes) {
   job <- run$job
   is_whole <- is.null(job$domains)
   result <- new_result(job, run$found, if (is_whole) c(run$notes, informative_doubts(job, run$found)))
@@ -132,7 +135,9 @@ light_result <- function(run, measures, level) {
   figures <- list(estimate = unname(result$estimate), std.error = unname(result$se), conf.low = limits[, 1],
                   conf.high = limits[, 2], respondents = result$respondents, df = result$df, share = share,
                   simple_variance = simple_variances(result, measures, share), note = result$note)
-  list(figures = figures, doubts = result$doubts, fit = if (is_whole) describe_fit(result))
+  small <- small_domain_doubt(result, shapes, term_table(job))
+  doubts <- if (is.null(small)) result$doubts else rbind(result$doubts, list2DF(small))
+  list(figures = figures, doubts = doubts, fit = if (is_whole) describe_fit(result))
 }
 
 # The core leaves d/p out of a large job's results.

@@ -30,11 +30,13 @@ statistic_ratio <- function(denominator) new_statistic("ratio", denominator = ch
 # `is_sum`: it grows with the weights. `is_average`: it lies within the outcome's range. `is_share`: it is a share of
 # the units, whatever the outcome. `is_bounded`: it lies within 0 and 1 if no value is negative. `by_rank`: it reads the
 # distribution of a numeric outcome under the final weights, above all at `probs`. `cuts`: its variance takes that
-# distribution to be smooth there. `within` is a formula for the `populations` that it treats apart. `suffixes` name
-# its terms, if not the outcome's columns. `undefined` says why it has no value.
+# distribution to be smooth there. `sums_tails`: it adds up the largest values all the same, and its interval is too
+# short with under `least_respondents`. `within` is a formula for the `populations` that it treats apart. `suffixes`
+# name its terms, if not the outcome's columns. `undefined` says why it has no value.
 new_statistic <- function(name, ..., label = name, denominator = NULL, is_sum = FALSE, is_average = FALSE,
                           is_share = FALSE, is_bounded = FALSE, by_rank = FALSE, probs = NULL, cuts = FALSE,
-                          within = NULL, suffixes = NULL, undefined = NULL) {
+                          sums_tails = FALSE, least_respondents = NULL, within = NULL, suffixes = NULL,
+                          undefined = NULL) {
   structure(c(mget(setdiff(names(formals()), "..."), environment()), list(...)), class = "qma_statistic")
 }
 

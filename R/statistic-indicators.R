@@ -33,6 +33,9 @@
 #' median, the threshold jumps from one heap to the next, and a poverty rate's standard error can be several times too
 #' small. A warning tells of such heaps.
 #'
+#' The Gini coefficient and the quintile ratio add up the largest incomes, which a small sample tends to miss. They then
+#' come out low, and their intervals too short. A quintile ratio from fewer than 500 respondents raises a warning.
+#'
 #' @param share A number above 0: the threshold, as a share of the median.
 #' @param within `NULL`, or a one-sided formula such as `~wave`: populations that each have their own threshold.
 #' @return An object of class `qma_statistic`.
@@ -49,7 +52,7 @@
 #' @export
 statistic_gini <- function() {
   new_statistic("gini", label = "Gini coefficient", by_rank = TRUE, probs = c(0.2, 0.5, 0.8), is_bounded = TRUE,
-                undefined = "the total is not above 0")
+                sums_tails = TRUE, undefined = "the total is not above 0")
 }
 
 #' @rdname statistic_gini
@@ -66,5 +69,6 @@ statistic_poverty_rate <- function(share = 0.6, within = NULL) {
 #' @export
 statistic_quintile_ratio <- function() {
   new_statistic("quintile_ratio", label = "quintile ratio", by_rank = TRUE, probs = c(0.2, 0.8), cuts = TRUE,
+                sums_tails = TRUE, least_respondents = 500,
                 undefined = "the bottom fifth's total is not above 0, or ties leave the top fifth empty")
 }

@@ -59,6 +59,8 @@ raised wrongly by a few dozen units of a variable whose total rests on rare gian
    \code{thin_domains} \tab A domain's respondents are in fewer than two primary sampling units (PSUs) \cr
    \code{dominant_psus} \tab By their sizes, the PSUs count for fewer than 10, and for under a quarter of their number \cr
    \code{skewed_estimate} \tab Over all domains, the estimate's skewness is above 0.4, or two PSUs have half its variance \cr
+   \code{small_domains} \tab That skewness, scaled to a domain with under half of the degrees of freedom, is above 0.4 \cr
+   \code{few_respondents} \tab A quintile ratio has fewer than 500 \cr
    \code{negative_variance} \tab The design's formula gives one. The standard error is then \code{NA} \cr
    \code{failed_replicates}, \code{undefined_replicates} \tab Some replicates gave no value \cr
    \code{retreated_replicates} \tab Some could meet the design's calibration only when moved towards the full sample \cr

@@ -59,6 +59,9 @@ bandwidth is the standard deviation over \eqn{N^{0.2}}{N^0.2}.
 That takes incomes to be nearly continuous. If they come in bands, or are rounded to steps like a quarter of the
 median, the threshold jumps from one heap to the next, and a poverty rate's standard error can be several times too
 small. A warning tells of such heaps.
+
+The Gini coefficient and the quintile ratio add up the largest incomes, which a small sample tends to miss. They then
+come out low, and their intervals too short. A quintile ratio from fewer than 500 respondents raises a warning.
 }
 
 \examples{

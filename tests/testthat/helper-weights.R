@@ -60,7 +60,7 @@ expect_ratio <- function(actual, expected, least, most, label = NULL) {
 
 # The steps in plain R. Each takes and gives a weight for every row, which is 0 for those that have left.
 
-plain_response <- function(w, z, responded, unit = seq_along(w), link = "logistic") {
+plain_response_step <- function(w, z, responded, unit = seq_along(w), link = "logistic") {
   rows <- which(w > 0)
   first <- rows[!duplicated(unit[rows])]
   at <- match(unit[rows], unit[first])
@@ -89,9 +89,9 @@ plain_field_chain <- function(data = field, population = residents, unit = NULL)
   z <- lapply(c(~rent, ~ rent + size, ~ sex + age, ~ region + sex + age), columns_of, data)
   totals <- totals_of(~ region + sex + age, population)
   function(d) {
-    known <- plain_response(d, z[[1]], !is.na(data$eligible), data$address) * (data$eligible %in% TRUE)
-    opened <- plain_response(known, z[[2]], data$opened, data$address)
-    answered <- plain_response(opened, z[[3]], data$answered)
+    known <- plain_response_step(d, z[[1]], !is.na(data$eligible), data$address) * (data$eligible %in% TRUE)
+    opened <- plain_response_step(known, z[[2]], data$opened, data$address)
+    answered <- plain_response_step(opened, z[[3]], data$answered)
     list(d, known, opened, answered, plain_raking(answered, z[[4]], totals, unit))
   }
 }

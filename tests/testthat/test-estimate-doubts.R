@@ -97,3 +97,28 @@ test_that("at most one healthy sample in twenty raises a doubt", {
   })
   expect_lte(mean(raised > 0), 0.05)
 })
+
+test_that("a small domain is a doubt if the outcome is skewed, in a single call and in a table", {
+  data <- withr::with_seed(1, data.frame(even = rnorm(600, 10), skewed = rlnorm(600, sdlog = 0.8), d = 20,
+                                         area = rep(c("small", "large"), c(15, 585))))
+  design <- survey::svydesign(~1, weights = ~d, data = data)
+  expect_warning(qma_mean(skewed ~ 1, ~1, design, by = ~area), "1 estimate: `small`",
+                 class = "qma_warning_small_domains")
+  expect_no_warning(qma_mean(even ~ 1, ~1, design, by = ~area))
+  expect_no_warning(qma_mean(skewed ~ 1, ~1, design))
+  expect_warning(qma_table(even + skewed ~ 1, ~1, design, by = ~area), "1 estimate: `small:skewed`",
+                 class = "qma_warning_small_domains")
+})
+
+test_that("the indicators that add up the largest incomes warn of a giant, and a quintile ratio of few respondents", {
+  data <- withr::with_seed(1, data.frame(income = rlnorm(2000, sdlog = 0.4), d = 20, area = rep(1:2, c(400, 1600))))
+  raised <- function(statistic, ...) {
+    causes(qma_estimate(income ~ 1, ~1, survey::svydesign(~1, weights = ~d, data = data), statistic = statistic, ...))
+  }
+  expect_length(raised("quintile_ratio"), 0)
+  expect_identical(raised("quintile_ratio", by = ~area), "few_respondents")
+  data$income[1] <- 300
+  expect_identical(raised("gini"), "skewed_estimate")
+  expect_identical(raised("quintile_ratio"), "skewed_estimate")
+  expect_length(raised("poverty_rate"), 0)
+})

@@ -61,7 +61,7 @@ test_that("large results give small plots that lose no outlier", {
   size <- 12000
   data <- data.frame(x = rnorm(size), kind = factor(sample(50, size, TRUE)), area = factor(sample(210, size, TRUE)))
   data$y <- c(100, ifelse(runif(size) < 0.7, data$x + rnorm(size), NA)[-1])
-  fit <- qma_mean(y ~ x + kind, ~x, survey::svydesign(~1, weights = rep(5, size), data = data), by = ~area)
+  fit <- hushed(qma_mean(y ~ x + kind, ~x, survey::svydesign(~1, weights = rep(5, size), data = data), by = ~area))
   points <- plot(fit, "residuals")$data
   expect_lt(nrow(points), 3000)
   expect_equal(sum(points$count), sum(!is.na(data$y)))

@@ -94,8 +94,7 @@ test_that("a result has the layout of its format, and one of a later format is r
   }
   fit <- toy_fit()
   saved <- readRDS(test_path("fixtures", sprintf("format-%d-linear.rds", fit$format)))
-  # A result may lack `arguments`.
-  expect_identical(layout(replace(fit, "arguments", NULL)), layout(saved$result))
+  expect_identical(layout(fit), layout(saved$result))
   fit$format <- fit$format + 1L
   expect_error(coef(fit), "later version", class = "qma_error_format")
 })

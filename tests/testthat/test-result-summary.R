@@ -41,7 +41,7 @@ test_that("the weights' figures match weights()", {
   expect_equal(figures$weights$effective_size, 120 / (1 + figures$weights$cv^2))
   limits <- range(apiclus2$api.stu[kept])
   expect_equal(figures$working$outside, mean(apipop$api.stu < limits[1] | apipop$api.stu > limits[2]))
-  expect_identical(figures$doubts$cause, c("informative_weights", "dominant_psus", "skewed_estimate"))
+  expect_identical(figures$doubts$cause, c("informative_weights", "dominant_psus"))
 })
 
 test_that("held-out R-squared matches refits without each PSU", {

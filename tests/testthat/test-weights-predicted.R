@@ -34,13 +34,13 @@ test_that("a category gives a column for each level but the first", {
 test_that("a response step balances held-out predictions, of rows or of units", {
   plain <- plain_predictions(field$income, ~ age + tax, field$opened)
   expect_close(weights(qma_weights(opened, adjust_response(answered ~ sex + predicted(income ~ age + tax)))),
-               plain_response(weights(opened), cbind(columns_of(~sex), plain$held_out), field$answered))
+               plain_response_step(weights(opened), cbind(columns_of(~sex), plain$held_out), field$answered))
 
   eligible <- weigh(field_steps()[1])
   plain <- plain_predictions(field$income, ~ rent + level, field$eligible %in% TRUE)
   by_unit <- function(formula) qma_weights(eligible, adjust_response(formula, unit = ~address))
   expect_close(weights(by_unit(opened ~ predicted(income ~ rent + level))),
-               plain_response(weights(eligible), cbind(1, plain$held_out), field$opened, field$address))
+               plain_response_step(weights(eligible), cbind(1, plain$held_out), field$opened, field$address))
   expect_error(by_unit(opened ~ predicted(income ~ age)), "`age` varies", class = "qma_error_varies_within_unit")
 })
 

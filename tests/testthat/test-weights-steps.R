@@ -34,8 +34,8 @@ test_that("steps come in any number and order, at once or added later", {
                 adjust_calibration(~region, addresses, unit = ~address), adjust_response(answered ~ age),
                 adjust_calibration(~tax, addresses), adjust_calibration(~sex, addresses))
   rake <- function(w, formula, ...) plain_raking(w, columns_of(formula), totals_of(formula, addresses), ...)
-  w <- plain_response(rake(field$d, ~ sex + age), columns_of(~rent), !is.na(field$eligible), field$address)
-  w <- plain_response(rake(w, ~region, field$address), columns_of(~age), field$answered)
+  w <- plain_response_step(rake(field$d, ~ sex + age), columns_of(~rent), !is.na(field$eligible), field$address)
+  w <- plain_response_step(rake(w, ~region, field$address), columns_of(~age), field$answered)
   at_once <- weigh(steps)
   expect_close(weights(at_once), rake(rake(w, ~tax), ~sex))
   expect_identical(qma_weights(weigh(steps[1:2]), steps[[3]], steps[4:6]), at_once)

@@ -26,7 +26,7 @@ test_that("in a census the variance is the sum of the steps' nonresponse terms",
     drop(x %*% solve(crossprod(x * weights, x), crossprod(x * weights, v)))
   }
   v <- (data$whole - fitted_by(~ region + sex + age, data$whole, w[[5]])) * ifelse(data$answered, w[[5]] / w[[4]], 0)
-  known <- plain_response(w[[1]], columns_of(~rent, data), !is.na(data$eligible), data$address)
+  known <- plain_response_step(w[[1]], columns_of(~rent, data), !is.na(data$eligible), data$address)
   steps <- list(list(~ sex + age, w[[3]], w[[4]], FALSE), list(~ rent + size, w[[2]], w[[3]], TRUE),
                 list(~rent, w[[1]], known, TRUE))
   variance <- 0
@@ -120,7 +120,7 @@ test_that("an estimate from a chain has the usual methods", {
 
   fit <- qma_total(item ~ tax, ~tax, weighted, control = one_thread())
   has_item <- !is.na(field$item)
-  expect_close(coef(fit), sum((plain_response(w, columns_of(~tax), has_item) * field$item)[has_item]))
+  expect_close(coef(fit), sum((plain_response_step(w, columns_of(~tax), has_item) * field$item)[has_item]))
   expect_close(sum(weights(fit) * field$item, na.rm = TRUE), coef(fit))
   expect_identical(!is.na(augment(fit)$.fitted), field$answered)
   expect_identical(!is.na(qma_impute(fit)$item), field$answered)

@@ -38,7 +38,8 @@ total_income <- function(weighted, seed, ...) {
 }
 
 for (count in round(addresses * c(0.1, 0.5, 1))) {
-  table <- repeated(sample_count(500), truth = sum(people$income), function(seed) {
+  # A small sample is quick, and its variance is the least steady.
+  table <- repeated(sample_count(500) * if (count < 1000) 4 else 1, truth = sum(people$income), function(seed) {
     t(vapply(weightings(count, seed), function(weighted) figures_of(total_income(weighted, seed)), numeric(4)))
   })
   # Each column is a mean over 10 samples.
