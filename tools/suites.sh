@@ -16,10 +16,11 @@ suite() {
 
 # Runs the R tests in two processes. An argument picks their files by a pattern.
 r_tests() {
-  local log status=0
+  # A large heap from the start saves most garbage collections.
+  local log status=0 half=(Rscript --min-nsize=12M --min-vsize=400M tools/test.R)
   log=$(mktemp)
-  Rscript tools/test.R 2 "$@" >"$log" 2>&1 &
-  Rscript tools/test.R 1 "$@" || status=$?
+  "${half[@]}" 2 "$@" >"$log" 2>&1 &
+  "${half[@]}" 1 "$@" || status=$?
   wait $! || status=$?
   cat "$log" && rm "$log"
   return $status

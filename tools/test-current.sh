@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds qma for the R of tools/current-r.sh, and runs the R tests there. An argument picks their files by a pattern.
+# Builds qma for the R of tools/current-r.sh, and runs all the R tests there. An argument picks their files by a pattern.
 source "$(dirname "$0")/setup.sh" run
 source tools/suites.sh
 
@@ -18,5 +18,5 @@ tar -c --exclude=target --exclude='*.o' --exclude='*.so' --exclude='*.a' DESCRIP
 echo "Building qma for $(R --version | sed -n 1p)"
 R CMD INSTALL --library="$build/library" "$build/qma" >"$build/install.log" 2>&1 || fail "$(cat "$build/install.log")"
 
-suite r_tests "$@"
+QMA_ALL_TESTS=true suite r_tests "$@"
 report_suites

@@ -2,6 +2,8 @@
 # which half, and a second picks files by a pattern. Run it through tools/test.sh or tools/test-current.sh.
 
 Sys.setenv(NOT_CRAN = "true")
+# Most of the tests' code runs once, so compiling it costs more than it saves.
+invisible(compiler::enableJIT(0))
 arguments <- c(commandArgs(trailingOnly = TRUE), "")
 names <- grep(arguments[2], sub("^test-(.*)[.]R$", "\\1", list.files("tests/testthat", "^test-")), value = TRUE)
 names <- names[seq_along(names) %% 2 == as.integer(arguments[1]) %% 2]

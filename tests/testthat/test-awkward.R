@@ -1,5 +1,6 @@
 # QMA_AWKWARD_CASES asks for more cases.
 test_that("an awkward problem is refused for a fault that it has, or else fitted so that its identities hold", {
+  skip_if_quick()
   skip_if_not_installed("lpSolve")
   for (seed in seq_len(as.integer(Sys.getenv("QMA_AWKWARD_CASES", "200")))) {
     case <- awkward_case(seed)

@@ -46,6 +46,7 @@ test_that("with several outcomes, a note names its own", {
 })
 
 test_that("the notes tell the paper's four scenarios apart", {
+  skip_if_quick()
   withr::local_seed(1)
   population <- qma_paper_population()
   right <- list(y ~ x1 + x2, ~ x1 + x2)

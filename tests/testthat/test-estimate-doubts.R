@@ -88,6 +88,7 @@ test_that("a negative variance is a doubt, and gives no standard error", {
 })
 
 test_that("at most one healthy sample in twenty raises a doubt", {
+  skip_if_quick()
   withr::local_seed(1)
   raised <- replicate(40, {
     design <- strata_design(draw(c(100, 50, 50)))

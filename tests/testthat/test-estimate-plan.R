@@ -76,6 +76,7 @@ test_that("a variance formula that can be negative gives way to its positive par
 })
 
 test_that("replicates have the linearised variance in awkward designs, under each of survey's options", {
+  skip_if_quick()
   withr::local_seed(2)
   for (case in 1:60) {
     withr::local_options(random_survey_options(case))
@@ -132,6 +133,7 @@ test_that("calibration within clusters is repeated within clusters", {
 })
 
 test_that("a grouped jackknife keeps the expected variance", {
+  skip_if_quick()
   for (name in c("stratified", "two_stage", "nhanes", "subset", "poisson", "yates_grundy")) {
     sampled <- read_design(design_gallery()[[name]])
     column <- sampled$weights * (2 + sin(seq_along(sampled$rows)))

@@ -4,8 +4,8 @@ totals_doubt <- function(fit) fit$doubts$text[fit$doubts$cause == "population_to
 test_that("a total that the sample can't account for is named, with both figures", {
   expect_warning(fit <- qma_mean(y ~ x1, ~x2, design, working_linear("design"), population = list(N = 600, x1 = 180)),
                  class = "qma_warning_population_totals")
-  estimate <- 600 * survey::svymean(~x1, design)
-  figures <- sprintf("`x1` is 180,.* %s \\(SE %s\\)", format(round(coef(estimate)), big.mark = ","),
+  estimate <- survey::svymean(~x1, design)
+  figures <- sprintf("`x1` is 180,.* %s \\(SE %s\\)", format(round(600 * coef(estimate)), big.mark = ","),
                      signif(600 * survey::SE(estimate), 3))
   expect_match(totals_doubt(fit), figures)
   expect_output(print(fit), "total of `x1`")

@@ -33,6 +33,7 @@ test_that("the linearised variance equals its formula, for calibration and for l
 })
 
 test_that("every parametric model's linearisation agrees with its jackknife in a large sample", {
+  skip_if_quick()
   withr::local_seed(1)
   frame <- toy_population[sample(600, 6000, TRUE), c("x1", "x2", "g", "p")]
   data <- transform(frame[1:3000, ], d = rep(c(1.5, 2.5), 1500), psu = rep(1:150, each = 20))

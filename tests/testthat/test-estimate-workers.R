@@ -38,6 +38,7 @@ test_that("blocks come back in order, none wider than asked", {
 })
 
 test_that("worker processes give the result of one process, even when one dies", {
+  skip_if_quick()
   skip_unless_installed("future")
   alone <- list(bootstrap(), bootstrap(working_forest(10)), simulation())
   local_plan(future::multisession, workers = 2)
@@ -54,6 +55,7 @@ test_that("worker processes give the result of one process, even when one dies",
 })
 
 test_that("a cluster gives the result of one process, even when its node has gone", {
+  skip_if_quick()
   skip_unless_installed("future")
   alone <- bootstrap()
   cluster <- parallelly::makeClusterPSOCK(1, rscript_libs = .libPaths())
@@ -81,6 +83,7 @@ test_that("workers don't go on with their blocks after an error", {
 })
 
 test_that("a batch scheduler gives the result of one process", {
+  skip_if_quick()
   skip_unless_installed("future", "future.batchtools")
   alone <- bootstrap()
   withr::local_options(future.cache.path = withr::local_tempdir())

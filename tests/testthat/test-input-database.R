@@ -147,6 +147,7 @@ test_that("SQLite's stray text and a closed connection are clear errors", {
 })
 
 test_that("a PostgreSQL table gives what the data frame gives, and a lost connection is a clear error", {
+  skip_if_quick()
   connect <- local_postgres()
   connection <- connect()
   expect_same_as_frame(connection)

@@ -76,6 +76,7 @@ second_phases <- list(c("all", "house"), c("band", "house"), c("town", "house"),
                       c("all", "town", "house"))
 
 test_that("both methods give the textbook variance, in any order of the rows and in a subset", {
+  skip_if_quick()
   withr::local_seed(1)
   units <- two_phase_population()
   for (first in first_phases) for (second in second_phases) {

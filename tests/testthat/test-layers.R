@@ -1,4 +1,5 @@
 test_that("calls among the R files go only downwards, and form no cycle", {
+  skip_if_quick()
   files <- list.files(test_path("..", "..", "R"), "[.]R$", full.names = TRUE)
   skip_if(length(files) == 0, "the sources are not at hand")
   layers <- c(publish = 6, simulate = 5, plot = 5, diagnose = 5, result = 4, weights = 4,

@@ -11,6 +11,7 @@ expect_weights_hold <- function(working, response, design, population, label) {
 }
 
 test_that("every pairing's weights give the estimate, and the totals that its working model promises", {
+  skip_if_quick()
   design <- toy_design()
   workings <- working_gallery()
   responses <- response_gallery()
@@ -39,6 +40,7 @@ every_model <- function() {
 }
 
 test_that("row order and the number of threads change nothing", {
+  skip_if_quick()
   figures <- function(fit) {
     list(coef(fit), vcov(fit), fitted(fit), fitted(fit, "response"), residuals(fit, holdout = TRUE),
          if (!is.na(glance(fit)$effective.size)) weights(fit))

@@ -34,6 +34,7 @@ test_that("the other plots hold the result's own figures", {
 })
 
 test_that("every kind of result has every plot", {
+  skip_if_quick()
   for (kind in names(diagnosed_kinds())) {
     for (type in types) expect_s3_class(expect_silent(plot(diagnosed_kinds()[[kind]], type)), "ggplot")
   }

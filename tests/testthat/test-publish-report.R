@@ -31,6 +31,7 @@ test_that("a table's report withholds what the workbook does", {
 })
 
 test_that("in a browser, users' text is text and the images load", {
+  skip_if_quick()
   skip_on_cran()
   skip_if_not_installed("haven")
   path <- reported(labelled_table(), title = paste(active_text, collapse = " "))

@@ -44,6 +44,7 @@ test_that("a full jackknife of the weights' changes is the linearised variance, 
 })
 
 test_that("svytotal() gives the fit's estimate and standard error at every level, in a census and with few PSUs", {
+  skip_if_quick()
   totals <- list(N = nrow(units), x = sum(units$x), m = sum(units$m))
   for (working in weighted_models) {
     expect_same_total(total(y ~ x, working = working), replicates = 60)
@@ -57,6 +58,7 @@ test_that("svytotal() gives the fit's estimate and standard error at every level
 })
 
 test_that("another variable gets its own variance: exactly from a jackknife, and on average from random replicates", {
+  skip_if_quick()
   for (kind in c("random", "census", "alone")) {
     design <- export_design(kind)
     population <- if (kind == "alone") units
@@ -158,6 +160,7 @@ test_that("a stored result is enough, unless its job no longer gives its estimat
 })
 
 test_that("quartiles from the replicates have their true variance, in a sample and in a census", {
+  skip_if_quick()
   withr::local_seed(1)
   quartiles <- function(weights, y) {
     sorted <- order(y)

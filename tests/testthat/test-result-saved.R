@@ -18,6 +18,7 @@ results_of_every_kind <- function(population, sample, clusters, control) {
 }
 
 test_that("a result is plain data, and every method works on it in a new R process", {
+  skip_if_quick()
   fits <- suppressWarnings(results_of_every_kind(toy_population, toy_sample, toy_clusters(), seeded(replicates = 10)),
                            classes = "qma_warning")
   fits$simulation <- qma_simulate(whole ~ x1, ~x1, toy_population, sampling_stratified(~area, 40),

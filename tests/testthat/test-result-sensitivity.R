@@ -29,6 +29,7 @@ test_that("a tilt is a known slope on the standardised outcome", {
 })
 
 test_that("the true tilt removes the bias of response that depends on the outcome, and its intervals cover", {
+  skip_if_quick()
   withr::local_seed(2)
   runs <- replicate(100, {
     drawn <- data.frame(x = stats::rnorm(800), weight = 1)

@@ -11,6 +11,7 @@ test_that("calls work in forked children after the parent has used threads", {
 })
 
 test_that("Ctrl-C stops long work, and R stays usable after it and after an error", {
+  skip_if_quick()
   skip_on_os("windows")
   skip_unless_installed("callr")
   session <- callr::r_session$new(wait_timeout = 60000)
@@ -56,6 +57,7 @@ test_that("Ctrl-C stops long work, and R stays usable after it and after an erro
 })
 
 test_that("under a 2 GB cap, ordinary calls work and requests too large are refused", {
+  skip_if_quick()
   skip_on_os(c("windows", "mac", "solaris"))
   skip_unless_installed()
   requests <- function(design) {

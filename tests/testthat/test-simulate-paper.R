@@ -60,6 +60,7 @@ test_that("a forest that isn't held out is biased, although the response model i
 })
 
 test_that("with only the response model right, holding out removes the bias, and the intervals cover", {
+  skip_if_quick()
   quick <- list(working_linear(holdout = TRUE), working_knn(scale = FALSE), working_forest(50))
   expect_sound(rbind(paper_pairings(quick, 2000), paper_pairings("local_poly", 1000)), 8)
 })

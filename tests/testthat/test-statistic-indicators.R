@@ -103,6 +103,7 @@ test_that("the covariance is survey's for the totals of the linearised variables
 })
 
 test_that("standard errors are within 5% of a bootstrap that works each indicator out again", {
+  skip_if_quick()
   # A household's members share their income and their weight, so one row stands for them all.
   households <- transform(silc[!duplicated(silc$household), ], d = d * size)
   sorted <- households[order(households$y), ]

@@ -25,6 +25,7 @@ test_that("replicates respect the bounds", {
 })
 
 test_that("threads and worker processes change no replicate", {
+  skip_if_quick()
   design <- survey::svydesign(~address, strata = ~region, fpc = ~homes, data = field)
   export <- function(threads) {
     control <- qma_control(seed = 1, threads = threads, progress = FALSE)
