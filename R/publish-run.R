@@ -129,7 +129,7 @@ light_result <- function(run, measures, level, shapes) {
   is_whole <- is.null(job$domains)
   result <- new_result(job, run$found, if (is_whole) c(run$notes, informative_doubts(job, run$found)))
   stopifnot(length(result$estimate) == nrow(measures) * domain_count(job))
-  result$units <- Map(with_adjusted_weights, result$units, job$problems, list(job))
+  result$units <- with_adjusted_weights(result$units, job)
   limits <- unname(stats::confint(structure(c(list(format = result_format), result), class = "qma"), level = level))
   share <- result$range == "share" | (result$range == "unit" & job$statistic$is_average)
   figures <- list(estimate = unname(result$estimate), std.error = unname(result$se), conf.low = limits[, 1],
@@ -141,12 +141,16 @@ light_result <- function(run, measures, level, shapes) {
 }
 
 # The core leaves d/p out of a large job's results.
-with_adjusted_weights <- function(units, problem, job) {
-  if (is.null(units$adjusted)) {
-    adjusted <- replace(job$sampled$weights / units$probabilities, !problem$responded, 0)
-    units$adjusted <- if (job$control$normalize) adjusted * sum(job$sampled$weights) / sum(adjusted) else adjusted
-  }
-  units
+with_adjusted_weights <- function(units, job) {
+  d <- job$sampled$weights
+  adjusted <- memo(function(key) {
+    weights <- replace(d / key$probabilities, !key$responded, 0)
+    if (job$control$normalize) weights * sum(d) / sum(weights) else weights
+  })
+  Map(function(own, problem) {
+    own$adjusted <- own$adjusted %||% adjusted(list(responded = problem$responded, probabilities = own$probabilities))
+    own
+  }, units, job$problems)
 }
 
 # A row for each measure and domain, the domains running fastest. `simple_variance` is what `deff` divides by, and

@@ -100,8 +100,9 @@ with_step <- function(weighting, step) {
   number <- length(weighting$steps) + 1
   description <- step_description(step)
   collected <- in_step(number, description, collect_doubts({
+    data <- take_rows(sampled$data, sampled$rows, step_columns(step, names(sampled$data)))
     context <- list(weighting = weighting, sampled = sampled, control = weighting$control,
-                    data = with_gap_rule(take_rows(sampled$data, sampled$rows), weighting$control))
+                    data = with_gap_rule(data, weighting$control))
     read <- if (step$kind == "calibration") read_calibration_step(step, context) else read_response_step(step, context)
     fit_step(c(description, read, list(all_rows_units = all_rows_units(step$unit, read$unit, context))), context)
   }))
@@ -113,6 +114,17 @@ with_step <- function(weighting, step) {
   weighting[c("steps", "doubts", "fraction", "together")] <-
     list(c(weighting$steps, list(fitted$step)), c(weighting$doubts, doubts), fitted$fraction, fitted$together)
   weighting
+}
+
+# A field file is wide, and a step reads little of it. It gets the whole file where its formulas don't tell what it
+# reads: for `.`, for a working model, or to suggest a name for a misspelt one.
+step_columns <- function(step, available) {
+  named <- unlist(lapply(Filter(rlang::is_formula, c(step, step$response)), all.vars))
+  if (!all(named %in% available) || "predicted" %in% all.names(step$formula)) {
+    return(seq_along(available))
+  }
+  # With `age_group` in sight, its totals aren't taken for categories of `age`.
+  which(Reduce(`|`, lapply(named, startsWith, x = available), FALSE))
 }
 
 # What each move of another survey's totals does to the final weights, if any step has such totals.

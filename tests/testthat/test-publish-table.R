@@ -88,7 +88,7 @@ test_that("under nonresponse, the design effect's reference is the respondents u
   # A job of many outcomes doesn't return the weights of a model that has only the response model's.
   job <- open_result(toy_fit(working = working_glm(poisson), response = "mle", control = seeded(normalize = TRUE)))
   units <- job$units[[1]]
-  expect_close(with_adjusted_weights(units["probabilities"], job$job$problems[[1]], job$job)$adjusted, units$adjusted)
+  expect_close(with_adjusted_weights(list(units["probabilities"]), job$job)[[1]]$adjusted, units$adjusted)
 })
 
 test_that("shares have Korn and Graubard's intervals", {

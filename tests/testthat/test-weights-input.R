@@ -131,3 +131,15 @@ test_that("labelled columns, spaces in names and braces in levels change nothing
   expect_identical(as.data.frame(odd)$`home id`, field$address)
   expect_output(print(summary(odd)), "home id")
 })
+
+test_that("a step finds columns that its formula doesn't name", {
+  expect_refusal(weigh(adjust_response(opened ~ Rent, unit = ~address)), "missing_column", "Did you mean `rent`")
+  narrow <- field_design(field[c("address", "region", "d", "opened", "rent")])
+  expect_equal(weights(weigh(adjust_response(opened ~ . - address - d), design = narrow)),
+               weights(weigh(adjust_response(opened ~ region + rent))))
+  totals <- colSums(model.matrix(~region, addresses))
+  calibrated <- function(totals) {
+    weights(weigh(adjust_calibration(~region, totals), design = altered(region_size = size)))
+  }
+  expect_equal(calibrated(c(totals, region_size = sum(addresses$size))), calibrated(totals))
+})

@@ -126,14 +126,17 @@ impl SparseRows {
         selected
     }
 
-    /// Two matrices side by side, each with a scale for its rows.
-    pub fn beside((left, left_scale): (&Self, &[f64]), (right, right_scale): (&Self, &[f64])) -> Self {
-        let mut both = Self::new(left.columns + right.columns);
-        for (row, (a, b)) in left_scale.iter().zip(right_scale).enumerate() {
-            let shifted = right.row(row).map(|(column, value)| (left.columns + column, value * b));
-            both.push(left.row(row).map(|(column, value)| (column, value * a)).chain(shifted));
+    /// Matrices side by side, each with a scale for its rows.
+    pub fn beside(parts: &[(&Self, &[f64])], rows: usize) -> Self {
+        let mut firsts = vec![0];
+        parts.iter().for_each(|part| firsts.push(firsts[firsts.len() - 1] + part.0.columns));
+        let mut all = Self::new(firsts[parts.len()]);
+        for row in 0..rows {
+            all.push(parts.iter().zip(&firsts).flat_map(|((part, scale), first)| {
+                part.row(row).map(move |(column, value)| (first + column, value * scale[row]))
+            }));
         }
-        both
+        all
     }
 
     pub fn scale_rows(&self, scale: &[f64]) -> Self {
@@ -169,8 +172,14 @@ impl SparseRows {
 
     /// Σ weight · x over (row, weight) pairs.
     pub fn sums(&self, weights: impl IntoIterator<Item = (u32, f64)>) -> Vec<f64> {
+        let weights = weights.into_iter();
+        if self.cells.is_some() && weights.size_hint().0 > 4 * self.distinct().rows() {
+            let mut by_cell = vec![0.0; self.distinct().rows()];
+            weights.for_each(|(row, weight)| by_cell[self.cell(row as usize)] += weight);
+            return self.distinct().totals(&by_cell);
+        }
         let mut sums = vec![0.0; self.columns];
-        for (row, weight) in weights.into_iter().filter(|entry| entry.1 != 0.0) {
+        for (row, weight) in weights.filter(|entry| entry.1 != 0.0) {
             self.add_row(row as usize, weight, &mut sums);
         }
         sums

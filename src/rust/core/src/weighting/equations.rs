@@ -59,9 +59,9 @@ impl Equations {
         Ok(self.jacobian.solve(residuals.cross(&self.v, &self.gradient, monitor)?, false))
     }
 
-    /// γ, for each column of a matrix.
-    pub fn coefficients_of(&self, residuals: &SparseRows, monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
-        let cross = self.v.cross(residuals, &self.gradient, monitor)?;
+    /// γ, for each column of a matrix whose rows have this `scale`.
+    pub fn coefficients_of(&self, residuals: &SparseRows, scale: &[f64], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
+        let cross = self.v.cross(residuals, &product(&self.gradient, scale), monitor)?;
         Ok(self.jacobian.solve(cross.column_iter().map(|column| column.as_slice().to_vec()).collect(), false))
     }
 

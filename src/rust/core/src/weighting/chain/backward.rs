@@ -47,6 +47,7 @@ enum Path {
     General(Added),
 }
 
+/// A matrix, with a scale for its rows. Each step's stands apart until the end, so that no earlier step copies it.
 struct Added {
     basis: Arc<SparseRows>,
     scale: Vec<f64>,
@@ -57,8 +58,24 @@ impl Added {
         Self { scale: vec![1.0; basis.rows()], basis: Arc::new(basis) }
     }
 
-    fn none(rows: usize) -> Self {
-        Self::new(SparseRows::from_columns(rows, &[]))
+    fn joined(parts: &[Self], rows: usize) -> Self {
+        Self::new(SparseRows::beside(&parts.iter().map(|own| (&*own.basis, &own.scale[..])).collect::<Vec<_>>(), rows))
+    }
+
+    fn gathered(&self, groups: &Grouping) -> Self {
+        Self::new(groups.gather_rows(&self.basis, &self.scale))
+    }
+
+    /// Gives each row its share of its group's.
+    fn spread(&self, groups: &Grouping, shares: &[f64]) -> Self {
+        Self {
+            basis: Arc::new(self.basis.repeat(groups.of_row())),
+            scale: product(&groups.by_row(&self.scale), shares),
+        }
+    }
+
+    fn scaled(self, by: &[f64]) -> Self {
+        Self { scale: product(&self.scale, by), ..self }
     }
 
     fn times(&self, loadings: &[Vec<f64>]) -> Factored {
@@ -66,10 +83,11 @@ impl Added {
     }
 
     /// Each PSU's total, in its first row.
-    fn pooled(&self, psu: &[u32]) -> Self {
-        let (psus, mut scale) = (Grouping::new(psu, 0..psu.len(), psu.len()), vec![0.0; psu.len()]);
-        psus.firsts().into_iter().for_each(|row| scale[row] = 1.0);
-        Self { basis: Arc::new(Arc::new(psus.gather_rows(&self.basis, &self.scale)).repeat(psus.of_row())), scale }
+    fn pooled(parts: &[Self], psu: &[u32]) -> Self {
+        let (psus, mut shares) = (Grouping::new(psu, 0..psu.len(), psu.len()), vec![0.0; psu.len()]);
+        psus.firsts().into_iter().for_each(|row| shares[row] = 1.0);
+        let totals: Vec<Self> = parts.iter().map(|part| part.gathered(&psus)).collect();
+        Self::joined(&totals, psus.count()).spread(&psus, &shares)
     }
 }
 
@@ -77,14 +95,19 @@ impl<'a> Backward<'a> {
     /// If it `pools`, the influence is right only in each PSU's total. Unless it `corrects` for leverage, it is the
     /// plain derivative.
     pub fn new(chain: &'a Fitted<'a>, pools: bool, corrects: bool, monitor: &Monitor) -> Result<Self> {
-        let (mut steps, mut added) = (Vec::new(), Added::none(chain.sample.units()));
+        let (mut steps, mut added) = (Vec::new(), Vec::new());
         for step in chain.steps.iter().rev() {
             let (reversed, before) = Reversed::new(step, added, corrects, monitor)?;
             steps.push(reversed);
             added = before;
         }
         let rows = chain.rows.iter().map(|&row| row as u32).collect();
-        Ok(Self { steps, rows, added: if pools { added.pooled(&chain.sample.psu) } else { added } })
+        let psu = &chain.sample.psu;
+        Ok(Self {
+            steps,
+            rows,
+            added: if pools { Added::pooled(&added, psu) } else { Added::joined(&added, psu.len()) },
+        })
     }
 
     /// The steps whose nonresponse the design's variance leaves out in part, in the order of `Pulled::changes`.
@@ -131,7 +154,12 @@ impl FittedStep<'_> {
 
 impl<'a> Reversed<'a> {
     /// With what this step and the later ones add.
-    fn new(step: &'a FittedStep<'a>, later: Added, corrects: bool, monitor: &Monitor) -> Result<(Self, Added)> {
+    fn new(
+        step: &'a FittedStep<'a>,
+        later: Vec<Added>,
+        corrects: bool,
+        monitor: &Monitor,
+    ) -> Result<(Self, Vec<Added>)> {
         let (units, size) = (&step.units, step.shares.len());
         let scale = if corrects { step.inflation(monitor)? } else { None }.unwrap_or_else(|| vec![1.0; units.count()]);
         // What a unit adds to the sample's own totals is no residual.
@@ -140,23 +168,28 @@ impl<'a> Reversed<'a> {
         let growth: Vec<f64> = units.of_row().iter().map(|&unit| 1.0 + gain[unit]).collect();
         let is_owed = step.is_owed();
         let Some(by_unit) = step.adjustment.plain_equations() else {
-            return Ok((Self { step, scale, gain, growth, is_owed, path: Path::General(later) }, Added::none(size)));
+            let path = Path::General(Added::joined(&later, size));
+            return Ok((Self { step, scale, gain, growth, is_owed, path }, Vec::new()));
         };
         let equations = by_unit.on_rows(units.of_row(), units.by_row(&product(&by_unit.gradient, &step.per_weight())));
-        let by_later = equations.coefficients_of(&later.basis, monitor)?;
-        let summed = (is_owed || step.evens_out()).then(|| Arc::new(units.gather_rows(&later.basis, &later.scale)));
-        let changes = summed.as_ref().filter(|_| is_owed).map(|summed| {
-            Added::new(SparseRows::beside((summed, &scale), (&by_unit.z, &product(&by_unit.nonresponse, &scale))))
-        });
+        let mut by_later = Vec::new();
+        for part in &later {
+            by_later.extend(equations.coefficients_of(&part.basis, &part.scale, monitor)?);
+        }
+        let mut summed: Vec<Added> =
+            later.iter().filter(|_| is_owed || step.evens_out()).map(|part| part.gathered(units)).collect();
+        let later =
+            if step.evens_out() { summed.iter().map(|sums| sums.spread(units, &step.shares)).collect() } else { later };
+        let mut added: Vec<Added> = later.into_iter().map(|part| part.scaled(&growth)).collect();
         let mut own = product(&by_unit.nonresponse, &gain);
         add_scaled(&mut own, 1.0, &by_unit.influence);
-        let own = (&by_unit.z.repeat(units.of_row()), &product(&units.by_row(&own), &step.shares)[..]);
-        let added = match summed.filter(|_| step.evens_out()) {
-            Some(summed) => SparseRows::beside((&summed.repeat(units.of_row()), &product(&growth, &step.shares)), own),
-            None => SparseRows::beside((&later.basis, &growth), own),
-        };
+        added.push(Added { basis: Arc::clone(&by_unit.z), scale: own }.spread(units, &step.shares));
+        let changes = is_owed.then(|| {
+            summed.push(Added { basis: Arc::clone(&by_unit.z), scale: by_unit.nonresponse.clone() });
+            Added::joined(&summed, units.count()).scaled(&scale)
+        });
         let path = Path::Equations { equations: Box::new(equations), by_later, changes };
-        Ok((Self { step, scale, gain, growth, is_owed, path }, Added::new(added)))
+        Ok((Self { step, scale, gain, growth, is_owed, path }, added))
     }
 
     /// Takes the influence back through the step, and gives Δ if that is owed.
