@@ -1,6 +1,6 @@
 //! The quadratic forms t'Qt, in the totals t of some units, of which a variance is made.
 
-use crate::matrix::{add_scaled, Panel, SparseRows};
+use crate::matrix::{add_scaled, dot, Panel, SparseRows};
 
 pub enum Form<'a> {
     /// Σ scale · (t − its stratum's mean)².
@@ -90,18 +90,17 @@ impl<'a> Form<'a> {
                 *totals = product;
             }
             Self::Replicates { factors, scales, centre } => {
-                let mut product = Panel::zeros(centre.len(), width);
-                for (column, &scale) in factors.iter().zip(scales) {
-                    let moves = || column.iter().zip(centre).map(|(factor, centre)| factor - centre);
-                    let mut deviation = vec![0.0; width];
-                    totals.rows().zip(moves()).for_each(|(unit, moved)| add_scaled(&mut deviation, moved, unit));
-                    add_products(scale, &deviation, &deviation);
-                    product
-                        .rows_mut()
-                        .zip(moves())
-                        .for_each(|(unit, moved)| add_scaled(unit, scale * moved, &deviation));
+                // By column, since there are many more units than columns.
+                let columns: Vec<Vec<f64>> =
+                    (0..width).map(|at| totals.rows().map(|unit| unit[at]).collect()).collect();
+                let mut products = vec![vec![0.0; centre.len()]; width];
+                for (factors, &scale) in factors.iter().zip(scales) {
+                    let moves: Vec<f64> = factors.iter().zip(centre).map(|(factor, centre)| factor - centre).collect();
+                    let deviations: Vec<f64> = columns.iter().map(|column| dot(column, &moves)).collect();
+                    add_products(scale, &deviations, &deviations);
+                    products.iter_mut().zip(deviations).for_each(|(to, own)| add_scaled(to, scale * own, &moves));
                 }
-                *totals = product;
+                *totals = Panel::from_columns(&products);
             }
         }
         squares
