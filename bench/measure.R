@@ -9,6 +9,14 @@ seconds <- function(code) {
   min(times)
 }
 
+# The least time of each job, in three rounds. They take turns, so that a slow spell of the machine falls on all.
+seconds_in_turn <- function(...) {
+  jobs <- as.list(substitute(list(...)))[-1]
+  caller <- parent.frame()
+  one_round <- function(round) vapply(jobs, function(job) system.time(eval(job, caller))[["elapsed"]], numeric(1))
+  do.call(pmin, lapply(1:3, one_round))
+}
+
 status_megabytes <- function(field) {
   line <- grep(paste0("^", field, ":"), readLines("/proc/self/status"), value = TRUE)
   as.numeric(gsub("[^0-9]", "", line)) / 1024

@@ -15,13 +15,12 @@ publish <- function(households) {
 }
 
 households <- c(make_households(addresses, items), list(by = table_domains))
-qma_time <- seconds(table <- publish(households))
-survey_time <- seconds(tables <- table_by_survey(households))
+taken <- seconds_in_turn(table <- publish(households), tables <- table_by_survey(households))
 ours <- unlist(lapply(names(tables), function(by) table$estimate[table$breakdown == by]))
 
 table_heading("Job", "Cells", "qma (s)", "survey (s)", "Ratio", "Estimates differ by")
-table_row("By region and by age", format(nrow(table), big.mark = ","), qma_time, survey_time,
-          times(survey_time / qma_time), check_same(ours, unlist(lapply(tables, coef)), "survey"))
+table_row("By region and by age", format(nrow(table), big.mark = ","), taken[1], taken[2],
+          times(taken[2] / taken[1]), check_same(ours, unlist(lapply(tables, coef)), "survey"))
 
 by_area <- function(addresses, items, areas) {
   households <- make_households(addresses, items)

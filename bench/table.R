@@ -34,11 +34,12 @@ table_by_svy <- function(households) {
          sex_age = data.frame(level = sex_age(grid), count = solve(t(indicators), totals[colnames(indicators)])))
 }
 
-qma_time <- seconds(fits <- table_by_qma(households))
-survey_time <- seconds(tables <- table_by_survey(households))
+with_gaps <- make_households(addresses, items, gaps = 0.05)
+taken <- seconds_in_turn(qma = fits <- table_by_qma(households), survey = tables <- table_by_survey(households),
+                         gaps = table_by_qma(with_gaps))
 svy <- table_by_svy(households)
 ours <- qma_cells(fits)
-peers <- list(survey = list(seconds = survey_time, cells = survey_cells(tables)),
+peers <- list(survey = list(seconds = taken[["survey"]], cells = survey_cells(tables)),
               svy = list(seconds = svy$seconds, cells = with(svy$estimates, cells(term, by, level, estimate, se))))
 
 cat(sprintf("\n%d items, %d rows, %d respondents and %d estimates.\n", items, nrow(households$rows),
@@ -47,14 +48,12 @@ table_heading("Job", "Peer", "qma (s)", "Peer (s)", "Ratio", "Estimates differ b
               "Greatest")
 for (name in names(peers)) {
   theirs <- peers[[name]]$cells[rownames(ours), ]
-  table_row("The table", name, qma_time, peers[[name]]$seconds, times(peers[[name]]$seconds / qma_time),
+  table_row("The table", name, taken[["qma"]], peers[[name]]$seconds, times(peers[[name]]$seconds / taken[["qma"]]),
             check_same(ours$estimate, theirs$estimate, name), times(range(ours$se / theirs$se)))
 }
 
 # With gaps qma rakes each item's respondents anew. The peers' times are for one raking, without gaps.
-with_gaps <- make_households(addresses, items, gaps = 0.05)
-gaps_time <- seconds(table_by_qma(with_gaps))
 for (name in names(peers)) {
-  table_row("With 5% of each item skipped", paste0(name, ", without gaps"), gaps_time, peers[[name]]$seconds,
-            times(peers[[name]]$seconds / gaps_time), "", "", "")
+  table_row("With 5% of each item skipped", paste0(name, ", without gaps"), taken[["gaps"]], peers[[name]]$seconds,
+            times(peers[[name]]$seconds / taken[["gaps"]]), "", "", "")
 }

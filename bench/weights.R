@@ -23,17 +23,15 @@ tabulate_weighted <- function(households, weighted) {
 table_heading("Job", "qma (s)", "survey (s)", "Ratio")
 for (count in c(1, items)) {
   households <- make_households(addresses, count)
-  qma_time <- seconds(tabulate_weighted(households, weigh(households)))
-  survey_time <- seconds(table_by_survey(households))
-  table_row(paste("The weighting, and the table of", count, if (count == 1) "item" else "items"), qma_time, survey_time,
-            times(survey_time / qma_time))
+  taken <- seconds_in_turn(tabulate_weighted(households, weigh(households)), table_by_survey(households))
+  table_row(paste("The weighting, and the table of", count, if (count == 1) "item" else "items"), taken[1], taken[2],
+            times(taken[2] / taken[1]))
 }
 
 households <- make_households(addresses, 1)
-once <- seconds(weighted <- weigh(households))
-replicated <- seconds(qma_design(weighted, replicates = 200))
+taken <- seconds_in_turn(weighted <- weigh(households), qma_design(weighted, replicates = 200))
 table_heading("One weighting (s)", "200 replicates of it (s)", "Ratio")
-table_row(once, replicated, times(replicated / once))
+table_row(taken[1], taken[2], times(taken[2] / taken[1]))
 
 whole <- function(households) NROW(households$tabulate(households, households$weigh(households)))
 prepare <- function(addresses, weigh, tabulate) c(make_households(addresses, 1), weigh = weigh, tabulate = tabulate)
