@@ -24,7 +24,8 @@ value_codes <- function(x) {
 
 first_positions <- function(codes) {
   first <- integer(max(codes))
-  first[rev(codes)] <- rev(seq_along(codes))
+  backwards <- seq.int(length(codes), 1L)
+  first[codes[backwards]] <- backwards
   first
 }
 

@@ -55,6 +55,10 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
 
 #[inline(always)]
 pub fn add_scaled(target: &mut [f64], scale: f64, values: &[f64]) {
+    // Most panels are one column wide, and a vectorised loop is slow to start.
+    if let ([sum], [value]) = (&mut *target, values) {
+        return *sum += scale * value;
+    }
     target.iter_mut().zip(values).for_each(|(sum, value)| *sum += scale * value);
 }
 

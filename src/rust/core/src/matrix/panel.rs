@@ -43,6 +43,9 @@ impl Panel {
 
     /// `matrix` times this.
     pub fn premultiplied(&self, matrix: &SparseRows) -> Self {
+        if self.width == 1 {
+            return Self { width: 1, values: (0..matrix.rows()).map(|row| matrix.dot(row, &self.values)).collect() };
+        }
         let mut product = Self::zeros(matrix.rows(), self.width);
         for (row, sums) in product.rows_mut().enumerate() {
             matrix.row(row).for_each(|(column, value)| add_scaled(sums, value, self.row(column)));
