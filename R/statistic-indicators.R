@@ -48,7 +48,8 @@
 #' data(api, package = "survey")
 #' schools <- survey::svydesign(~1, strata = ~stype, fpc = ~fpc, data = apistrat)
 #' qma_estimate(enroll ~ api.stu, ~meals, schools, working = "index", statistic = "gini")
-#' qma_estimate(enroll ~ api.stu, ~meals, schools, by = ~awards, statistic = statistic_poverty_rate(0.7))
+#' qma_estimate(enroll ~ api.stu, ~meals, schools, by = ~awards,
+#'              statistic = statistic_poverty_rate(0.7))
 #' @export
 statistic_gini <- function() {
   new_statistic("gini", label = "Gini coefficient", by_rank = TRUE, probs = c(0.2, 0.5, 0.8), is_bounded = TRUE,

@@ -68,7 +68,8 @@
 #' qma_weights(
 #'   schools,
 #'   adjust_response(!is.na(enroll) ~ meals, response = "mle"),
-#'   adjust_calibration(~ stype + predicted(api00 ~ api99 + meals), population = apipop, limits = c(5, 250))
+#'   adjust_calibration(~ stype + predicted(api00 ~ api99 + meals),
+#'                      population = apipop, limits = c(5, 250))
 #' )
 #' @export
 adjust_response <- function(formula, response = "calibration", unit = NULL) {

@@ -40,7 +40,8 @@
 #' @examples
 #' data(api, package = "survey")
 #' schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
-#' weighted <- qma_weights(schools, adjust_response(!is.na(enroll) ~ meals), adjust_calibration(~stype, apipop))
+#' weighted <- qma_weights(schools, adjust_response(!is.na(enroll) ~ meals),
+#'                         adjust_calibration(~stype, apipop))
 #' summary(weighted)
 #' tidy(weighted, "balance")
 #' @export

@@ -108,7 +108,8 @@ schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
 qma_weights(
   schools,
   adjust_response(!is.na(enroll) ~ meals, response = "mle"),
-  adjust_calibration(~ stype + predicted(api00 ~ api99 + meals), population = apipop, limits = c(5, 250))
+  adjust_calibration(~ stype + predicted(api00 ~ api99 + meals),
+                     population = apipop, limits = c(5, 250))
 )
 }
 \references{

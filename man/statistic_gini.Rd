@@ -68,7 +68,8 @@ come out low, and their intervals too short. A quintile ratio from fewer than 50
 data(api, package = "survey")
 schools <- survey::svydesign(~1, strata = ~stype, fpc = ~fpc, data = apistrat)
 qma_estimate(enroll ~ api.stu, ~meals, schools, working = "index", statistic = "gini")
-qma_estimate(enroll ~ api.stu, ~meals, schools, by = ~awards, statistic = statistic_poverty_rate(0.7))
+qma_estimate(enroll ~ api.stu, ~meals, schools, by = ~awards,
+             statistic = statistic_poverty_rate(0.7))
 }
 \references{
 Deville, J.-C. (1999). Variance estimation for complex statistics and estimators: linearization and

@@ -61,7 +61,8 @@ the product of the stages'. Each is given by count, and \code{weighted} by the d
 \examples{
 data(api, package = "survey")
 schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
-weighted <- qma_weights(schools, adjust_response(!is.na(enroll) ~ meals), adjust_calibration(~stype, apipop))
+weighted <- qma_weights(schools, adjust_response(!is.na(enroll) ~ meals),
+                        adjust_calibration(~stype, apipop))
 summary(weighted)
 tidy(weighted, "balance")
 }

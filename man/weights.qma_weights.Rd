@@ -42,7 +42,8 @@ Every row of a unit has its \code{unit_weight}, even one that has left. Keep one
 \examples{
 data(api, package = "survey")
 schools <- survey::svydesign(~dnum + snum, fpc = ~fpc1 + fpc2, data = apiclus2)
-weighted <- qma_weights(schools, adjust_response(!is.na(enroll) ~ meals), adjust_calibration(~stype, apipop))
+weighted <- qma_weights(schools, adjust_response(!is.na(enroll) ~ meals),
+                        adjust_calibration(~stype, apipop))
 
 c(sum(weights(weighted, step = 1)), sum(weights(weighted)))
 head(as.data.frame(weighted))
