@@ -16,8 +16,9 @@ suite() {
 
 # Runs the R tests in two processes. An argument picks their files by a pattern.
 r_tests() {
+  # A background job inherits an ignored Ctrl-C, which current R leaves ignored, and one test sends it.
   # A large heap from the start saves most garbage collections.
-  local log status=0 half=(Rscript --min-nsize=12M --min-vsize=400M tools/test.R)
+  local log status=0 half=(env --default-signal=INT Rscript --min-nsize=12M --min-vsize=400M tools/test.R)
   log=$(mktemp)
   "${half[@]}" 2 "$@" >"$log" 2>&1 &
   "${half[@]}" 1 "$@" || status=$?
