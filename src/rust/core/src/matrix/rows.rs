@@ -178,12 +178,9 @@ impl SparseRows {
             weights.for_each(|(row, weight)| by_cell[self.cell(row as usize)] += weight);
             return self.distinct().totals(&by_cell);
         }
-        let (mut sums, stored) = (vec![0.0; self.columns], self.distinct());
-        let (starts, index, value) = (&stored.starts[..], &stored.index[..], &stored.value[..]);
-        let cells = self.cells.as_ref().map(|cells| &cells.of_row[..]);
+        let mut sums = vec![0.0; self.columns];
         for (row, weight) in weights.filter(|entry| entry.1 != 0.0) {
-            let cell = cells.map_or(row, |cells| cells[row as usize]) as usize;
-            (starts[cell]..starts[cell + 1]).for_each(|at| sums[index[at] as usize] += weight * value[at]);
+            self.add_row(row as usize, weight, &mut sums);
         }
         sums
     }

@@ -1,6 +1,6 @@
 //! The quadratic forms t'Qt, in the totals t of some units, of which a variance is made.
 
-use crate::matrix::{add_scaled, dot, Panel, SparseRows};
+use crate::matrix::{add_scaled, difference, dot, Panel, SparseRows};
 
 pub enum Form<'a> {
     /// Σ scale · (t − its stratum's mean)².
@@ -95,7 +95,7 @@ impl<'a> Form<'a> {
                     (0..width).map(|at| totals.rows().map(|unit| unit[at]).collect()).collect();
                 let mut products = vec![vec![0.0; centre.len()]; width];
                 for (factors, &scale) in factors.iter().zip(scales) {
-                    let moves: Vec<f64> = factors.iter().zip(centre).map(|(factor, centre)| factor - centre).collect();
+                    let moves = difference(factors, centre);
                     let deviations: Vec<f64> = columns.iter().map(|column| dot(column, &moves)).collect();
                     add_products(scale, &deviations, &deviations);
                     products.iter_mut().zip(deviations).for_each(|(to, own)| add_scaled(to, scale * own, &moves));
